@@ -1,0 +1,1 @@
+"""Subclasses of probnum's classes, on top of the numerics."""

@@ -1,0 +1,197 @@
+"""One solve in progress: the loop that accepts and rejects steps, and its failures."""
+
+import dataclasses
+import math
+from typing import Any, NoReturn
+
+import numpy as np
+from probnum import problems
+from probnum.diffeq import stepsize
+from probnum.randprocs.markov import continuous
+
+from .._numerics import checks
+from .._numerics.arrays import Array
+from .._numerics.general_model import GeneralNode
+from .._numerics.history import History, Point
+from .._numerics.linear_part import LinearPart
+from .._numerics.markov import StepFailure, Trial
+from .._numerics.schedule import Schedule
+from .problem_setup import Setup
+from .record import Record, SolverStats
+from .solution import ExponentialSolution, SolverError, full_states
+from .step_rules import PISteps, RosenbrockSteps
+
+DEFAULT_MAX_STEPS = 1_000_000
+_MOST_REJECTIONS_IN_A_ROW = 80
+_SHRINK_AFTER_FAILURE = 0.2
+
+
+@dataclasses.dataclass
+class Output:
+    """Which times a solve must visit, and which it keeps."""
+
+    stops: Array
+    save_at: Array | None = None
+    has_callbacks: bool = False
+    keeps_history: bool = True
+
+
+class Run:
+    """All mutable state of a solve lives here, so one solver can serve many solves."""
+
+    def __init__(self, solver: Any, ivp: problems.InitialValueProblem, output: Output) -> None:
+        self.setup = setup = Setup(solver, ivp)
+        self.method, self._output = setup.method, output
+        self._max_steps = solver.max_steps or DEFAULT_MAX_STEPS
+        self._has_constant_diffusion = isinstance(
+            solver.diffusion_model, continuous.ConstantDiffusion
+        )
+        self._is_smoothed = solver.with_smoothing and output.keeps_history
+        self._steps = self._rejections = 0
+        self._structures: dict[str, None] = {}
+
+        span, rule = setup.tmax - setup.t0, solver.steprule
+        self._rosenbrock = rule if isinstance(rule, RosenbrockSteps) else None
+        self._rule = rule.steprule if self._rosenbrock else rule
+        if isinstance(self._rule, PISteps):
+            with np.errstate(all="ignore"):
+                self._rule = self._rule.started(
+                    setup.y0, setup.slope, span, setup.forcing_size, not self._rosenbrock
+                )
+        self._is_fixed = isinstance(self._rule, stepsize.ConstantSteps)
+        self.first_step = self._checked_first_step(solver.max_steps)
+        self._schedule = Schedule(
+            setup.t0, output.stops.tolist(), self._is_fixed, output.has_callbacks
+        )
+        # A constant diffusion starts from 1, unless that underflows in this unit of time.
+        self._time_unit = 1.0 if abs(math.log10(span)) * self.method.order < 30 else span
+
+        only_at = None if self._is_smoothed or output.save_at is None else output.save_at.tolist()
+        self._history = History(self._is_smoothed, only_at if output.keeps_history else [])
+
+    def _checked_first_step(self, max_steps: int | None) -> float:
+        t0, tmax = self.setup.t0, self.setup.tmax
+        step = checks.positive_number(self._rule.firststep, "step")
+        if not self._is_fixed:
+            return min(max(step, 64 * math.ulp(t0)), tmax - t0)
+        if step < min(4 * math.ulp(max(abs(t0), abs(tmax))), tmax - t0):
+            raise ValueError(
+                f"step={step} is below the spacing of floats between t0={t0} and tmax={tmax}. "
+                "Use a larger step, or shift time so that t0 is zero."
+            )
+        if max_steps is None and tmax - t0 > DEFAULT_MAX_STEPS * step * (1 + 1e-9):
+            raise ValueError(
+                f"step={step} needs {(tmax - t0) / step:.3g} steps, more than the default limit "
+                f"of {DEFAULT_MAX_STEPS}. Use a larger step, or pass a larger max_steps."
+            )
+        return min(step, tmax - t0)
+
+    def first_point(self) -> Point:
+        t0, h = self.setup.t0, self.first_step
+        reach = self._schedule.next_stop(t0, h, self.setup.tmax) - t0
+        try:
+            with np.errstate(all="ignore"):
+                return Point(t0, self.setup.first_node(min(h, reach), 0.9 * reach))
+        except StepFailure as failure:
+            self.keep(Point(t0, self.method.value_only_node(self.setup.y0, h)))
+            self._fail(t0, f"{failure} at the initial state", "Check f, df and y0.")
+
+    def keep(self, point: Point) -> None:
+        self._structures[point.node.model.structure] = None
+        self._history.add(point)
+
+    def attempt(self, point: Point, t: float, h: float) -> Trial:
+        rule = self._rosenbrock
+        relinearize = rule is not None and rule.should_relinearize(point.steps_since_jump)
+        return self.method.attempt(point, t, h, relinearize)
+
+    def finish(self, point: Point, trial: Trial, t: float, h: float) -> Point:
+        sigma = None
+        if self._has_constant_diffusion:
+            sigma = float(np.float64(h / self._time_unit) ** (self.method.order + 0.5))
+        step, innovation_norm = trial.finish(sigma)
+        return Point(t, step.end, step, innovation_norm, point.steps_since_jump + 1)
+
+    def advance(self, point: Point, wish: float, end: float) -> tuple[Point, Trial, float]:
+        """Take one accepted step; also gives its trial and the next step size."""
+        if self._steps >= self._max_steps:
+            self._fail(
+                point.t,
+                f"it reached max_steps={self._max_steps}",
+                "Raise max_steps or algo_order, loosen the tolerances, or check whether the "
+                "stiff terms are all in the linear part.",
+            )
+        cause = None
+        for _ in range(_MOST_REJECTIONS_IN_A_ROW):
+            t, h = self._schedule.plan(point.t, wish, end)
+            if t < end and min(h, wish) < 3 * math.ulp(point.t):
+                break
+            try:
+                trial = self.attempt(point, t, h)
+                is_accepted, wish = self._judge(point, trial, h)
+                if is_accepted:
+                    arrival = self.finish(point, trial, t, h)
+                    self._steps += 1
+                    return arrival, trial, wish
+            except StepFailure as failure:
+                cause, wish = str(failure), _SHRINK_AFTER_FAILURE * h
+                if self._is_fixed or self._rule.is_accepted(math.inf):
+                    self._fail(
+                        point.t,
+                        f"{cause} in the step to t={t}",
+                        "The step may be too long to be stable, the solution may blow up, or f "
+                        "may be undefined there. Try a smaller step or adaptive=True.",
+                    )
+            self._rejections += 1
+        self._fail(
+            point.t,
+            "the step size underflowed" + (f" because {cause}" if cause else ""),
+            "The solution probably blows up here, or f is undefined or discontinuous, or the "
+            "tolerances are below rounding error.",
+        )
+
+    def _judge(self, point: Point, trial: Trial, h: float) -> tuple[bool, float]:
+        rule = self._rule
+        if self._is_fixed:
+            return True, float(rule.step)
+        error = rule.errorest_to_norm(trial.error(), np.abs(trial.value))
+        if error is not None:
+            if not error < math.inf:
+                raise StepFailure("the error estimate was not finite")
+            error = max(error, 1e-100)  # rules divide by it
+        try:
+            wish = float(rule.suggest(h, error, self.method.order + 1))
+        except RuntimeError as refusal:
+            self._fail(point.t, f"the step rule gave up ({refusal})", "Check its step limits.")
+        return bool(rule.is_accepted(error)), wish
+
+    def _fail(self, t: float, reason: str, advice: str) -> NoReturn:
+        raise SolverError(
+            f"The solve stopped at t={t}: {reason}. {advice} "
+            "The error's partial_solution holds the result so far.",
+            t,
+            self.solution(is_partial=True),
+        ) from None
+
+    def solution(self, is_partial: bool = False) -> ExponentialSolution:
+        record = self.record(self._history, self._output.save_at, is_partial)
+        return ExponentialSolution(full_states(record, self._is_smoothed))
+
+    def record(self, history: History, save_at: Array | None, is_partial: bool) -> Record:
+        posterior = history.posterior(self._has_constant_diffusion)
+        start, reached, last = posterior.times[0], posterior.times[-1], posterior.nodes[-1]
+        last.model.release()
+        if save_at is not None:
+            locations = np.append(save_at, reached) if is_partial else save_at
+        elif self._output.keeps_history:
+            locations = np.append(posterior.times, self._output.stops)
+        else:
+            locations = posterior.times
+        locations = np.unique(locations[(start <= locations) & (locations <= reached)])
+
+        prior, field = self.setup.prior, self.method.field
+        if self._rosenbrock and isinstance(last, GeneralNode):
+            prior = dataclasses.replace(prior, rate=LinearPart(last.rate))
+        counts = self._steps, self._rejections, field.evaluations, field.jacobian_evaluations
+        stats = SolverStats(*counts, structure=" + ".join(self._structures))
+        return Record(posterior, locations, prior, self._has_constant_diffusion, stats)

@@ -1,0 +1,1 @@
+"""The entry point, its argument checks, and everything that is patched in probnum."""

@@ -1,0 +1,83 @@
+"""Every change made to probnum. Applying twice is harmless, and reverting undoes all."""
+
+import inspect
+import sys
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numpy
+from probnum.diffeq import _probsolve_ivp as host
+
+_target = host.probsolve_ivp
+
+
+def _clone(function: Any) -> Any:
+    clone = types.FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
+    clone.__doc__ = function.__doc__
+    return clone
+
+
+# Kept on the function, so that it survives a reload of this module.
+host_probsolve_ivp = getattr(_target, "_expint_original", None) or _clone(_target)
+
+
+def host_methods() -> list[str]:
+    return list(host.METHODS)
+
+
+def apply(extended: Callable[..., Any]) -> None:
+    """Route probnum's ``probsolve_ivp`` to ``extended``, and mend probnum for NumPy 2.
+
+    The function object itself changes, because users may have imported it before us.
+    """
+
+    def probsolve_ivp(*args: Any, **kwargs: Any) -> Any:
+        # This code runs with the globals of probnum's module.
+        return globals()["_expint_probsolve_ivp"](*args, **kwargs)
+
+    host._expint_probsolve_ivp = extended
+    _target._expint_original = host_probsolve_ivp
+    _target.__code__ = probsolve_ivp.__code__
+    _target.__signature__ = inspect.signature(extended)
+    _target.__doc__ = (
+        f"{inspect.getdoc(extended)}\n\nprobnum's own methods\n---------------------\n"
+        f"{inspect.getdoc(host_probsolve_ivp)}"
+    )
+    if not hasattr(numpy, "float_"):
+        _set_numpy_of_probnum(_NumPy1())
+
+
+def revert() -> None:
+    _target.__code__, _target.__doc__ = host_probsolve_ivp.__code__, host_probsolve_ivp.__doc__
+    vars(host).pop("_expint_probsolve_ivp", None)
+    for name in ("__signature__", "_expint_original"):
+        vars(_target).pop(name, None)
+    _set_numpy_of_probnum(numpy)
+
+
+class _NumPy1(types.ModuleType):
+    """NumPy with the names that version 2 removed and probnum still uses."""
+
+    def __init__(self) -> None:
+        super().__init__("numpy")
+        vars(self).update({k: v for k, v in vars(numpy).items() if not k.startswith("__")})
+        del vars(self)["array"]
+        self.float_, self.Inf = numpy.float64, numpy.inf
+        self.AxisError = numpy.exceptions.AxisError
+        self.in1d = lambda values, *args, **kwargs: numpy.isin(values, *args, **kwargs).ravel()
+        self.find_common_type = lambda arrays, scalars: numpy.result_type(*arrays, *scalars)
+
+    @staticmethod
+    def array(*args: Any, copy: bool | None = True, **kwargs: Any) -> Any:
+        return numpy.array(*args, copy=copy or None, **kwargs)  # False meant "only if needed"
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(numpy, name)
+
+
+def _set_numpy_of_probnum(module: types.ModuleType) -> None:
+    for name, loaded in list(sys.modules.items()):
+        current = getattr(loaded, "np", None) if name.startswith("probnum.") else None
+        if isinstance(current, types.ModuleType) and current.__name__ == "numpy":
+            vars(loaded)["np"] = module

@@ -1,0 +1,166 @@
+"""``probsolve_ivp`` with the exponential methods."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from numpy.typing import ArrayLike
+from probnum import problems
+from probnum.diffeq import odefilter
+
+from .._adapters.semilinear import agreed_linear_part, parse_linear_part
+from .._numerics import checks
+from .._numerics.arrays import Array
+from . import assembly, patching
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _listing_valid_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    valid = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        for name in kwargs:
+            if name not in valid:
+                raise TypeError(
+                    f"probsolve_ivp() got an unexpected keyword argument {name!r}. "
+                    f"The valid ones are: {', '.join(valid)}."
+                )
+        return function(*args, **kwargs)
+
+    return checked
+
+
+@_listing_valid_keywords
+def probsolve_ivp(
+    f: Callable[[float, Array], Any],
+    t0: float,
+    tmax: float,
+    y0: ArrayLike,
+    df: Callable[[float, Array], Any] | None = None,
+    method: str = "EK0",
+    dense_output: bool = True,
+    algo_order: int = 2,
+    adaptive: bool = True,
+    atol: ArrayLike = 1e-2,
+    rtol: ArrayLike = 1e-2,
+    step: float | None = None,
+    diffusion_model: str = "dynamic",
+    time_stops: ArrayLike | None = None,
+    *,
+    linear_part: Any = None,
+    linearization: str | None = None,
+    quadrature_nodes: int | None = None,
+    init_routine: odefilter.init_routines.InitializationRoutine | None = None,
+    save_at: ArrayLike | None = None,
+    max_steps: int | None = None,
+    progress: bool = False,
+) -> odefilter.ODEFilterSolution:
+    """Solve ``y' = f(t, y)`` with a probabilistic exponential integrator, or probnum's EK0 or EK1.
+
+    Parameters
+    ----------
+    f
+        The whole vector field ``f(t, y)``, or a ``SemilinearField(L, N)``.
+    t0, tmax, y0
+        The span and the initial value, a scalar or 1-D, real or complex.
+    df
+        The Jacobian of f, dense or sparse. The methods of this package do not require it.
+    method
+        ``"expint"``: the exponential integrator for the linear part, or Rosenbrock without one.
+        ``"expint-rosenbrock"``: the prior's rate follows the Jacobian.
+        ``"EKL"``: the Wiener prior, linearized with the linear part.
+        ``"EK0"``, ``"EK1"``: probnum's own solvers, which take no keyword-only argument.
+    dense_output
+        Whether to smooth. Joint samples need it.
+    algo_order
+        The number of derivatives in the prior, from 1 to 8.
+    adaptive, atol, rtol, step
+        Adaptive steps to these tolerances (scalars or vectors) with ``step`` as the first one,
+        or fixed steps of length ``step``.
+    diffusion_model
+        ``"dynamic"`` calibrates each step, ``"constant"`` the solve as a whole.
+    time_stops
+        Times that the steps must land on.
+    linear_part
+        L in ``f = L y + N``: a scalar, a vector (the diagonal), a dense or sparse matrix, a SciPy
+        or probnum linear operator, or one from ``probnum_expint.operators``.
+    linearization
+        ``"EKL"``, ``"EK1"`` or ``"EK0"``, in place of the method's default.
+    quadrature_nodes
+        Gauss-Legendre nodes for the process noise, as in the paper. By default it is exact.
+    init_routine
+        One of probnum's initialization routines, in place of accurate initial derivatives.
+    save_at
+        Return only these times. They do not change the steps. With ``dense_output=False``,
+        nothing else is kept in memory.
+    max_steps
+        The most accepted steps; by default a million.
+    progress
+        Whether to show a progress bar, which needs tqdm.
+
+    Returns
+    -------
+    An ``ExponentialSolution``, or probnum's ``ODEFilterSolution`` for its own methods.
+
+    Raises
+    ------
+    SolverError
+        If the solve fails. Its ``partial_solution`` holds the result so far.
+    """
+    method = checks.choice(method, "method", [*assembly.METHODS, *patching.host_methods()])
+    if method not in assembly.METHODS:
+        _refuse_for_host_method(
+            method,
+            linear_part=linear_part,
+            linearization=linearization,
+            quadrature_nodes=quadrature_nodes,
+            init_routine=init_routine,
+            save_at=save_at,
+            max_steps=max_steps,
+            progress=progress or None,
+        )
+        shared = dense_output, algo_order, adaptive, atol, rtol, step, diffusion_model, time_stops
+        return patching.host_probsolve_ivp(f, t0, tmax, y0, df, method, *shared)
+
+    t0, tmax = checks.time_span(t0, tmax)
+    ivp = problems.InitialValueProblem(f, t0, tmax, checks.initial_value(y0), df)
+    given = None if linear_part is None else parse_linear_part(linear_part, "linear_part")
+    solver = assembly.build_solver(
+        ivp,
+        method,
+        linear=agreed_linear_part(f, ivp.dimension, given),
+        linearization=linearization,
+        order=checks.whole_number(algo_order, "algo_order", 1, checks.MAX_ORDER),
+        quadrature_nodes=quadrature_nodes,
+        steprule=assembly.build_steprule(adaptive, step, atol, rtol, ivp.dimension),
+        diffusion_model=assembly.build_diffusion(diffusion_model, t0),
+        with_smoothing=checks.flag(dense_output, "dense_output"),
+        init_routine=init_routine,
+        max_steps=max_steps,
+        progress=progress,
+    )
+    stops = None if time_stops is None else checks.times(time_stops, "time_stops")
+    return solver.solve(ivp, stop_at=stops, save_at=save_at)
+
+
+def _refuse_for_host_method(method: str, **keywords: object) -> None:
+    given = [name for name, value in keywords.items() if value is not None]
+    if given:
+        raise ValueError(
+            f"method={method!r} is probnum's own solver and does not take {', '.join(given)}. "
+            f"Leave that out, or choose a method from {', '.join(map(repr, assembly.METHODS))}."
+        )
+
+
+def register() -> None:
+    """Add the methods to ``probnum.diffeq.probsolve_ivp``. Importing the package does this."""
+    patching.apply(probsolve_ivp)
+
+
+def unregister() -> None:
+    """Undo every change to probnum. Under NumPy 2 it then stops working until ``register()``."""
+    patching.revert()

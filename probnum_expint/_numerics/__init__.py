@@ -1,0 +1,1 @@
+"""Filters, smoothers and matrix functions. This layer knows only NumPy and SciPy."""

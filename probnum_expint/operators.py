@@ -1,0 +1,158 @@
+"""Linear parts on regular grids, for which a solve never needs a d x d matrix.
+
+States are flat, in C order; those of coupled systems hold one component after the other.
+Every operator is a SciPy ``LinearOperator`` and keeps its structure under scaling, powers,
+adjoints, shifts (``L + 2`` is ``L + 2 I``), and sums and products on the same grid.
+"""
+
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from ._numerics import checks
+from ._numerics.arrays import Array, all_finite
+from ._numerics.grid_basis import TRANSFORM_NAMES, second_difference_eigenvalues
+from ._numerics.grid_operator import GridOperator
+
+__all__ = ["coupled", "fourier", "laplacian"]
+
+
+def laplacian(
+    shape: int | Sequence[int],
+    spacing: float | Sequence[float] = 1.0,
+    boundary: str | Sequence[str] = "dirichlet",
+) -> LinearOperator:
+    """The second-order finite-difference Laplacian, in any number of dimensions.
+
+    Parameters
+    ----------
+    shape
+        The number of points on each axis.
+    spacing
+        The distance between points, for all axes or for each.
+    boundary
+        For all axes or for each: ``"dirichlet"`` (zeros one point outside), ``"neumann"``
+        (the edge value repeats outside) or ``"periodic"``.
+    """
+    points = _grid_shape(shape)
+    kinds = _per_axis(boundary, "boundary", len(points))
+    boundaries = tuple(checks.choice(kind, "boundary", list(TRANSFORM_NAMES)) for kind in kinds)
+    axes = [
+        second_difference_eigenvalues(n, kind) / dx**2
+        for n, kind, dx in zip(points, boundaries, _spacings(spacing, len(points)))
+    ]
+    return GridOperator(np.asarray(sum(np.ix_(*axes)))[None, None], boundaries)
+
+
+def fourier(
+    symbol: ArrayLike | Callable[..., ArrayLike],
+    shape: int | Sequence[int] | None = None,
+    spacing: float | Sequence[float] = 1.0,
+) -> LinearOperator:
+    """The operator ``ifftn(symbol * fftn(y))`` on a periodic grid.
+
+    Parameters
+    ----------
+    symbol
+        An array with the grid's shape, in the order of ``numpy.fft.fftfreq``, or a function of
+        one array of angular wave numbers for each axis. If a function describes a real operator,
+        the unpaired highest mode of an even axis gets the mean over its two signs, so real
+        states stay real. An array is taken as it is.
+    shape, spacing
+        The grid, as for :func:`laplacian`. Only a function needs them.
+    """
+    if callable(symbol):
+        if shape is None:
+            raise ValueError(
+                "shape is missing. A symbol given as a function needs the grid's shape."
+            )
+        points = _grid_shape(shape)
+        values = _sampled_symbol(symbol, points, _spacings(spacing, len(points)))
+    else:
+        values = checks.numeric_array(symbol, "symbol")
+        if (
+            not values.ndim
+            or not values.size
+            or (shape is not None and values.shape != _grid_shape(shape))
+        ):
+            raise ValueError(
+                f"symbol has shape {values.shape}. Give one value for each point of the grid."
+            )
+    if not all_finite(values):
+        raise ValueError("symbol contains NaN or infinity. Make it finite, also at wave number 0.")
+    return GridOperator(values[None, None], ("periodic",) * values.ndim)
+
+
+def coupled(entries: Sequence[Sequence[LinearOperator | complex]]) -> LinearOperator:
+    """Several components on one grid: ``entries[i][j]`` acts on component j in equation i.
+
+    An entry is an operator from this module or a number, which stands for that multiple of the
+    identity. The wave equation is ``coupled([[0, 1], [laplacian(...), 0]])``.
+    """
+    if not np.iterable(entries) or not all(
+        np.iterable(r) and len(r) == len(entries) for r in entries
+    ):
+        raise ValueError("entries must be a square nested list, with one row for each component.")
+    flat = [entry for row in entries for entry in row]
+    grids = [entry for entry in flat if not isinstance(entry, numbers.Number)]
+    if not grids or not all(
+        isinstance(entry, GridOperator) and entry.components == 1 and entry.shares_grid(grids[0])
+        for entry in grids
+    ):
+        raise ValueError(
+            "entries must be numbers and at least one operator from laplacian() or fourier(), "
+            "all with the same shape and boundaries. For other couplings pass a sparse matrix."
+        )
+    grid: Any = grids[0]
+    symbols = [
+        entry.symbol[0, 0] if isinstance(entry, GridOperator) else np.full(grid.grid_shape, entry)
+        for entry in flat
+    ]
+    symbol = np.array(symbols).reshape(len(entries), len(entries), *grid.grid_shape)
+    return GridOperator(symbol, grid.boundaries)
+
+
+def _sampled_symbol(
+    symbol: Callable[..., ArrayLike], points: tuple[int, ...], spacings: list[float]
+) -> Array:
+    def sample(axes: list[Array]) -> Array:
+        values = checks.numeric_array(symbol(*np.ix_(*axes)), "The result of symbol")
+        try:
+            return np.broadcast_to(values, points).copy()
+        except ValueError:
+            raise ValueError(
+                f"symbol returned shape {values.shape}. It must broadcast to the grid {points}."
+            ) from None
+
+    axes = [2 * np.pi * np.fft.fftfreq(n, dx) for n, dx in zip(points, spacings)]
+    values = sample([k.copy() for k in axes])
+    if not np.allclose(sample([-k for k in axes]).conj(), values, rtol=1e-14, atol=0):
+        return values
+    every_axis = tuple(range(len(points)))
+    return (values + np.roll(np.flip(values), 1, every_axis).conj()) / 2
+
+
+def _grid_shape(shape: Any) -> tuple[int, ...]:
+    counts = list(shape) if np.iterable(shape) else [shape]
+    if not counts:
+        raise ValueError("shape is empty. Give the number of points on at least one axis.")
+    return tuple(checks.whole_number(count, "shape", 1) for count in counts)
+
+
+def _spacings(spacing: Any, axes: int) -> list[float]:
+    return [checks.positive_number(dx, "spacing") for dx in _per_axis(spacing, "spacing", axes)]
+
+
+def _per_axis(value: Any, name: str, axes: int) -> list[Any]:
+    if isinstance(value, str) or not np.iterable(value):
+        return [value] * axes
+    if len(value) != axes:
+        raise ValueError(
+            f"{name} has {len(value)} entries, but the grid has {axes} axes. "
+            "Give one value, or one for each axis."
+        )
+    return list(value)
