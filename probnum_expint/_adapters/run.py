@@ -24,6 +24,9 @@ from .step_rules import PISteps, RosenbrockSteps
 DEFAULT_MAX_STEPS = 1_000_000
 _MOST_REJECTIONS_IN_A_ROW = 80
 _SHRINK_AFTER_FAILURE = 0.2
+# Components below atol escape error control, yet they can change the Jacobian enough to
+# destabilize a Rosenbrock step, as in Robertson's problem.
+_LARGEST_RATE_DRIFT = 0.3
 
 
 @dataclasses.dataclass
@@ -159,6 +162,10 @@ class Run:
             if not error < math.inf:
                 raise StepFailure("the error estimate was not finite")
             error = max(error, 1e-100)  # rules divide by it
+        if isinstance(rule, stepsize.AdaptiveSteps):
+            # The drift grows like h^2; the power makes it look like a local error to the rule.
+            drift = min(self.method.rate_drift(trial) / _LARGEST_RATE_DRIFT, 1e10)
+            error = max(error, drift ** ((self.method.order + 1) / 2))
         try:
             wish = float(rule.suggest(h, error, self.method.order + 1))
         except RuntimeError as refusal:

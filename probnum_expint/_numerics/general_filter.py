@@ -19,6 +19,7 @@ Linearization = Callable[[float, Array, float], Array]
 
 # With exactly no noise, the update would condition on the rounding error of the prediction.
 _NOISE_FLOOR = 1e-12
+_POWER_ITERATIONS = 4
 _WORKING_COPIES = 16  # of the full covariance, in one step
 
 
@@ -65,6 +66,22 @@ class GeneralTrial:
 
     def error(self) -> Array:
         return self.local_sigma * np.sqrt(abs2(self.transition.noise[0]).sum(axis=1))
+
+    def rate_drift(self) -> float:
+        """How far the Jacobian has moved from the rate, as seen through the step's damping.
+
+        This is the contraction rate that a Newton iteration with the old Jacobian would have,
+        estimated by power iteration from the residual.
+        """
+        change, damping = self.jacobian - self.transition.rate, self.transition.phi[1]
+        direction, growth = damping @ self.residual, 0.0
+        for _ in range(_POWER_ITERATIONS):
+            size = norm(direction)
+            if not size:
+                return 0.0
+            direction = damping @ (change @ (direction / size))
+            previous, growth = growth, norm(direction)
+        return math.sqrt(previous * growth)
 
     def finish(self, sigma: float | None) -> tuple[Step, float]:
         start, model, size = self.start, self.start.model, self.start.model.size

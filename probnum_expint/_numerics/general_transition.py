@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import legendre
-from .arrays import Array, all_finite, covariance_root, largest, mix
+from .arrays import EPS, Array, all_finite, covariance_root, largest, mix
 from .phi_blocks import block_functions
 from .rotation import triangularize
 from .split_transition import phi_functions, taylor_shift
@@ -38,10 +38,14 @@ class GeneralTransition:
         """Like :meth:`propagate`, but accurate also when a step spans a whole stiff transient."""
         order = len(self.phi) - 1
         result = self.propagate(mean)
-        if largest(mean[:order]) > _TRANSIENT_RATIO * max(largest(mean[0]), largest(result[0])):
-            forcing = [mean[k + 1] - self.rate @ mean[k] for k in range(order)]
-            for k in range(order + 1):
-                result[k] = sum(phi @ x for phi, x in zip(self.phi, [mean[k], *forcing[k:]]))
+        if not largest(mean) > _TRANSIENT_RATIO * max(largest(mean[0]), largest(result[0])):
+            return result
+        # The split form keeps the transient inside y, where the exponential damps it.
+        forcing = mean[1:] - mean[:-1] @ self.rate.T
+        forcing[np.abs(forcing) <= 16 * EPS * np.abs(mean[:-1]) @ np.abs(self.rate.T)] = 0
+        result[0] = sum(phi @ x for phi, x in zip(self.phi, [mean[0], *forcing]))
+        for k, value in enumerate(taylor_shift(order) @ forcing):
+            result[k + 1] = self.rate @ result[k] + value
         return result
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from . import general_filter
 from .arrays import Array
 from .field import Field
-from .general_filter import GeneralFilter
+from .general_filter import GeneralFilter, GeneralTrial
 from .general_model import GeneralNode
 from .history import Point
 from .initial import initial_derivatives
@@ -112,6 +112,13 @@ class Method:
             self._linearized_at = node
             node.model.release()
         return self._general.attempt(node, t, h, self.dense_rate)
+
+    def rate_drift(self, trial: Trial) -> float:
+        """How far a fresh Rosenbrock rate was off by the end of its step; else zero."""
+        if self.rate is not None or self._linearization is not None:
+            return 0.0
+        assert isinstance(trial, GeneralTrial)
+        return trial.rate_drift() if trial.start is self._linearized_at else 0.0
 
     def value_only_node(self, y0: Array, step: float) -> Node:
         """A state whose derivatives could not be found, to report a failure at t0."""

@@ -1,0 +1,30 @@
+import os
+
+# Test problems are small, and parallel workers would fight over the BLAS threads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+
+import probnum_expint
+
+SOLVERS = {
+    "split": dict(method="expint"),
+    "ioup-ek1": dict(method="expint", linearization="EK1"),
+    "rosenbrock": dict(method="expint-rosenbrock"),
+    "wiener-ekl": dict(method="EKL"),
+}
+
+
+@pytest.fixture(params=SOLVERS)
+def solver(request):
+    """Keywords that select each kind of solver, given a linear part."""
+    return SOLVERS[request.param]
+
+
+@pytest.fixture
+def memory_limit():
+    previous = probnum_expint.set_memory_limit(1)
+    probnum_expint.set_memory_limit(previous)
+    yield probnum_expint.set_memory_limit
+    probnum_expint.set_memory_limit(previous)
