@@ -79,7 +79,7 @@ def test_smoothing_never_adds_uncertainty(name, order, rtol):
     between = (solution.locations[1:] + solution.locations[:-1])[:: len(solution) // 40] / 2
     times = np.append(solution.locations[1:], between)
     smoothed, filtered = solution(times).cov, solution.filtering_solution(times).cov
-    deviations = np.sqrt(np.einsum("nii->ni", filtered))
+    deviations = np.sqrt(np.einsum("nii->ni", filtered)) + 1e-100  # some steps are exact
     gain = (filtered - smoothed) / (deviations[:, :, None] * deviations[:, None, :])
     assert np.linalg.eigvalsh(gain).min() > -1e-8
 

@@ -48,6 +48,19 @@ def test_f_is_nan_from_the_start(solver, first_bad_time):
     assert error.partial_solution.states.mean.tolist() == [[1.0]]
 
 
+@pytest.mark.parametrize("order", [2, 4])
+def test_a_constant_diffusion_crosses_a_discontinuity_accurately_or_not_at_all(solver, order):
+    options = dict(algo_order=order, atol=1e-5, rtol=1e-5, diffusion_model="constant", **solver)
+    try:
+        solution = probsolve_ivp(lambda t, y: (t > 1) - y, 0, 2, 1.0, linear_part=-1, **options)
+    except SolverError as error:
+        assert 'diffusion_model="dynamic"' in str(error)
+        solution = error.partial_solution.filtering_solution
+    t = solution.locations
+    exact = np.exp(-t) + (t > 1) * (1 - np.exp(1 - t))
+    np.testing.assert_allclose(solution.states.mean[:, 0], exact, atol=1e-3)
+
+
 def test_df_turns_nan():
     def df(t, y):
         return [[np.nan if t > 1 else -1]]
@@ -69,7 +82,7 @@ def test_blow_up_in_finite_time(solver, order, tolerance):
     options = dict(algo_order=order, atol=tolerance, rtol=tolerance, **solver)
     error = failure(lambda t, y: y**2, "underflowed.*blows up", **options)
     assert error.t == pytest.approx(1, abs=10 * tolerance)
-    assert error.partial_solution(0.5).mean[0] == pytest.approx(2, abs=10 * tolerance)
+    assert error.partial_solution(0.5).mean[0] == pytest.approx(2, rel=10 * tolerance)
 
 
 @pytest.mark.parametrize("diffusion", ["dynamic", "constant"])

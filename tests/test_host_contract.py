@@ -191,7 +191,8 @@ def test_a_callbacks_jump_splits_the_posterior(jump, method, in_place):
 
     times = [0.3, 0.49, 0.5, 0.7, 1.0]
     samples = solution.sample(np.random.default_rng(0), times, 5000)
-    np.testing.assert_allclose(samples.std(axis=0), solution(times).std, rtol=0.06, atol=1e-14)
+    spread = (samples - solution(times).mean).std(axis=0)
+    np.testing.assert_allclose(spread, solution(times).std, rtol=0.06, atol=1e-14)
 
 
 def test_a_callback_that_changes_nothing_keeps_the_smoothing():

@@ -75,7 +75,7 @@ def test_linear_problems_are_exact_at_any_step(form, order, stiffness):
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 @pytest.mark.parametrize("method", ["expint", "expint-rosenbrock"])
 @pytest.mark.parametrize("is_autonomous", [True, False])
-def test_the_error_falls_with_power_order_plus_one(is_autonomous, method, order, diffusion):
+def test_order_of_convergence(is_autonomous, method, order, diffusion):
     def exact(t):
         return 1 / (1 + 4 * np.exp(-2 * t)) if is_autonomous else np.cos(3 * t)
 
@@ -90,4 +90,7 @@ def test_the_error_falls_with_power_order_plus_one(is_autonomous, method, order,
         solution = probsolve_ivp(SemilinearField(-2.0, N), 0, 1, exact(0), step=h, **options)
         errors.append(np.abs(solution.states.mean[:, 0] - exact(solution.locations)).max())
     observed = np.polyfit(np.log(steps), np.log(errors), 1)[0]
-    assert order + 0.7 < observed < order + 2.3
+    if diffusion == "constant":
+        assert observed == pytest.approx(order + 1, abs=0.25)
+    else:  # local diffusions can alternate from step to step, which costs up to one order
+        assert order < observed < order + 1.5

@@ -27,6 +27,23 @@ _SHRINK_AFTER_FAILURE = 0.2
 # Components below atol escape error control, yet they can change the Jacobian enough to
 # destabilize a Rosenbrock step, as in Robertson's problem.
 _LARGEST_RATE_DRIFT = 0.3
+_LARGEST_INNOVATION = 1e140  # a constant diffusion grows with its square
+
+_ADVICE_ON_MANY_STEPS = (
+    "Raise max_steps or algo_order, loosen the tolerances, or check whether the stiff terms are "
+    "all in the linear part."
+)
+_ADVICE_ON_FIXED_STEPS = (
+    "The step may be too long to be stable, the solution may blow up, or f may be undefined "
+    "there. Try a smaller step or adaptive=True."
+)
+_ADVICE_ON_UNDERFLOW = (
+    "The solution probably blows up here, or f is undefined or discontinuous, or the tolerances "
+    "are below rounding error."
+)
+_ADVICE_ON_CONSTANT_DIFFUSION = (
+    ' A constant diffusion also cannot follow sudden changes: try diffusion_model="dynamic".'
+)
 
 
 @dataclasses.dataclass
@@ -51,6 +68,7 @@ class Run:
         )
         self._is_smoothed = solver.with_smoothing and output.keeps_history
         self._steps = self._rejections = 0
+        self._obstacle = (-math.inf, "")  # the latest trial that met NaN or infinity
         self._structures: dict[str, None] = {}
 
         span, rule = setup.tmax - setup.t0, solver.steprule
@@ -113,64 +131,66 @@ class Run:
         if self._has_constant_diffusion:
             sigma = float(np.float64(h / self._time_unit) ** (self.method.order + 0.5))
         step, innovation_norm = trial.finish(sigma)
+        if not innovation_norm < _LARGEST_INNOVATION:
+            raise StepFailure("the solution or its variance overflowed")
         return Point(t, step.end, step, innovation_norm, point.steps_since_jump + 1)
 
     def advance(self, point: Point, wish: float, end: float) -> tuple[Point, Trial, float]:
         """Take one accepted step; also gives its trial and the next step size."""
         if self._steps >= self._max_steps:
-            self._fail(
-                point.t,
-                f"it reached max_steps={self._max_steps}",
-                "Raise max_steps or algo_order, loosen the tolerances, or check whether the "
-                "stiff terms are all in the linear part.",
-            )
-        cause = None
+            self._fail(point.t, f"it reached max_steps={self._max_steps}", _ADVICE_ON_MANY_STEPS)
         for _ in range(_MOST_REJECTIONS_IN_A_ROW):
             t, h = self._schedule.plan(point.t, wish, end)
             if t < end and min(h, wish) < 3 * math.ulp(point.t):
                 break
             try:
                 trial = self.attempt(point, t, h)
-                is_accepted, wish = self._judge(point, trial, h)
-                if is_accepted:
-                    arrival = self.finish(point, trial, t, h)
-                    self._steps += 1
-                    return arrival, trial, wish
+                arrival, wish = self._judged(point, trial, t, h)
             except StepFailure as failure:
-                cause, wish = str(failure), _SHRINK_AFTER_FAILURE * h
-                if self._is_fixed or self._rule.is_accepted(math.inf):
-                    self._fail(
-                        point.t,
-                        f"{cause} in the step to t={t}",
-                        "The step may be too long to be stable, the solution may blow up, or f "
-                        "may be undefined there. Try a smaller step or adaptive=True.",
-                    )
+                arrival, wish, self._obstacle = None, _SHRINK_AFTER_FAILURE * h, (t, str(failure))
+                if self._rule.is_accepted(math.inf):
+                    self._fail(point.t, f"{failure} in the step to t={t}", _ADVICE_ON_FIXED_STEPS)
+            if arrival is not None:
+                self._steps += 1
+                return arrival, trial, wish
             self._rejections += 1
+        met_at, cause = self._obstacle
         self._fail(
             point.t,
-            "the step size underflowed" + (f" because {cause}" if cause else ""),
-            "The solution probably blows up here, or f is undefined or discontinuous, or the "
-            "tolerances are below rounding error.",
+            "the step size underflowed" + (f" because {cause}" if met_at > point.t else ""),
+            _ADVICE_ON_UNDERFLOW + self._has_constant_diffusion * _ADVICE_ON_CONSTANT_DIFFUSION,
         )
 
-    def _judge(self, point: Point, trial: Trial, h: float) -> tuple[bool, float]:
+    def _judged(self, point: Point, trial: Trial, t: float, h: float) -> tuple[Point | None, float]:
+        """The end of the step if it is accepted, and the next step size."""
         rule = self._rule
         if self._is_fixed:
-            return True, float(rule.step)
-        error = rule.errorest_to_norm(trial.error(), np.abs(trial.value))
-        if error is not None:
-            if not error < math.inf:
-                raise StepFailure("the error estimate was not finite")
-            error = max(error, 1e-100)  # rules divide by it
-        if isinstance(rule, stepsize.AdaptiveSteps):
-            # The drift grows like h^2; the power makes it look like a local error to the rule.
-            drift = min(self.method.rate_drift(trial) / _LARGEST_RATE_DRIFT, 1e10)
-            error = max(error, drift ** ((self.method.order + 1) / 2))
+            return self.finish(point, trial, t, h), float(rule.step)
+        estimate, arrival = trial.error(), None
+        if self._has_constant_diffusion:
+            # After longer steps, the update can move y far more than the local estimate says.
+            arrival = self.finish(point, trial, t, h)
+            estimate = np.maximum(estimate, trial.correction(arrival.node))
+        error = self._scaled_error(estimate, trial)
         try:
             wish = float(rule.suggest(h, error, self.method.order + 1))
         except RuntimeError as refusal:
             self._fail(point.t, f"the step rule gave up ({refusal})", "Check its step limits.")
-        return bool(rule.is_accepted(error)), wish
+        if not rule.is_accepted(error):
+            return None, wish
+        return arrival or self.finish(point, trial, t, h), wish
+
+    def _scaled_error(self, estimate: Array, trial: Trial) -> float | None:
+        error = self._rule.errorest_to_norm(estimate, np.abs(trial.value))
+        if error is None:
+            return None
+        if not error < math.inf:
+            raise StepFailure("the error estimate overflowed")
+        if isinstance(self._rule, stepsize.AdaptiveSteps):
+            # The drift grows like h^2; the power makes it look like a local error to the rule.
+            drift = min(self.method.rate_drift(trial) / _LARGEST_RATE_DRIFT, 1e10)
+            error = max(error, drift ** ((self.method.order + 1) / 2))
+        return max(error, 1e-100)  # rules divide by it
 
     def _fail(self, t: float, reason: str, advice: str) -> NoReturn:
         raise SolverError(
@@ -186,6 +206,8 @@ class Run:
 
     def record(self, history: History, save_at: Array | None, is_partial: bool) -> Record:
         posterior = history.posterior(self._has_constant_diffusion)
+        if is_partial and self._has_constant_diffusion and not self._is_fixed:
+            posterior.detach_collapse()
         start, reached, last = posterior.times[0], posterior.times[-1], posterior.nodes[-1]
         last.model.release()
         if save_at is not None:

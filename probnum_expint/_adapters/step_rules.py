@@ -64,7 +64,8 @@ class PISteps(stepsize.AdaptiveSteps):
         super().__init__(firststep, atol, rtol, (0.2, 5.0), 0.9, minstep=0.0, maxstep=math.inf)
         self._last_error, self._was_rejected = 1.0, False
         self._ladder_top: float | None = None
-        self._is_relative_only = not np.all(atol)
+        self._is_relative = atol == 0
+        self._has_relative = bool(np.any(self._is_relative))
 
     def started(
         self, y0: Array, slope: Array, span: float, forcing: Callable[[], float], uses_ladder: bool
@@ -76,8 +77,8 @@ class PISteps(stepsize.AdaptiveSteps):
         rule = copy.copy(self)
         rule._ladder_top = span if uses_ladder else None
         rule.rtol = np.maximum(self.rtol, _FINEST_RELATIVE_TOLERANCE)
-        if self._is_relative_only and not y0.any():
-            rule.atol = np.where(self.atol, self.atol, EPS * span * forcing())
+        if self._has_relative and not y0.any():
+            rule.atol = np.where(self._is_relative, EPS * span * forcing(), self.atol)
         if rule.firststep is None:
             size, speed = (rule.errorest_to_norm(np.abs(x), np.abs(y0)) for x in (y0, slope))
             timescale = max(size, 1.0) / speed if 0 < speed < math.inf else span / 10
@@ -86,10 +87,10 @@ class PISteps(stepsize.AdaptiveSteps):
 
     def errorest_to_norm(self, errorest: Array, reference_state: Array) -> float:
         tolerance = self.atol + self.rtol * reference_state
-        if self._is_relative_only:  # a component at zero would need to be exact
+        if self._has_relative:  # a component at zero would need to be exact
             size = largest(reference_state)
             floor = np.maximum(_SMALLEST_RELEVANT_SHARE * self.rtol, EPS) * size + 1e-300
-            tolerance = np.where(self.atol, tolerance, np.maximum(tolerance, floor))
+            tolerance = np.maximum(tolerance, self._is_relative * floor)
         return norm(errorest / tolerance) / math.sqrt(errorest.size)
 
     def suggest(

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy
+import probnum.linops._arithmetic  # noqa: F401  (probnum loads it late, after we have patched)
 from probnum.diffeq import _probsolve_ivp as host
 
 _target = host.probsolve_ivp

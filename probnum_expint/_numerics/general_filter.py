@@ -67,6 +67,9 @@ class GeneralTrial:
     def error(self) -> Array:
         return self.local_sigma * np.sqrt(abs2(self.transition.noise[0]).sum(axis=1))
 
+    def correction(self, end: GeneralNode) -> Array:
+        return np.abs(end.mean[0] - self.mean[0])
+
     def rate_drift(self) -> float:
         """How far the Jacobian has moved from the rate, as seen through the step's damping.
 

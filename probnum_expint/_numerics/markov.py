@@ -137,6 +137,9 @@ class Trial(Protocol):
     def error(self) -> Array:
         """The local error estimate of each component of y."""
 
+    def correction(self, end: Any) -> Array:
+        """How far the update that gave the node ``end`` moved each component of y."""
+
     def finish(self, sigma: float | None) -> tuple[Step, float]:
         """The step and the norm of its innovation; ``None`` calibrates sigma locally."""
 

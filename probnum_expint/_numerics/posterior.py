@@ -1,5 +1,6 @@
 """The result of a solve: marginals at any time, filtered or smoothed."""
 
+import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -71,6 +72,15 @@ class Posterior:
     def is_continued(self, index: int) -> bool:
         """Whether the next node is the end of step ``index``, with no jump."""
         return self.nodes[index + 1] is self.step(index).end
+
+    def detach_collapse(self) -> None:
+        """Keep the shrinking steps before a failure from informing earlier times.
+
+        A constant diffusion trusts tiny steps so much that their rounding would ruin the rest.
+        """
+        lengths = np.diff(self.times)
+        for index in np.flatnonzero(lengths < 0.1 * np.maximum.accumulate(lengths)):
+            self.nodes[index] = copy.copy(self.nodes[index])
 
     @cached_property
     def _smoothed_latents(self) -> list[Latent | None]:

@@ -59,6 +59,9 @@ class SplitTrial:
         correction = blocks.apply(self.transition.local_gain, self.residual)
         return np.abs(self.start.model.basis.inverse(correction))
 
+    def correction(self, end: SplitNode) -> Array:
+        return np.abs(end.model.basis.inverse(end.mean[0] - self.mean[0]))
+
     def finish(self, sigma: float | None) -> tuple[Step, float]:
         start, model = self.start, self.start.model
         order, noise = model.order, wiener_noise(model.order)
