@@ -1,10 +1,12 @@
 """Time per step against probdiffeq's dense IOUP solver: 64-bit, compile time left out.
 
-Both sides use order 2 and a global calibration. probdiffeq only filters; we also smooth.
+Both sides use order 2 and a global calibration. probdiffeq only filters; we are timed without
+and with smoothing. Cells say how many times faster we are.
 Needs the [benchmark] extra.
 """
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -56,7 +58,7 @@ def their_seconds_per_step(ivp, nonlinearity):
 
     arguments = jnp.asarray(ivp.y0), STEP * jnp.arange(THEIR_STEPS + 1)
     compiled = solve.lower(*arguments).compile()
-    seconds, (means, _) = timed(lambda: jax.block_until_ready(compiled(*arguments)))
+    seconds, (means, _) = timed(lambda: jax.block_until_ready(compiled(*arguments)), budget=5)
     short = dataclasses.replace(ivp, tmax=STEP * THEIR_STEPS)
     ours = solve_and_read(short, linearization="EK1", **OPTIONS).states.mean[-1]
     return seconds / THEIR_STEPS, np.abs(ours - means[-1]).max()
@@ -77,18 +79,17 @@ def rows():
         for method in methods:
             steps = 100 if method == "expint" else 10
             part = dataclasses.replace(ivp, tmax=steps * STEP)
-            seconds, solution = timed(lambda p=part, m=method: solve_and_read(p, m, **OPTIONS))
-            ours, label = seconds / steps, f"{method} ({solution.stats.structure})"
-            yield (
-                name,
-                label,
-                duration(ours),
-                duration(theirs),
-                f"{theirs / ours:.1f}",
-                f"{difference:.0e}",
-            )
+            cells = []
+            for smooths in (False, True):
+                solve = functools.partial(
+                    solve_and_read, part, method, dense_output=smooths, **OPTIONS
+                )
+                seconds, solution = timed(solve, budget=3)
+                cells.append(f"**{theirs * steps / seconds:.1f}** ({duration(seconds / steps)})")
+            label = f"{method} ({solution.stats.structure})"
+            yield name, label, duration(theirs), *cells, f"{difference:.0e}"
 
 
 if __name__ == "__main__":
-    header = ["problem", "method", "ours", "probdiffeq", "times faster", "means differ by"]
+    header = ["problem", "method", "probdiffeq", "filter", "filter and smoother", "means differ by"]
     print_table(header, rows())

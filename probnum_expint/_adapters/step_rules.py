@@ -12,6 +12,7 @@ from .._numerics import checks
 from .._numerics.arrays import EPS, Array, largest, norm
 
 _RUNGS_PER_DOUBLING = 4
+_CATCH_UP_ERROR = 0.25
 _FINEST_RELATIVE_TOLERANCE = 20 * EPS
 _SMALLEST_RELEVANT_SHARE = 1e-6
 
@@ -102,6 +103,9 @@ class PISteps(stepsize.AdaptiveSteps):
             change, self._was_rejected = scaled_error ** (-1 / localconvrate), True
         else:
             change = (self._last_error**0.4 / scaled_error**0.7) ** (1 / localconvrate)
+            # The PI rule alone climbs slowly from errors far below the tolerance.
+            larger_error = max(scaled_error, self._last_error)
+            change = max(change, (_CATCH_UP_ERROR / larger_error) ** (1 / localconvrate))
             if self._was_rejected:
                 largest_change = 1.0
             self._last_error, self._was_rejected = max(scaled_error, 1e-4), False

@@ -26,7 +26,8 @@ def norm(x: Array) -> float:
 
 
 def all_finite(x: Array) -> bool:
-    return bool(np.isfinite(x).all())
+    # A finite sum of squares settles it in one fast pass.
+    return bool(np.vdot(x, x).real < math.inf or np.isfinite(x).all())
 
 
 def abs2(x: Array) -> Array:
@@ -35,13 +36,15 @@ def abs2(x: Array) -> Array:
 
 def mix(weights: Array, stack: Array) -> Array:
     """Linear combinations along the first axis: ``out[i] = sum_k weights[i, k] stack[k]``."""
-    shape = stack.shape[1:]
-    flat = stack.reshape(len(stack), math.prod(shape))
+    count, shape = len(stack), weights.shape[:-1] + stack.shape[1:]
+    if count < 2:  # BLAS is slow at outer products
+        return (
+            np.multiply.outer(weights[..., 0], stack[0]) if count else np.zeros(shape, stack.dtype)
+        )
+    flat = stack.reshape(count, -1)
     if flat.dtype.kind == "c" and weights.dtype.kind != "c":
-        mixed = np.dot(weights, np.ascontiguousarray(flat).view(float)).view(complex)
-    else:
-        mixed = np.dot(weights, flat)
-    return mixed.reshape(weights.shape[:-1] + shape)
+        return (weights @ np.ascontiguousarray(flat).view(float)).view(complex).reshape(shape)
+    return (weights @ flat).reshape(shape)
 
 
 def covariance_root(covariance: Array) -> Array:

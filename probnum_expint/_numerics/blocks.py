@@ -49,6 +49,11 @@ def gram(matrices: Array) -> Array:
     """``sum_k matrices[k] @ matrices[k]^H``."""
     if matrices.shape[-2] == 1:
         return gram_diagonal(matrices)[None]
+    if matrices.shape[-1] == 1:  # as one product, which NumPy halves by symmetry
+        wide = (
+            np.concatenate(matrices[..., 0], axis=1) if len(matrices) else matrices.sum(0)[..., 0]
+        )
+        return (wide @ wide.conj().T)[..., None]
     return multiply(matrices, adjoint(matrices)).sum(axis=0)
 
 
@@ -62,7 +67,9 @@ def gram_diagonal(matrices: Array) -> Array:
 def sandwich(outer: Array, inner: Array) -> Array:
     """``outer @ inner @ outer^H``."""
     if outer.shape[-2] == 1:
-        return abs2(outer) * inner
+        result = abs2(outer)
+        result *= inner
+        return result
     return multiply(multiply(outer, inner), adjoint(outer))
 
 

@@ -34,6 +34,7 @@ class Field:
         self._function, self._linear = function, linear
         self._df, self._function_jacobian = df, function_jacobian
         self._name = "f" if linear is None else "N"
+        self._result_name = f"The result of {self._name}"
         self._users_error_state: Any = np.geterr()
         self.size, self.is_complex = size, is_complex
         self.evaluations = self.jacobian_evaluations = 0
@@ -87,7 +88,7 @@ class Field:
         return self._finite(self._vector(result), self._name)
 
     def _vector(self, result: Any) -> Array:
-        value = checks.numeric_array(result, f"The result of {self._name}")
+        value = checks.numeric_array(result, self._result_name)
         if value.shape == (self.size,):
             return value
         if value.ndim == 0 and self.is_split:

@@ -19,6 +19,9 @@ Linearization = Callable[[float, Array, float], Array]
 
 # With exactly no noise, the update would condition on the rounding error of the prediction.
 _NOISE_FLOOR = 1e-12
+# The rows of y' follow from the others, and leaving them out of the QR halves its cost. That
+# amplifies rounding by |Jh|^2, so it is done only below this size.
+_MILD_STIFFNESS = 1e3
 _POWER_ITERATIONS = 4
 _WORKING_COPIES = 16  # of the full covariance, in one step
 
@@ -95,7 +98,12 @@ class GeneralTrial:
         observed = predicted[1] - self.jacobian @ predicted[0]
 
         # One QR predicts and updates: the observation fixes the first d latents.
-        lower, rotation = rotate(np.concatenate([observed, *predicted]))
+        if np.abs(self.jacobian).sum(axis=1).max() > _MILD_STIFFNESS:
+            lower, rotation = rotate(np.concatenate([observed, *predicted]))
+        else:
+            lower, rotation = rotate(np.concatenate([observed, predicted[0], *predicted[2:]]))
+            slope = lower[:size] + self.jacobian @ lower[size : 2 * size]
+            lower = np.concatenate([lower[: 2 * size], slope, lower[2 * size :]])
         innovation = whiten(lower[:size, :size], self.residual)
         mean = self.mean + (lower[size:, :size] @ innovation).reshape(self.mean.shape)
         factor = lower[size:, size:].copy().reshape(*mean.shape, lower.shape[1] - size)

@@ -1,6 +1,7 @@
 """Sine, cosine and Fourier modes on a regular grid."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,9 +64,9 @@ class GridBasis(Basis):
         leading = states.shape[:-1]
         x = states.reshape(*leading, self.components, *self.shape)
         if axes := self._axes["dirichlet"]:
-            x = scipy.fft.dstn(x, type=1, axes=axes, norm="ortho")
+            x = _real_transform(scipy.fft.dstn, 1, x, axes)
         if axes := self._axes["neumann"]:
-            x = scipy.fft.dctn(x, type=2, axes=axes, norm="ortho")
+            x = _real_transform(scipy.fft.dctn, 2, x, axes)
         if axes := self._axes["periodic"]:
             x = (scipy.fft.rfftn if self.is_real else scipy.fft.fftn)(x, axes=axes, norm="ortho")
         return x.reshape(*leading, self.block_size, -1)
@@ -76,9 +77,9 @@ class GridBasis(Basis):
             transform = scipy.fft.irfftn if self.is_real else scipy.fft.ifftn
             x = transform(x, s=[self.shape[a] for a in axes], axes=axes, norm="ortho")
         if axes := self._axes["neumann"]:
-            x = scipy.fft.idctn(x, type=2, axes=axes, norm="ortho")
+            x = _real_transform(scipy.fft.idctn, 2, x, axes)
         if axes := self._axes["dirichlet"]:
-            x = scipy.fft.idstn(x, type=1, axes=axes, norm="ortho")
+            x = _real_transform(scipy.fft.idstn, 1, x, axes)
         return x.reshape(*coefficients.shape[:-2], -1)
 
     def variances(self, diagonal: Array) -> Array:
@@ -108,6 +109,18 @@ class GridBasis(Basis):
 
     def _on_modes(self, coefficients: Array) -> Array:
         return coefficients.reshape(*coefficients.shape[:-2], self.components, *self._mode_shape)
+
+
+def _real_transform(
+    transform: Callable[..., Array], kind: int, x: Array, axes: tuple[int, ...]
+) -> Array:
+    length = x.shape[-1]
+    if axes == (-1,) or length % 1024:
+        return transform(x, type=kind, axes=axes, norm="ortho")
+    # Rows this far apart compete for the same cache sets; a few spare columns prevent that.
+    padded = np.empty((*x.shape[:-1], length + 8), x.dtype)[..., :length]
+    padded[...] = x
+    return transform(padded, type=kind, axes=axes, norm="ortho", overwrite_x=True)
 
 
 # A squared sine or cosine is a constant plus a cosine of twice the frequency, so one real FFT

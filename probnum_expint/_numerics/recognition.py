@@ -66,7 +66,8 @@ def _tabulated(size: int, boundary: str) -> Basis:
         period, phases, wave = 2 * size + 2, np.outer(k + 1, k + 1), np.sin
     else:
         period, phases, wave = 4 * size, np.outer(2 * k + 1, k), np.cos
-    vectors = wave(2 * np.pi * np.arange(period) / period).take(phases % period)
+    phases -= phases // period * period  # several times faster than %
+    vectors = wave(2 * np.pi * np.arange(period) / period).take(phases)
     vectors /= np.sqrt(np.einsum("ik,ik->k", vectors, vectors))
     return EigenBasis(PlainBasis(size), vectors[..., None], is_real=True)
 

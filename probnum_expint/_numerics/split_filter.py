@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import blocks, memory
-from .arrays import Array, largest, mix, norm
+from .arrays import Array, largest, norm
 from .field import Field
 from .linear_part import LinearPart
 from .markov import Step, StepFailure
@@ -81,9 +81,10 @@ class SplitTrial:
         # The observation fixes the first latent, which is all that zeta_0 depends on.
         spread = float(z_factor[0, 0]) or math.inf
         innovation = self.residual[None] / spread
-        mean = mix(z_factor[:, :1], innovation)
-        mean = np.concatenate([blocks.apply(rows[0], innovation), mean])
-        mean += self.mean
+        mean = np.empty_like(self.mean)
+        np.add(self.mean[0], blocks.apply(rows[0], innovation[0]), out=mean[0])
+        np.multiply(z_factor[:, :1, None], innovation, out=mean[1:])
+        mean[1:] += self.mean[1:]
         y_factor = rows[1:order].copy()
         if not (norm(mean) + norm(bridge) < math.inf and norm(y_factor) < 1e150):
             raise StepFailure("the solution or its variance overflowed")

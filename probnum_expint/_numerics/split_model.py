@@ -36,7 +36,7 @@ class SplitModel:
         return RecentCache()
 
     @cached_property
-    def _exponents(self) -> Array:
+    def exponents(self) -> Array:
         return np.arange(self.order + 1)
 
     @property
@@ -61,7 +61,7 @@ class SplitModel:
 
     def rescale(self, state: Array, ratio: float) -> Array:
         """The state (y, zeta) for a step ``ratio`` times as long."""
-        return state if ratio == 1 else (state.T * ratio**self._exponents).T
+        return state if ratio == 1 else (state.T * ratio**self.exponents).T
 
     def predict(self, state: Array, transition: SplitTransition) -> Array:
         result = np.empty_like(state)
@@ -139,7 +139,7 @@ class SplitNode:
     def z_factor_for(self, dt: float) -> Array:
         if dt == self.step:
             return self.z_factor
-        return self.z_factor * ((dt / self.step) ** np.arange(1, self.model.order + 1))[:, None]
+        return self.z_factor * (dt / self.step) ** self.model.exponents[1:, None]
 
     def predicted_y_factor(
         self, transition: SplitTransition, z_factor: Array, sigma: float, rotation: Array
@@ -152,7 +152,9 @@ class SplitNode:
         return rows
 
     def predicted_bridge(self, transition: SplitTransition, sigma: float) -> Array:
-        return blocks.sandwich(transition.table[0], self.bridge) + sigma * sigma * transition.bridge
+        bridge = sigma * sigma * transition.bridge
+        bridge += blocks.sandwich(transition.table[0], self.bridge)
+        return bridge
 
     def predicted(self, dt: float, like: "SplitNode") -> "SplitNode":
         model, order = self.model, self.model.order
