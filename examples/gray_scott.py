@@ -28,7 +28,9 @@ y0 = np.concatenate([1 - 0.6 * seeds.ravel(), 0.4 * seeds.ravel()])
 options = dict(algo_order=3, atol=1e-5, rtol=1e-5, dense_output=False)
 times = np.linspace(0, tmax, 61)[1:]
 f = SemilinearField(L, reaction)
-solution = probsolve_ivp(f, 0, tmax, y0, method="expint", save_at=times, **options)
+solution = probsolve_ivp(
+    f, 0, tmax, y0, method="expint", time_stops=times, save_at=times, **options
+)
 print(solution.stats)
 
 final = solution[-1]

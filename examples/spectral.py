@@ -31,9 +31,9 @@ def schroedinger(n=512):
 
 def draw(field, x, y0, tmax):
     times = np.linspace(0, tmax, 201)[1:]
-    options = dict(method="expint", algo_order=4, save_at=times)
+    options = dict(method="expint", algo_order=3, save_at=times)
     solution = probsolve_ivp(field, 0, tmax, y0, atol=1e-5, rtol=1e-5, **options)
-    tight = probsolve_ivp(field, 0, tmax, y0, atol=1e-9, rtol=1e-9, dense_output=False, **options)
+    tight = probsolve_ivp(field, 0, tmax, y0, atol=1e-10, rtol=1e-10, dense_output=False, **options)
     print(solution.stats)
     mean, std = solution.states.mean, solution.states.std
 

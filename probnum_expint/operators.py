@@ -98,7 +98,7 @@ def coupled(entries: Sequence[Sequence[LinearOperator | complex]]) -> LinearOper
     ):
         raise ValueError("entries must be a square nested list, with one row for each component.")
     flat = [entry for row in entries for entry in row]
-    grids = [entry for entry in flat if not isinstance(entry, numbers.Number)]
+    grids: list[Any] = [entry for entry in flat if not isinstance(entry, numbers.Number)]
     if not grids or not all(
         isinstance(entry, GridOperator) and entry.components == 1 and entry.shares_grid(grids[0])
         for entry in grids
@@ -107,7 +107,7 @@ def coupled(entries: Sequence[Sequence[LinearOperator | complex]]) -> LinearOper
             "entries must be numbers and at least one operator from laplacian() or fourier(), "
             "all with the same shape and boundaries. For other couplings pass a sparse matrix."
         )
-    grid: Any = grids[0]
+    grid = grids[0]
     symbols = [
         entry.symbol[0, 0] if isinstance(entry, GridOperator) else np.full(grid.grid_shape, entry)
         for entry in flat
@@ -150,9 +150,10 @@ def _spacings(spacing: Any, axes: int) -> list[float]:
 def _per_axis(value: Any, name: str, axes: int) -> list[Any]:
     if isinstance(value, str) or not np.iterable(value):
         return [value] * axes
+    value = list(value)
     if len(value) != axes:
         raise ValueError(
             f"{name} has {len(value)} entries, but the grid has {axes} axes. "
             "Give one value, or one for each axis."
         )
-    return list(value)
+    return value

@@ -8,7 +8,7 @@ the final time, with q = 2, constant diffusion and fixed steps.
 import functools
 
 import numpy as np
-from stiff_problems import radau
+from stiff_problems import reference_solution
 
 from probnum_expint import problems, probsolve_ivp
 
@@ -49,7 +49,7 @@ SLOWEST = ("burgers", "EKL", "EKL", 3)
 @functools.cache
 def reference(problem):
     ivp = PROBLEMS[problem]()
-    return ivp.solution(ivp.tmax) if ivp.solution else radau(ivp)(ivp.tmax)
+    return reference_solution(ivp)(ivp.tmax)
 
 
 def our_error(problem, method, linearization, digits):

@@ -54,6 +54,7 @@ def prothero_robinson(rate=-1e6):
         10.0,
         np.zeros(1),
         lambda t, y: np.array([[rate]]),
+        solution=lambda t: np.sin([t]),
     )
 
 
@@ -65,8 +66,10 @@ STIFF_PROBLEMS = {
 }
 
 
-def radau(ivp, rtol=1e-12, atol=1e-14):
-    """A reference solution as a function of time."""
+def reference_solution(ivp, rtol=1e-12, atol=1e-14):
+    """The solution as a function of time: the closed form if there is one, else Radau's."""
+    if ivp.solution is not None:
+        return lambda t: np.reshape([ivp.solution(s) for s in np.ravel(t)], (*np.shape(t), -1))
     span = (ivp.t0, ivp.tmax)
     result = solve_ivp(
         ivp.f, span, ivp.y0, "Radau", jac=ivp.df, rtol=rtol, atol=atol, dense_output=True

@@ -6,7 +6,7 @@ import numpy as np
 import published
 import pytest
 from probnum.problems.zoo import diffeq as zoo
-from stiff_problems import STIFF_PROBLEMS, radau
+from stiff_problems import STIFF_PROBLEMS, reference_solution
 
 from probnum_expint import SemilinearField, probsolve_ivp
 
@@ -18,10 +18,15 @@ def solve(ivp, **options):
 @functools.cache
 def stiff_reference(name):
     ivp = STIFF_PROBLEMS[name]()
-    return radau(ivp, rtol=1e-10, atol=1e-13)(ivp.tmax)
+    return reference_solution(ivp, rtol=1e-10, atol=1e-13)(ivp.tmax)
 
 
-@pytest.mark.parametrize("row", [r for r in published.ROWS if r != published.SLOWEST], ids=str)
+def marked(row):
+    is_slow = row[0] == "burgers" and row[1] != "expint" and row[3] > 1
+    return pytest.param(row, id=str(row), marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize("row", [marked(r) for r in published.ROWS if r != published.SLOWEST])
 def test_published_errors(row):
     assert published.our_error(*row) == pytest.approx(published.ROWS[row], rel=0.01, abs=0)
 
@@ -49,7 +54,7 @@ def test_adaptive_steps_on_the_pdes(name, order, diffusion, tolerance):
 def test_default_error_bars_have_the_size_of_the_error(name):
     ivp = published.PROBLEMS[name]()
     solution = solve(ivp)
-    error = solution.states.mean - radau(ivp, 1e-9, 1e-9)(solution.locations)
+    error = solution.states.mean - reference_solution(ivp, 1e-9, 1e-9)(solution.locations)
     ratios = np.linalg.norm(error[1:], axis=1) / np.linalg.norm(solution.states.std[1:], axis=1)
     assert 0.1 < np.median(ratios) < 10
 
@@ -94,7 +99,9 @@ def test_probnums_own_problems(name):
     # Some are chaotic, so accuracy is checked on a short span, with differences for df.
     ivp.tmax, ivp.df = ivp.tmax / 20, None
     accurate = solve(ivp, algo_order=4, atol=1e-8, rtol=1e-8)[-1].mean
-    np.testing.assert_allclose(accurate, radau(ivp, 1e-10, 1e-10)(ivp.tmax), rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(
+        accurate, reference_solution(ivp, 1e-10, 1e-10)(ivp.tmax), rtol=1e-4, atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e3, 1e-40])

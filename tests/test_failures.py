@@ -58,7 +58,8 @@ def test_a_constant_diffusion_crosses_a_discontinuity_accurately_or_not_at_all(s
         solution = error.partial_solution.filtering_solution
     t = solution.locations
     exact = np.exp(-t) + (t > 1) * (1 - np.exp(1 - t))
-    np.testing.assert_allclose(solution.states.mean[:, 0], exact, atol=1e-3)
+    # An update may reach 100 tolerances, relative plus absolute, before it is rejected.
+    np.testing.assert_allclose(solution.states.mean[:, 0], exact, rtol=1e-3, atol=1e-3)
 
 
 def test_df_turns_nan():

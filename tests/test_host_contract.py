@@ -67,7 +67,8 @@ def test_lists_of_states(solver):
     np.testing.assert_allclose([rv.mean for rv in solution], states.mean)
     np.testing.assert_allclose([rv.std for rv in reversed(states)], states.std[::-1])
     np.testing.assert_allclose(solution[1:5:2].cov, states.cov[1:5:2])
-    assert len([*states[:2]] + states) == count + 2
+    first_two = list(states[:2])
+    assert len(first_two + states) == len(states + first_two) == count + 2
     with pytest.raises(IndexError):
         solution[count]
     with pytest.raises(TypeError, match="read-only"):
@@ -149,6 +150,13 @@ def test_generator_and_manual_steps_agree_with_solve():
         second, _ = solver.perform_full_step(state, 0.125)
         np.testing.assert_allclose(second.rv.mean, filtered.mean[2])
         np.testing.assert_allclose(second.rv.std, filtered.std[2], rtol=1e-6)
+
+
+def test_a_manual_step_has_the_length_asked():
+    solver = make_filter()
+    state, dt = solver.perform_full_step(solver.initialize(IVP), 0.05)
+    assert (state.t, dt) == (0.05, 0.125)
+    assert solver.perform_full_step(state, dt)[0].t == 0.175
 
 
 def replace_at_half(replacement, in_place=True):

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from dense_reference import assert_same_gaussians
 from probnum.diffeq import stepsize
 from probnum.problems import InitialValueProblem
 from small_problems import MATRICES, field, reference, start
-from dense_reference import assert_same_gaussians
 
 from probnum_expint import (
     ExponentialODEFilter,

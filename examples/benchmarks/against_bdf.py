@@ -12,7 +12,6 @@ from common import duration, fisher_kpp, print_table, rms, solve_and_read, solve
 
 from probnum_expint import problems
 
-
 ORDERS = (2, 4)
 
 

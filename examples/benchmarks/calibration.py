@@ -1,6 +1,7 @@
 """Actual error over predicted standard deviation along the trajectory; 1 is ideal.
 
-Each cell is the median over the steps of rms(error) / rms(std), against Radau. Where a problem
+Each cell is the median over the steps of rms(error) / rms(std), against the closed form
+or Radau. Where a problem
 has no linear part of its own, the methods that need one get the Jacobian at t0.
 """
 
@@ -8,7 +9,7 @@ import numpy as np
 from common import print_table, solve_and_read
 from probnum.problems.zoo import diffeq as zoo
 from scipy.optimize import approx_fprime
-from stiff_problems import STIFF_PROBLEMS, radau
+from stiff_problems import STIFF_PROBLEMS, reference_solution
 
 from probnum_expint import SemilinearField, SolverError, problems
 
@@ -43,13 +44,15 @@ def ratio(ivp, reference, **options):
         return "cap" if "max_steps" in str(error) else "fails"
     errors = np.linalg.norm(solution.states.mean - reference(solution.locations), axis=1)
     deviations = np.linalg.norm(solution.states.std, axis=1)
+    if errors.max() < 1e-12:
+        return "exact"
     median = np.median(errors[deviations > 0] / deviations[deviations > 0])
     text = f"{median:.2g}" if not 100 <= median < 1000 else f"{round(median, -1):.0f}"
     return text if 0.1 <= median <= 10 else f"**{text}**"
 
 
 if __name__ == "__main__":
-    references = {name: radau(ivp) for name, ivp in PROBLEMS.items()}
+    references = {name: reference_solution(ivp) for name, ivp in PROBLEMS.items()}
     for title, setting in SETTINGS.items():
         rows = (
             [name, *(ratio(ivp, references[name], **m, **setting) for m in METHODS.values())]

@@ -33,6 +33,7 @@ class SemilinearResidual(information_operators.ODEResidual):
         self._linear = (
             None if linear_part is None else parse_linear_part(linear_part, "linear_part")
         )
+        self.ode: Any
         self._latest: tuple[float, Array] | None = None
 
     def incorporate_ode(self, ode: problems.InitialValueProblem) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from .information import EKL, SemilinearResidual
 from .prior import PriorSpec
 from .problem_setup import check_parts
 from .progress import progress_bar
-from .run import Output, Run
+from .recorder import Output
+from .run import Run
 from .solution import ExponentialSolution, full_states
 from .solver_state import FilterState
 from .step_rules import RosenbrockSteps
@@ -111,7 +113,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             while state.t < float(state.ivp.tmax):
                 state, dt = self._step_with_callbacks(state, dt, listed)
                 report(state.t)
-        return _run_of(state).solution()
+        return _run_of(state).recorder.solution()
 
     def solution_generator(
         self,
@@ -121,7 +123,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     ) -> Iterator[diffeq.ODESolverState]:
         """Yield the initial state and the filtered state after each step, keeping none."""
         listed = _listed(callbacks)
-        state = self._start(ivp, Output(_stops(stop_at), has_callbacks=True, keeps_history=False))
+        state = self._start(ivp, Output(_stops(stop_at), keeps_history=False))
         dt = _run_of(state).first_step
         yield state
         while state.t < float(state.ivp.tmax):
@@ -152,22 +154,19 @@ class ExponentialODEFilter(odefilter.ODEFilter):
 
     def rvlist_to_odesol(self, times: Iterable[float], rvs: Iterable[Any]) -> ExponentialSolution:
         """The filtering solution through consecutive states of this solver."""
-        history, previous, run = History(can_smooth=True), None, None
-        for rv in rvs:
-            run, point = getattr(rv, "_expint_origin", (None, None))
-            if run is None or (
-                previous and (not point.step or point.step.start is not previous.node)
-            ):
-                run = None
-                break
-            history.add(point)
-            previous = point
-        if run is None:
+        origins = [getattr(rv, "_expint_origin", None) for rv in rvs]
+        points: list[Point] = [origin[1] for origin in origins if origin]
+        is_chain = all(new.step and new.step.start is old.node for old, new in pairwise(points))
+        if not (origins and origins[-1] and len(points) == len(origins) and is_chain):
             raise ValueError(
                 "rvs must be the states of consecutive steps of this solver. "
                 "To change states on the way, use callbacks."
             )
-        return ExponentialSolution(full_states(run.record(history, None, False), is_smoothed=False))
+        history = History(can_smooth=True)
+        for point in points:
+            history.add(point)
+        record = origins[-1][0].recorder.record(history)
+        return ExponentialSolution(full_states(record, is_smoothed=False))
 
     def postprocess(self, odesol: ExponentialSolution) -> ExponentialSolution:
         return ExponentialSolution(full_states(odesol._record, self.with_smoothing))
@@ -175,7 +174,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     def _start(self, ivp: problems.InitialValueProblem, output: Output) -> FilterState:
         run = Run(self, ivp, output)
         point = run.first_point()
-        run.keep(point)
+        run.recorder.keep(point)
         return FilterState.at(ivp, run, point)
 
     def _step_with_callbacks(
@@ -184,7 +183,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         state, dt = self.perform_full_step(state, dt)
         for callback in callbacks:
             state = _after_callback(state, callback(state))
-        _run_of(state).keep(state.point)
+        _run_of(state).recorder.keep(state.point)
         self.num_steps += 1
         return state, dt
 

@@ -174,17 +174,20 @@ class IOUPProcess(markov.MarkovProcess):
         super().__init__(initarg=initarg, initrv=initrv, transition=transition)
 
 
-def _isotropic_normal(size: int, deviation: float) -> randvars.Normal:
+def _isotropic_normal(states: int, deviation: float) -> randvars.Normal:
     def identity() -> Array:
-        require_covariances(1, size, is_complex=False)
-        return np.eye(size)
+        require_covariances(1, states, is_complex=False)
+        return np.eye(states)
+
+    def sample(rng: np.random.Generator, size: tuple[int, ...]) -> Array:
+        return deviation * rng.standard_normal((*size, states))
 
     return lazy_normal(
-        np.zeros(size),
-        np.broadcast_to(deviation**2, size),
+        np.zeros(states),
+        np.broadcast_to(deviation**2, states),
         lambda: deviation**2 * identity(),
         lambda damping_factor=None: deviation * identity(),
-        lambda rng, size, states=size: deviation * rng.standard_normal((*size, states)),
+        sample,
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from probnum import problems
 from probnum.diffeq.odefilter import approx_strategies, information_operators
+from probnum.randprocs.markov.continuous import ConstantDiffusion
 
 from .._numerics import checks, general_filter
 from .._numerics.arrays import Array, all_finite
@@ -49,6 +50,7 @@ class Setup:
                 f"Build the prior with wiener_process_dimension={len(y0)}."
             )
         self._solver, self._ivp = solver, ivp
+        self.has_constant_diffusion = isinstance(solver.diffusion_model, ConstantDiffusion)
         self._linear = linear_part_of(
             ivp.f, len(y0), solver.information_operator, solver.approx_strategy
         )

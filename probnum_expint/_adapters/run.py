@@ -1,24 +1,20 @@
 """One solve in progress: the loop that accepts and rejects steps, and its failures."""
 
-import dataclasses
 import math
 from typing import Any, NoReturn
 
 import numpy as np
 from probnum import problems
 from probnum.diffeq import stepsize
-from probnum.randprocs.markov import continuous
 
 from .._numerics import checks
 from .._numerics.arrays import Array
-from .._numerics.general_model import GeneralNode
-from .._numerics.history import History, Point
-from .._numerics.linear_part import LinearPart
+from .._numerics.history import Point
 from .._numerics.markov import StepFailure, Trial
 from .._numerics.schedule import Schedule
 from .problem_setup import Setup
-from .record import Record, SolverStats
-from .solution import ExponentialSolution, SolverError, full_states
+from .recorder import Output, Recorder
+from .solution import SolverError
 from .step_rules import PISteps, RosenbrockSteps
 
 DEFAULT_MAX_STEPS = 1_000_000
@@ -27,6 +23,7 @@ _SHRINK_AFTER_FAILURE = 0.2
 # Components below atol escape error control, yet they can change the Jacobian enough to
 # destabilize a Rosenbrock step, as in Robertson's problem.
 _LARGEST_RATE_DRIFT = 0.3
+_LARGEST_UPDATE = 100.0  # tolerances; shorter steps rarely shrink it, so the bound is loose
 _LARGEST_INNOVATION = 1e140  # a constant diffusion grows with its square
 
 _ADVICE_ON_MANY_STEPS = (
@@ -38,22 +35,13 @@ _ADVICE_ON_FIXED_STEPS = (
     "there. Try a smaller step or adaptive=True."
 )
 _ADVICE_ON_UNDERFLOW = (
-    "The solution probably blows up here, or f is undefined or discontinuous, or the tolerances "
-    "are below rounding error."
+    "The solution probably blows up here. Otherwise f is undefined or discontinuous, the "
+    "tolerances are below rounding error, or growing modes of the linear part have inflated the "
+    "variance."
 )
 _ADVICE_ON_CONSTANT_DIFFUSION = (
     ' A constant diffusion also cannot follow sudden changes: try diffusion_model="dynamic".'
 )
-
-
-@dataclasses.dataclass
-class Output:
-    """Which times a solve must visit, and which it keeps."""
-
-    stops: Array
-    save_at: Array | None = None
-    has_callbacks: bool = False
-    keeps_history: bool = True
 
 
 class Run:
@@ -61,15 +49,9 @@ class Run:
 
     def __init__(self, solver: Any, ivp: problems.InitialValueProblem, output: Output) -> None:
         self.setup = setup = Setup(solver, ivp)
-        self.method, self._output = setup.method, output
+        self.method, self.recorder = setup.method, Recorder(setup, output, solver.with_smoothing)
         self._max_steps = solver.max_steps or DEFAULT_MAX_STEPS
-        self._has_constant_diffusion = isinstance(
-            solver.diffusion_model, continuous.ConstantDiffusion
-        )
-        self._is_smoothed = solver.with_smoothing and output.keeps_history
-        self._steps = self._rejections = 0
         self._obstacle = (-math.inf, "")  # the latest trial that met NaN or infinity
-        self._structures: dict[str, None] = {}
 
         span, rule = setup.tmax - setup.t0, solver.steprule
         self._rosenbrock = rule if isinstance(rule, RosenbrockSteps) else None
@@ -82,13 +64,10 @@ class Run:
         self._is_fixed = isinstance(self._rule, stepsize.ConstantSteps)
         self.first_step = self._checked_first_step(solver.max_steps)
         self._schedule = Schedule(
-            setup.t0, output.stops.tolist(), self._is_fixed, output.has_callbacks
+            setup.t0, output.stops.tolist(), self._is_fixed, output.hits_every_stop
         )
         # A constant diffusion starts from 1, unless that underflows in this unit of time.
         self._time_unit = 1.0 if abs(math.log10(span)) * self.method.order < 30 else span
-
-        only_at = None if self._is_smoothed or output.save_at is None else output.save_at.tolist()
-        self._history = History(self._is_smoothed, only_at if output.keeps_history else [])
 
     def _checked_first_step(self, max_steps: int | None) -> float:
         t0, tmax = self.setup.t0, self.setup.tmax
@@ -114,12 +93,8 @@ class Run:
             with np.errstate(all="ignore"):
                 return Point(t0, self.setup.first_node(min(h, reach), 0.9 * reach))
         except StepFailure as failure:
-            self.keep(Point(t0, self.method.value_only_node(self.setup.y0, h)))
+            self.recorder.keep(Point(t0, self.method.value_only_node(self.setup.y0, h)))
             self._fail(t0, f"{failure} at the initial state", "Check f, df and y0.")
-
-    def keep(self, point: Point) -> None:
-        self._structures[point.node.model.structure] = None
-        self._history.add(point)
 
     def attempt(self, point: Point, t: float, h: float) -> Trial:
         rule = self._rosenbrock
@@ -128,7 +103,7 @@ class Run:
 
     def finish(self, point: Point, trial: Trial, t: float, h: float) -> Point:
         sigma = None
-        if self._has_constant_diffusion:
+        if self.setup.has_constant_diffusion:
             sigma = float(np.float64(h / self._time_unit) ** (self.method.order + 0.5))
         step, innovation_norm = trial.finish(sigma)
         if not innovation_norm < _LARGEST_INNOVATION:
@@ -137,7 +112,7 @@ class Run:
 
     def advance(self, point: Point, wish: float, end: float) -> tuple[Point, Trial, float]:
         """Take one accepted step; also gives its trial and the next step size."""
-        if self._steps >= self._max_steps:
+        if self.recorder.steps >= self._max_steps:
             self._fail(point.t, f"it reached max_steps={self._max_steps}", _ADVICE_ON_MANY_STEPS)
         for _ in range(_MOST_REJECTIONS_IN_A_ROW):
             t, h = self._schedule.plan(point.t, wish, end)
@@ -151,14 +126,15 @@ class Run:
                 if self._rule.is_accepted(math.inf):
                     self._fail(point.t, f"{failure} in the step to t={t}", _ADVICE_ON_FIXED_STEPS)
             if arrival is not None:
-                self._steps += 1
+                self.recorder.steps += 1
                 return arrival, trial, wish
-            self._rejections += 1
+            self.recorder.rejections += 1
         met_at, cause = self._obstacle
         self._fail(
             point.t,
             "the step size underflowed" + (f" because {cause}" if met_at > point.t else ""),
-            _ADVICE_ON_UNDERFLOW + self._has_constant_diffusion * _ADVICE_ON_CONSTANT_DIFFUSION,
+            _ADVICE_ON_UNDERFLOW
+            + self.setup.has_constant_diffusion * _ADVICE_ON_CONSTANT_DIFFUSION,
         )
 
     def _judged(self, point: Point, trial: Trial, t: float, h: float) -> tuple[Point | None, float]:
@@ -167,10 +143,12 @@ class Run:
         if self._is_fixed:
             return self.finish(point, trial, t, h), float(rule.step)
         estimate, arrival = trial.error(), None
-        if self._has_constant_diffusion:
+        if self.setup.has_constant_diffusion:
             # After longer steps, the update can move y far more than the local estimate says.
+            # Before an obstacle the solve is likely to end, so its last steps are held strictly.
             arrival = self.finish(point, trial, t, h)
-            estimate = np.maximum(estimate, trial.correction(arrival.node))
+            allowed = 1.0 if self._obstacle[0] > point.t else _LARGEST_UPDATE
+            estimate = np.maximum(estimate, trial.correction(arrival.node) / allowed)
         error = self._scaled_error(estimate, trial)
         try:
             wish = float(rule.suggest(h, error, self.method.order + 1))
@@ -197,30 +175,5 @@ class Run:
             f"The solve stopped at t={t}: {reason}. {advice} "
             "The error's partial_solution holds the result so far.",
             t,
-            self.solution(is_partial=True),
+            self.recorder.solution(is_partial=True, has_collapsed=not self._is_fixed),
         ) from None
-
-    def solution(self, is_partial: bool = False) -> ExponentialSolution:
-        record = self.record(self._history, self._output.save_at, is_partial)
-        return ExponentialSolution(full_states(record, self._is_smoothed))
-
-    def record(self, history: History, save_at: Array | None, is_partial: bool) -> Record:
-        posterior = history.posterior(self._has_constant_diffusion)
-        if is_partial and self._has_constant_diffusion and not self._is_fixed:
-            posterior.detach_collapse()
-        start, reached, last = posterior.times[0], posterior.times[-1], posterior.nodes[-1]
-        last.model.release()
-        if save_at is not None:
-            locations = np.append(save_at, reached) if is_partial else save_at
-        elif self._output.keeps_history:
-            locations = np.append(posterior.times, self._output.stops)
-        else:
-            locations = posterior.times
-        locations = np.unique(locations[(start <= locations) & (locations <= reached)])
-
-        prior, field = self.setup.prior, self.method.field
-        if self._rosenbrock and isinstance(last, GeneralNode):
-            prior = dataclasses.replace(prior, rate=LinearPart(last.rate))
-        counts = self._steps, self._rejections, field.evaluations, field.jacobian_evaluations
-        stats = SolverStats(*counts, structure=" + ".join(self._structures))
-        return Record(posterior, locations, prior, self._has_constant_diffusion, stats)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -58,7 +59,8 @@ class GridBasis(Basis):
 
     def select_modes(self, symbol: Array) -> Array:
         """The part of a full symbol ``(..., *shape)`` that this basis keeps."""
-        return symbol[(..., *(slice(n) for n in self._mode_shape))]
+        kept: tuple[Any, ...] = (..., *(slice(n) for n in self._mode_shape))
+        return symbol[kept]
 
     def forward(self, states: Array) -> Array:
         leading = states.shape[:-1]

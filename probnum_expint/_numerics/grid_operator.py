@@ -130,7 +130,7 @@ class GridOperator(LinearOperator):
         return self._with(self.symbol / other) if _is_number(other) else NotImplemented
 
     def __pow__(self, power: Any) -> "GridOperator":
-        if not isinstance(power, numbers.Real) or not power >= 0:
+        if not isinstance(power, numbers.Real) or not float(power) >= 0:
             raise ValueError(f"The power of an operator must be a number >= 0, got {power!r}.")
         if power == int(float(power)):
             matrices = np.moveaxis(self.symbol, (0, 1), (-2, -1))
@@ -158,12 +158,12 @@ def _multiple_of_identity(value: Any, shape: tuple[int, int]) -> Any:
     if _is_number(value):
         return value
     if isinstance(value, LinearOperator):
-        name, args = type(value).__name__, getattr(value, "args", ())
+        name = type(value).__name__
         if name == "IdentityOperator" and value.shape == shape:
             return 1.0
         if name == "_ScaledLinearOperator":
-            inner = _multiple_of_identity(args[0], shape)
-            return None if inner is None else args[1] * inner
+            inner = _multiple_of_identity(value.args[0], shape)
+            return None if inner is None else value.args[1] * inner
         value = value.A if name == "MatrixLinearOperator" else None
     if getattr(value, "shape", None) != shape:
         return None

@@ -34,7 +34,7 @@ def finite_difference_jacobian(function: Callable[[Array], Array], y: Array, h: 
 
     jacobian = np.column_stack([column(index, size) for index, size in enumerate(sizes)])
     rounding = 16 * EPS * (np.abs(base) + np.abs(jacobian) @ np.abs(y))
-    for index in np.flatnonzero(sizes < _SMALL_COMPONENT * state_size):
+    for index in np.flatnonzero(sizes < _SMALL_COMPONENT * state_size).tolist():
         with suppress(StepFailure):
             coarse = column(index, state_size)
             agrees = np.abs(coarse - jacobian[:, index]) <= rounding / _RELATIVE_STEP / sizes[index]

@@ -28,6 +28,7 @@ class LinearPart:
             return given
         if isinstance(given, LinearOperator) and not isinstance(given, GridOperator):
             given = _matrix_of(given, name)
+        value: Any
         if isinstance(given, GridOperator):
             value, entries = given, given.symbol
         elif scipy.sparse.issparse(given) and given.ndim == 2:

@@ -62,6 +62,7 @@ def _second_difference(matrix: scipy.sparse.csr_array, is_complex: bool) -> Deco
 def _tabulated(size: int, boundary: str) -> Basis:
     """The sine or cosine transform as a matrix, looked up from one period of the wave."""
     k = np.arange(size, dtype=np.int32)
+    wave: np.ufunc
     if boundary == "dirichlet":
         period, phases, wave = 2 * size + 2, np.outer(k + 1, k + 1), np.sin
     else:

@@ -40,12 +40,14 @@ class Schedule:
     def plan(self, t: float, h: float, end: float) -> tuple[float, float]:
         """The end and the length of the step from ``t``, given the wish ``h``."""
         stop = self.next_stop(t, h, end)
-        if self._is_fixed:  # counted from the last stop, so that rounding does not pile up
-            arrival = self._anchor + (round((t - self._anchor) / h) + 1) * h
-        else:
-            arrival = t + h
+        arrival = t + h
+        if self._is_fixed:  # counted from the start of the even grid, lest rounding pile up
+            count = round((t - self._anchor) / h)
+            if abs(self._anchor + count * h - t) > 1e-9 * h + 2 * math.ulp(t):
+                self._anchor, count = t, 0
+            arrival = self._anchor + (count + 1) * h
         if stop - arrival <= 1e-9 * h + 2 * math.ulp(stop):
-            arrival = self._anchor = stop
+            arrival = stop
         elif stop - arrival < self._sliver * h:
             arrival = t + (stop - t) / 2
         # Keeping the nominal length lets equal steps share one transition.
