@@ -60,6 +60,14 @@ def test_equilibria(solver, level, steps, diffusion):
     assert solution.states.std.max() < 1e-13
 
 
+@pytest.mark.parametrize("y0", [1e-300, [1e-300, 1e-305, 0.0]])
+def test_a_solution_may_decay_through_the_subnormal_numbers(solver, y0):
+    options = dict(tmax=80, y0=y0, linear_part=-1, adaptive=False, step=0.25, algo_order=3)
+    solution = solve(solver, lambda t, y: -1.1 * y, **options)
+    assert solution(1.0).mean[0] == pytest.approx(1e-300 * np.exp(-1.1), rel=1e-2, abs=0)
+    assert np.abs(solution[-1].mean).max() < 1e-320
+
+
 def test_forcing_that_switches_on_and_off(solver):
     """The residual is exactly zero on both sides, so the local diffusion is too."""
 

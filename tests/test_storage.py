@@ -88,6 +88,15 @@ def test_a_pickle_names_no_private_module():
     assert b"scipy" not in data
 
 
+def test_parts_of_a_solution():
+    solution = EXAMPLES["rosenbrock"]()
+    expected = solution.kalman_posterior.states.std
+    restored = pickle.loads(pickle.dumps(solution.kalman_posterior))
+    np.testing.assert_allclose(restored.states.std, expected, rtol=1e-12)
+    with pytest.raises(TypeError, match="Store the solution"):
+        pickle.dumps(solution.states)
+
+
 def test_a_newer_format_is_refused():
     state = EXAMPLES["sparse"]().__getstate__() | {"format_version": 99}
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):

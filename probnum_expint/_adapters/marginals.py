@@ -100,6 +100,9 @@ class Marginals(randvars._RandomVariableList):
     def __repr__(self) -> str:
         return f"<{len(self)} marginals with shape ({self.shape[1]},)>"
 
+    def __reduce_ex__(self, protocol: object) -> Any:
+        raise TypeError("Marginals do not pickle. Store the solution, or .mean and .std.")
+
     def _refuse_change(self, *args: object, **kwargs: object) -> None:
         raise TypeError("The states of a solution are read-only. Copy them with list(states).")
 

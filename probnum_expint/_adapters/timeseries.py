@@ -84,6 +84,12 @@ class _FullStateView(RecordView):
     def __init__(self, record: Record, is_smoothed: bool) -> None:
         super().__init__(record, is_smoothed, tuple(range(record.prior.order + 1)))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        from .solution import ExponentialSolution  # which imports this module
+
+        assert isinstance(self, FilteredStates | SmoothedStates)
+        return getattr, (ExponentialSolution(self), "kalman_posterior")
+
     @cached_property
     def transition(self) -> markov.Transition:
         """The prior. For Rosenbrock methods it has the rate of the last step."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
+TINY = 1e-280  # leaves room above the subnormal numbers, which have few digits
 
 
 def largest(x: Array) -> float:

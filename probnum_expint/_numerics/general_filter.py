@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import memory
-from .arrays import Array, abs2, all_finite, largest, norm
+from .arrays import TINY, Array, abs2, all_finite, largest, norm
 from .field import Field
 from .general_model import GeneralModel, GeneralNode
 from .general_transition import GeneralTransition
@@ -93,7 +93,7 @@ class GeneralTrial:
         start, model, size = self.start, self.start.model, self.start.model.size
         carried = self.transition.propagate(model.rescale(start.factor, self.h / start.step))
         if sigma is None:
-            sigma = max(self.local_sigma, _NOISE_FLOOR * largest(carried))
+            sigma = max(self.local_sigma, _NOISE_FLOOR * largest(carried), TINY)
         predicted = np.concatenate([carried, sigma * self.transition.noise], axis=2)
         observed = predicted[1] - self.jacobian @ predicted[0]
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .arrays import EPS, Array, largest
+from .arrays import EPS, TINY, Array, largest
 from .markov import StepFailure
 
 _RELATIVE_STEP = EPS ** (1 / 3)
@@ -22,8 +22,10 @@ def finite_difference_jacobian(function: Callable[[Array], Array], y: Array, h: 
     For a complex state the result is the complex-linear part of the derivative.
     """
     base = function(y)
-    state_size = max(largest(y), min(h * largest(base), 1.0)) or 1.0
-    sizes = np.where(np.abs(y) > 1e-290, np.abs(y), _STAND_IN_FOR_ZERO * state_size)
+    state_size = max(largest(y), min(h * largest(base), 1.0))
+    if state_size < TINY:
+        state_size = 1.0
+    sizes = np.where(np.abs(y) > TINY, np.abs(y), _STAND_IN_FOR_ZERO * state_size)
 
     def column(index: int, size: float) -> Array:
         step = _RELATIVE_STEP * size

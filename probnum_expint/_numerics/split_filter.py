@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import blocks, memory
-from .arrays import Array, largest, norm
+from .arrays import TINY, Array, largest, norm
 from .field import Field
 from .linear_part import LinearPart
 from .markov import Step, StepFailure
@@ -69,7 +69,7 @@ class SplitTrial:
         carried = taylor_shift(order) @ old
         misfit = model.basis.norm(self.residual)
         if sigma is None:
-            local = max(misfit / math.sqrt(model.size), _NOISE_FLOOR * largest(carried))
+            local = max(misfit / math.sqrt(model.size), _NOISE_FLOOR * largest(carried), TINY)
             sigma = local * math.factorial(order - 1) * math.sqrt(2 * order - 1)
 
         z_factor, rotation = rotate(np.concatenate([carried, sigma * noise], axis=1))
