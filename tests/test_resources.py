@@ -103,13 +103,16 @@ def test_memory_does_not_grow_with_the_steps_when_only_some_times_are_kept(solve
 
 
 def test_repeated_solves_leave_nothing_behind(solver):
-    def sweep(scales):
-        for scale in scales:
-            solution = solve(scale * MATRICES["dense"], step=0.3 / scale, **solver)
-            assert solution(0.4).cov.shape == (3, 3)
+    L = np.triu(np.ones((30, 30))) / 10 - np.eye(30)
 
-    sweep(np.linspace(1, 2, 20))
-    assert traced(lambda: sweep(np.linspace(1.01, 1.99, 40)))[0] < 20_000
+    def sweep(scales):
+        solutions = [solve(scale * L, step=0.3 / scale, **solver) for scale in scales]
+        assert all(solution(0.4).cov.shape == (30, 30) for solution in solutions)
+
+    # Python and NumPy fill small caches of their own, so some kilobytes always remain.
+    sweep([1.0])
+    one_solve = traced(lambda: sweep([1.0]))[1]
+    assert traced(lambda: sweep(np.linspace(1.01, 1.99, 30)))[0] < one_solve / 5
 
 
 def test_threads_do_not_interfere(solver):

@@ -92,9 +92,10 @@ class SplitModel:
 
     def white_noise(self, draw: Draw, rows: int) -> Array:
         # Drawn as states and then transformed, so that real problems get real samples.
-        if rows == 0:
-            return self.basis.forward(np.zeros((1, *draw(0).shape[1:]), draw(0).dtype))[:0]
-        return self.basis.forward(draw(rows))
+        states = draw(rows)
+        if rows == 0:  # transforms refuse empty arrays
+            states = np.zeros((1, *states.shape[1:]), states.dtype)
+        return self.basis.forward(states)[:rows]
 
     def split_noise(self, like: "SplitNode", early: float, late: float, is_whole: bool) -> Array:
         return legendre.split_rotation(self.order, early, late)
