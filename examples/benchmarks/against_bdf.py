@@ -7,8 +7,16 @@ read every mean and standard deviation. Cells say how many times faster than BDF
 import itertools
 import tracemalloc
 
-import scipy.sparse
-from common import duration, fisher_kpp, print_table, rms, solve_and_read, solve_classically, timed
+from common import (
+    duration,
+    fisher_kpp,
+    fisher_kpp_matrix,
+    print_table,
+    rms,
+    solve_and_read,
+    solve_classically,
+    timed,
+)
 
 from probnum_expint import problems
 
@@ -43,9 +51,8 @@ def compare(name, ivp, matrix=None):
 
 if __name__ == "__main__":
     labels = [f"order {order}" for order in ORDERS]
-    line = problems.reaction_diffusion(256).f.L
     rows = itertools.chain(
         compare("Burgers, d = 250", problems.burgers()),
-        compare("Fisher-KPP, d = 65,536", fisher_kpp(256), scipy.sparse.kronsum(line, line)),
+        compare("Fisher-KPP, d = 65,536", fisher_kpp(256), fisher_kpp_matrix(256)),
     )
     print_table(["problem", "BDF error", "BDF time", *labels], rows)

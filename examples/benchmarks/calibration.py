@@ -1,8 +1,8 @@
 """Actual error over predicted standard deviation along the trajectory; 1 is ideal.
 
 Each cell is the median over the steps of rms(error) / rms(std), against the closed form
-or Radau. Where a problem
-has no linear part of its own, the methods that need one get the Jacobian at t0.
+or Radau. Where a problem has no linear part of its own, the methods that need one get the
+Jacobian at t0.
 """
 
 import numpy as np
@@ -34,10 +34,15 @@ SETTINGS = {
 }
 
 
+def initial_jacobian(ivp):
+    if ivp.df:
+        return ivp.df(ivp.t0, ivp.y0)
+    return approx_fprime(np.asarray(ivp.y0, float), lambda y: ivp.f(ivp.t0, y))
+
+
 def ratio(ivp, reference, **options):
     if not isinstance(ivp.f, SemilinearField):
-        jacobian = approx_fprime(np.asarray(ivp.y0, float), lambda y: ivp.f(ivp.t0, y))
-        options["linear_part"] = ivp.df(ivp.t0, ivp.y0) if ivp.df else jacobian
+        options["linear_part"] = initial_jacobian(ivp)
     try:
         solution = solve_and_read(ivp, max_steps=10_000 if ivp.dimension < 100 else 200, **options)
     except SolverError as error:

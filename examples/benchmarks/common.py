@@ -10,7 +10,7 @@ import scipy.integrate
 import scipy.sparse
 from probnum.problems import InitialValueProblem
 
-from probnum_expint import SemilinearField, operators, probsolve_ivp
+from probnum_expint import SemilinearField, operators, problems, probsolve_ivp
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 sys.path.append(str(ROOT / "tests"))  # for the stiff problems and the published errors
@@ -61,6 +61,12 @@ def fisher_kpp(n):
         lambda t, y: scipy.sparse.diags(1 - 2 * y),
     )
     return InitialValueProblem(field, 0.0, 2.0, y0.ravel())
+
+
+def fisher_kpp_matrix(n):
+    """The linear part of ``fisher_kpp`` as a sparse matrix, for the classical solvers."""
+    line = problems.reaction_diffusion(n).f.L
+    return scipy.sparse.kronsum(line, line)
 
 
 def print_table(header, rows):

@@ -8,8 +8,15 @@ import sys
 
 import matplotlib.pyplot as plt
 import scipy.fft
-import scipy.sparse
-from common import ROOT, fisher_kpp, rms, solve_and_read, solve_classically, timed
+from common import (
+    ROOT,
+    fisher_kpp,
+    fisher_kpp_matrix,
+    rms,
+    solve_and_read,
+    solve_classically,
+    timed,
+)
 from rkstiff.etd4 import ETD4
 
 from probnum_expint import problems
@@ -76,8 +83,7 @@ if __name__ == "__main__":
     draw(axes[0], "Burgers, d = 250", problems.burgers(), ((250,), "dirichlet", 0.075))
     line = problems.reaction_diffusion()
     draw(axes[1], "reaction-diffusion, d = 100", line, ((100,), "neumann", 0.25))
-    edge = problems.reaction_diffusion(256).f.L
-    square = fisher_kpp(256), ((256, 256), "neumann", 0.25), scipy.sparse.kronsum(edge, edge)
+    square = fisher_kpp(256), ((256, 256), "neumann", 0.25), fisher_kpp_matrix(256)
     draw(axes[2], "2-D Fisher-KPP, d = 65,536", *square)
     axes[0].set_ylabel("seconds")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)

@@ -154,10 +154,10 @@ class ExponentialODEFilter(odefilter.ODEFilter):
 
     def rvlist_to_odesol(self, times: Iterable[float], rvs: Iterable[Any]) -> ExponentialSolution:
         """The filtering solution through consecutive states of this solver."""
-        origins = [getattr(rv, "_expint_origin", None) for rv in rvs]
+        origins: list[Any] = [getattr(rv, "_expint_origin", None) for rv in rvs]
         points: list[Point] = [origin[1] for origin in origins if origin]
         is_chain = all(new.step and new.step.start is old.node for old, new in pairwise(points))
-        if not (origins and origins[-1] and len(points) == len(origins) and is_chain):
+        if not (origins and all(origins) and is_chain):
             raise ValueError(
                 "rvs must be the states of consecutive steps of this solver. "
                 "To change states on the way, use callbacks."

@@ -10,7 +10,7 @@ from probnum.diffeq import stepsize
 from .._numerics import checks
 from .._numerics.arrays import Array
 from .._numerics.history import Point
-from .._numerics.markov import StepFailure, Trial
+from .._numerics.markov import OVERFLOW, StepFailure, Trial
 from .._numerics.schedule import Schedule
 from .problem_setup import Setup
 from .recorder import Output, Recorder
@@ -107,7 +107,7 @@ class Run:
             sigma = float(np.float64(h / self._time_unit) ** (self.method.order + 0.5))
         step, innovation_norm = trial.finish(sigma)
         if not innovation_norm < _LARGEST_INNOVATION:
-            raise StepFailure("the solution or its variance overflowed")
+            raise StepFailure(OVERFLOW)
         return Point(t, step.end, step, innovation_norm, point.steps_since_jump + 1)
 
     def advance(self, point: Point, wish: float, end: float) -> tuple[Point, Trial, float]:

@@ -50,9 +50,8 @@ def gram(matrices: Array) -> Array:
     if matrices.shape[-2] == 1:
         return gram_diagonal(matrices)[None]
     if matrices.shape[-1] == 1:  # as one product, which NumPy halves by symmetry
-        wide = (
-            np.concatenate(matrices[..., 0], axis=1) if len(matrices) else matrices.sum(0)[..., 0]
-        )
+        count, size = matrices.shape[:2]
+        wide = matrices[..., 0].swapaxes(0, 1).reshape(size, count * size)
         return (wide @ wide.conj().T)[..., None]
     return multiply(matrices, adjoint(matrices)).sum(axis=0)
 

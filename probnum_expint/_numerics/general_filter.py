@@ -11,7 +11,7 @@ from .arrays import TINY, Array, abs2, all_finite, largest, norm
 from .field import Field
 from .general_model import GeneralModel, GeneralNode
 from .general_transition import GeneralTransition
-from .markov import Step, StepFailure
+from .markov import OVERFLOW, Step, StepFailure, rescale
 from .rotation import rotate, triangularize, whiten
 
 Linearization = Callable[[float, Array, float], Array]
@@ -43,7 +43,7 @@ class GeneralFilter:
         transition = self.model.transition(rate, h, is_whole=True)
         if not all_finite(transition.noise):
             raise StepFailure("the exponential of the prior's rate overflowed")
-        mean = transition.propagate_mean(self.model.rescale(node.mean, h / node.step))
+        mean = transition.propagate_mean(rescale(node.mean, h / node.step))
         residual = h * self._field.whole(t, mean[0]) - mean[1]
         jacobian = h * self._linearization(t, mean[0], h)
         observed_noise = transition.noise[1] - jacobian @ transition.noise[0]
@@ -91,7 +91,7 @@ class GeneralTrial:
 
     def finish(self, sigma: float | None) -> tuple[Step, float]:
         start, model, size = self.start, self.start.model, self.start.model.size
-        carried = self.transition.propagate(model.rescale(start.factor, self.h / start.step))
+        carried = self.transition.propagate(rescale(start.factor, self.h / start.step))
         if sigma is None:
             sigma = max(self.local_sigma, _NOISE_FLOOR * largest(carried), TINY)
         predicted = np.concatenate([carried, sigma * self.transition.noise], axis=2)
@@ -108,6 +108,6 @@ class GeneralTrial:
         mean = self.mean + (lower[size:, :size] @ innovation).reshape(self.mean.shape)
         factor = lower[size:, size:].copy().reshape(*mean.shape, lower.shape[1] - size)
         if not (all_finite(mean) and norm(factor) < 1e150):
-            raise StepFailure("the solution or its variance overflowed")
+            raise StepFailure(OVERFLOW)
         end = GeneralNode(model, self.h, sigma, self.rate, mean, factor)
         return Step(start, end, rotation, innovation), norm(innovation)

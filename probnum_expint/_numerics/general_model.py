@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Array, abs2, all_finite
 from .cache import RecentCache
 from .general_transition import GeneralTransition, general_transition
-from .markov import Deviation, Draw, Latent, Orders, sigma_over
+from .markov import Deviation, Draw, Latent, Orders, rescale, sigma_over
 from .rotation import rotate
 
 
@@ -42,10 +42,6 @@ class GeneralModel:
     def release(self) -> None:
         self._transitions.clear()
 
-    def rescale(self, state: Array, ratio: float) -> Array:
-        """The state for a step ``ratio`` times as long."""
-        return state if ratio == 1 else (state.T * ratio ** np.arange(self.order + 1)).T
-
     def moments(self, nodes: Sequence["GeneralNode"], orders: Orders) -> tuple[Array, Array]:
         means = np.array([_unscaled(node.mean, node.step, orders) for node in nodes])
         return means, np.array([abs2(node.root(orders)).sum(axis=2) for node in nodes])
@@ -58,8 +54,8 @@ class GeneralModel:
         total, rows = like.step if is_whole else early + late, self.noise_rows
         first = self._noise_within(like.rate, early, total)
         second = self._noise_within(like.rate, late, total)
-        first = self.rescale(first, late / total)
-        first = self.rescale(self.transition(like.rate, late).propagate(first), total / late)
+        first = rescale(first, late / total)
+        first = rescale(self.transition(like.rate, late).propagate(first), total / late)
         joined, rotation = rotate(np.concatenate([first, second], axis=2).reshape(rows, -1))
         parts = rotation.rows(2 * rows)
         whole = self.transition(like.rate, total, is_whole).noise.reshape(rows, -1)
@@ -77,7 +73,7 @@ class GeneralModel:
         self, deviation: Deviation, dt: float, like: "GeneralNode", noise: Array, draw: Draw
     ) -> Deviation:
         transition = self.transition(like.rate, dt)
-        state = transition.propagate(self.rescale(deviation.values, dt / deviation.step))
+        state = transition.propagate(rescale(deviation.values, dt / deviation.step))
         return Deviation(state + sigma_over(dt, like) * (transition.noise @ noise), dt)
 
     def read(self, deviation: Deviation, orders: Orders) -> Array:
@@ -112,9 +108,9 @@ class GeneralNode:
     def predicted(self, dt: float, like: "GeneralNode") -> "GeneralNode":
         model, ratio = self.model, dt / self.step
         transition, sigma = model.transition(like.rate, dt), sigma_over(dt, like)
-        carried = transition.propagate(model.rescale(self.factor, ratio))
+        carried = transition.propagate(rescale(self.factor, ratio))
         factor = np.concatenate([carried, sigma * transition.noise], axis=2)
-        mean = transition.propagate_mean(model.rescale(self.mean, ratio))
+        mean = transition.propagate_mean(rescale(self.mean, ratio))
         return GeneralNode(model, dt, sigma, like.rate, mean, factor)
 
     def given(self, latent: Latent) -> "GeneralNode":
@@ -125,7 +121,7 @@ class GeneralNode:
         return replace(self, factor=factor * self.factor)
 
     def shifted(self, derivatives: Array) -> "GeneralNode":
-        return replace(self, mean=self.mean + self.model.rescale(derivatives, self.step))
+        return replace(self, mean=self.mean + rescale(derivatives, self.step))
 
     def covariance(self, order: int) -> Array:
         root = self.root((order,))[0]

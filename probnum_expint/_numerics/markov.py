@@ -29,6 +29,9 @@ class StepFailure(RuntimeError):
     """A step met NaN or infinity; the message says where."""
 
 
+OVERFLOW = "the solution or its variance overflowed"
+
+
 class Latent(NamedTuple):
     """The distribution of a latent given later data."""
 
@@ -142,6 +145,13 @@ class Trial(Protocol):
 
     def finish(self, sigma: float | None) -> tuple[Step, float]:
         """The step and the norm of its innovation; ``None`` calibrates sigma locally."""
+
+
+def rescale(state: Array, ratio: float, first_power: int = 0) -> Array:
+    """Rows scaled by rising powers of the step, for a step ``ratio`` times as long."""
+    if ratio == 1:
+        return state
+    return (state.T * ratio ** np.arange(first_power, first_power + len(state))).T
 
 
 def sigma_over(dt: float, like: Node) -> float:

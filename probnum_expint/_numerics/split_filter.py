@@ -9,7 +9,7 @@ from . import blocks, memory
 from .arrays import TINY, Array, largest, norm
 from .field import Field
 from .linear_part import LinearPart
-from .markov import Step, StepFailure
+from .markov import OVERFLOW, Step, StepFailure, rescale
 from .rotation import rotate
 from .split_model import SplitModel, SplitNode
 from .split_transition import SplitTransition, taylor_shift, wiener_noise
@@ -34,7 +34,7 @@ class SplitFilter:
         """Predict over ``h`` and evaluate the nonlinearity at the step's end ``t``."""
         model = self.model
         transition = model.transition(h)
-        mean = model.predict(model.rescale(node.mean, h / node.step), transition)
+        mean = model.predict(rescale(node.mean, h / node.step), transition)
         value = model.basis.inverse(mean[0])
         if self._linear.acts_by_transform and not self._field.is_split:
             observed = model.basis.forward(self._field.whole(t, value))
@@ -87,6 +87,6 @@ class SplitTrial:
         mean[1:] += self.mean[1:]
         y_factor = rows[1:order].copy()
         if not (norm(mean) + norm(bridge) < math.inf and norm(y_factor) < 1e150):
-            raise StepFailure("the solution or its variance overflowed")
+            raise StepFailure(OVERFLOW)
         end = SplitNode(model, self.h, sigma, mean, z_factor[:, 1:], y_factor, bridge)
         return Step(start, end, rotation, innovation), misfit / abs(spread)

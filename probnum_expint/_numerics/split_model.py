@@ -15,7 +15,7 @@ from . import blocks, legendre
 from .arrays import Array, mix
 from .bases import Basis
 from .cache import RecentCache
-from .markov import Deviation, Draw, Latent, Orders, sigma_over
+from .markov import Deviation, Draw, Latent, Orders, rescale, sigma_over
 from .split_transition import SplitTransition, split_transition, taylor_shift, wiener_noise
 
 
@@ -34,10 +34,6 @@ class SplitModel:
     @cached_property
     def _transitions(self) -> RecentCache[SplitTransition]:
         return RecentCache()
-
-    @cached_property
-    def exponents(self) -> Array:
-        return np.arange(self.order + 1)
 
     @property
     def noise_rows(self) -> int:
@@ -58,10 +54,6 @@ class SplitModel:
         y_factor = np.zeros((0, *self.rate.shape), self.rate.dtype)
         z_factor, bridge = np.zeros((self.order, 0)), np.zeros(self.rate.shape)
         return SplitNode(self, step, sigma, mean, z_factor, y_factor, bridge, exact_value=y)
-
-    def rescale(self, state: Array, ratio: float) -> Array:
-        """The state (y, zeta) for a step ``ratio`` times as long."""
-        return state if ratio == 1 else (state.T * ratio**self.exponents).T
 
     def predict(self, state: Array, transition: SplitTransition) -> Array:
         result = np.empty_like(state)
@@ -104,7 +96,7 @@ class SplitModel:
         self, deviation: Deviation, dt: float, like: "SplitNode", noise: Array, draw: Draw
     ) -> Deviation:
         transition, sigma = self.transition(dt), sigma_over(dt, like)
-        state = self.predict(self.rescale(deviation.values, dt / deviation.step), transition)
+        state = self.predict(rescale(deviation.values, dt / deviation.step), transition)
         state[0] += sigma * blocks.combine(transition.table[self.order + 1 :], noise)
         state[0] += sigma * blocks.apply(transition.bridge_root, self.white_noise(draw, 1)[0])
         state[1:] += mix(sigma * wiener_noise(self.order), noise)
@@ -138,9 +130,7 @@ class SplitNode:
         return SplitNode(self.model, self.step, self.sigma, mean, z_factor, y_factor, bridge)
 
     def z_factor_for(self, dt: float) -> Array:
-        if dt == self.step:
-            return self.z_factor
-        return self.z_factor * (dt / self.step) ** self.model.exponents[1:, None]
+        return rescale(self.z_factor, dt / self.step, first_power=1)
 
     def predicted_y_factor(
         self, transition: SplitTransition, z_factor: Array, sigma: float, rotation: Array
@@ -164,7 +154,7 @@ class SplitNode:
             model,
             dt,
             sigma,
-            model.predict(model.rescale(self.mean, dt / self.step), transition),
+            model.predict(rescale(self.mean, dt / self.step), transition),
             np.hstack([taylor_shift(order) @ old, sigma * wiener_noise(order)]),
             self.predicted_y_factor(transition, old, sigma, np.eye(self.columns + order)),
             self.predicted_bridge(transition, sigma),
@@ -191,7 +181,7 @@ class SplitNode:
         change = np.concatenate(
             [change[:1], change[1:] - blocks.apply(self.model.rate, change[:-1])]
         )
-        mean = self.mean + self.model.rescale(change, self.step)
+        mean = self.mean + rescale(change, self.step)
         return self._with(mean, self.z_factor, self.y_factor, self.bridge)
 
     def _factors(
