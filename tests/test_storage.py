@@ -1,104 +1,67 @@
-"""Solutions pickle, and those stored by a release open in every later one."""
+"""Public objects pickle, and those stored by a release open in every later one."""
 
 import copy
-import pathlib
 import pickle
 
 import joblib
 import numpy as np
 import pytest
-import scipy.sparse
-from probnum import diffeq
-from probnum.problems import InitialValueProblem
-from scipy.sparse.linalg import LinearOperator
-from small_problems import MATRICES, field, solve, start
+from stored_examples import DATA, EXAMPLES, SOLUTIONS, TIMES, read_solution
 
 import probnum_expint as expint
-from probnum_expint._adapters import storage
-from probnum_expint.operators import coupled, laplacian
 
-DATA = pathlib.Path(__file__).parent / "data"
-TIMES = [0.3, 0.7, 1.5]
+VERSIONS = range(1, SOLUTIONS["scalar"]().__getstate__()["format_version"] + 1)
+FROZEN = {v: pickle.loads((DATA / f"objects_{v}.pickle").read_bytes()) for v in VERSIONS}
 
 
-def solve_with_a_jump():
-    def replace(state):
-        state.rv = 0.5 * state.rv
-        return state
-
-    L, rule = MATRICES["dense"], diffeq.stepsize.ConstantSteps(0.25)
-    solver = expint.ExponentialODEFilter(steprule=rule, prior_process=expint.IOUPProcess(L, 0.0, 2))
-    jump = diffeq.callbacks.DiscreteCallback(replace, lambda state: state.t == 0.5)
-    return solver.solve(InitialValueProblem(field(L), 0.0, 1.0, start(3)), callbacks=jump)
-
-
-EXAMPLES = {
-    "sparse": lambda: solve(scipy.sparse.csr_array(MATRICES["sine"])),
-    "blocks": lambda: solve(MATRICES["block-diagonal"], diffusion_model="constant"),
-    "operator": lambda: solve(coupled([[0, 1], [laplacian(3, 1.0, "periodic"), 0]])),
-    "opaque": lambda: solve(LinearOperator((3, 3), lambda y: MATRICES["dense"] @ y)),
-    "complex": lambda: solve(1j * MATRICES["symmetric"], quadrature_nodes=3),
-    "rosenbrock": lambda: solve(MATRICES["dense"], method="expint-rosenbrock"),
-    "wiener": lambda: solve(MATRICES["scalar"], method="EKL", dense_output=False),
-    "saved": lambda: solve(MATRICES["scalar"], dense_output=False, save_at=TIMES[:2]),
-    "jump": solve_with_a_jump,
-}
-
-
-def readings(solution):
-    posterior = solution.kalman_posterior
-    return dict(
-        locations=solution.locations,
-        mean=solution(TIMES).mean,
-        cov=solution(TIMES).cov,
-        filtered=solution.filtering_solution.derivatives.std,
-        diffusion=posterior.diffusion_model(solution.locations),
-        drift=posterior.transition.drift_matrix,
-        steps=solution.stats.steps,
-    )
-
-
-def assert_reads(solution, expected):
-    for name, value in readings(solution).items():
-        np.testing.assert_allclose(value, expected[name], rtol=1e-9, atol=1e-15, err_msg=name)
+def assert_same_readings(found, expected):
+    for name, value in expected.items():
+        if isinstance(value, str):
+            assert found[name] == value
+        else:
+            np.testing.assert_allclose(found[name], value, rtol=1e-9, atol=1e-15, err_msg=name)
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_round_trip(name):
-    solution = EXAMPLES[name]()
-    for restored in (pickle.loads(pickle.dumps(solution)), copy.deepcopy(solution)):
-        assert_reads(restored, readings(solution))
-        if solution.filtering_solution is not solution:
-            ours, theirs = (s.sample(np.random.default_rng(0), TIMES) for s in (solution, restored))
+    build, read = EXAMPLES[name]
+    original = build()
+    for restored in (pickle.loads(pickle.dumps(original)), copy.deepcopy(original)):
+        assert_same_readings(read(restored), read(original))
+        if name in SOLUTIONS and original.filtering_solution is not original:
+            ours, theirs = (s.sample(np.random.default_rng(0), TIMES) for s in (original, restored))
             np.testing.assert_allclose(theirs, ours, rtol=1e-12)
 
 
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
-def test_every_stored_format_opens(version):
-    stored = pickle.loads((DATA / f"format_{version}.pickle").read_bytes())
+@pytest.mark.parametrize(("version", "name"), [(v, name) for v in VERSIONS for name in FROZEN[v]])
+def test_what_a_release_stored_opens_and_can_be_stored_again(version, name):
+    data, expected = FROZEN[version][name]
+    opened, read = pickle.loads(data), EXAMPLES[name][1]
+    assert_same_readings(read(opened), expected)
+    assert_same_readings(read(pickle.loads(pickle.dumps(opened))), expected)
+
+
+def test_solutions_stored_together_open():
+    stored = pickle.loads((DATA / "format_1.pickle").read_bytes())
     assert stored
     for solution, expected in stored.values():
-        assert_reads(solution, expected)
+        assert_same_readings(read_solution(solution), expected)
 
 
-def test_a_pickle_names_no_private_module():
-    data = pickle.dumps([build() for build in EXAMPLES.values()])
+def test_a_stored_solution_names_no_other_module():
+    data = pickle.dumps([build() for build in SOLUTIONS.values()])
     assert b"format_version" in data
     assert b"probnum_expint." not in data
     assert b"scipy" not in data
 
 
-def test_parts_of_a_solution():
-    solution = EXAMPLES["rosenbrock"]()
-    expected = solution.kalman_posterior.states.std
-    restored = pickle.loads(pickle.dumps(solution.kalman_posterior))
-    np.testing.assert_allclose(restored.states.std, expected, rtol=1e-12)
+def test_marginals_do_not_pickle():
     with pytest.raises(TypeError, match="Store the solution"):
-        pickle.dumps(solution.states)
+        pickle.dumps(SOLUTIONS["rosenbrock"]().states)
 
 
 def test_a_newer_format_is_refused():
-    state = EXAMPLES["sparse"]().__getstate__() | {"format_version": 99}
+    state = SOLUTIONS["sparse"]().__getstate__() | {"format_version": 99}
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         expint.ExponentialSolution.__new__(expint.ExponentialSolution).__setstate__(state)
 
@@ -113,9 +76,3 @@ def test_solutions_of_lambdas_return_from_other_processes():
     solutions = joblib.Parallel(n_jobs=2)(task(rate) for rate in rates)
     found = [solution(0.3).mean[0] for solution in solutions]
     np.testing.assert_allclose(found, (1 - np.exp(-0.3 * rates)) / rates)
-
-
-if __name__ == "__main__":  # writes the fixture of a new format; existing ones never change
-    with (DATA / f"format_{storage.FORMAT_VERSION}.pickle").open("xb") as file:
-        solutions = {name: build() for name, build in EXAMPLES.items()}
-        pickle.dump({name: (s, readings(s)) for name, s in solutions.items()}, file, protocol=4)

@@ -1,0 +1,186 @@
+"""One object of each kind that pickles, and what can be read from it.
+
+Run as a script, this freezes them as the fixture of the current format. A fixture never changes.
+"""
+
+import pathlib
+import pickle
+
+import numpy as np
+import scipy.sparse
+from probnum import diffeq
+from probnum.problems import InitialValueProblem
+from scipy.sparse.linalg import LinearOperator
+from small_problems import MATRICES, field, solve, start
+
+import probnum_expint as expint
+from probnum_expint.operators import coupled, fourier, laplacian
+
+DATA = pathlib.Path(__file__).parent / "data"
+TIMES = [0.3, 0.7, 1.5]
+DENSE = MATRICES["dense"]
+
+
+def solve_with_a_jump():
+    def replace(state):
+        state.rv = 0.5 * state.rv
+        return state
+
+    rule = diffeq.stepsize.ConstantSteps(0.25)
+    solver = expint.ExponentialODEFilter(
+        steprule=rule, prior_process=expint.IOUPProcess(DENSE, 0.0, 2)
+    )
+    jump = diffeq.callbacks.DiscreteCallback(replace, lambda state: state.t == 0.5)
+    return solver.solve(InitialValueProblem(field(DENSE), 0.0, 1.0, start(3)), callbacks=jump)
+
+
+def wave(boundary):
+    return coupled([[0, 1], [laplacian(3, 1.0, boundary), 0]])
+
+
+SOLUTIONS = {
+    **{name: lambda L=L: solve(L) for name, L in MATRICES.items()},
+    "sparse": lambda: solve(scipy.sparse.csr_array(MATRICES["sine"])),
+    "constant": lambda: solve(MATRICES["block-diagonal"], diffusion_model="constant"),
+    "block-diagonal symmetric": lambda: solve(np.kron(np.eye(2), [[-2.0, 1], [1, -3]])),
+    "block-diagonal skew": lambda: solve(np.kron(np.diag([1.0, 2]), [[0.0, 1], [-1, 0]])),
+    "sine-fourier": lambda: solve(laplacian((2, 2), 1.0, ["dirichlet", "periodic"])),
+    "fourier blocks": lambda: solve(wave("periodic")),
+    "cosine blocks": lambda: solve(wave("neumann")),
+    "opaque": lambda: solve(LinearOperator((3, 3), lambda y: DENSE @ y)),
+    "complex": lambda: solve(1j * MATRICES["symmetric"], quadrature_nodes=3),
+    "rosenbrock": lambda: solve(DENSE, method="expint-rosenbrock"),
+    "wiener": lambda: solve(MATRICES["scalar"], method="EKL", dense_output=False),
+    "saved": lambda: solve(MATRICES["scalar"], dense_output=False, save_at=TIMES[:2]),
+    "adaptive": lambda: solve(DENSE, adaptive=True),
+    "jump": solve_with_a_jump,
+}
+
+
+def read_solution(solution):
+    posterior = solution.kalman_posterior
+    return dict(
+        locations=solution.locations,
+        mean=solution(TIMES).mean,
+        cov=solution(TIMES).cov,
+        filtered=solution.filtering_solution.derivatives.std,
+        diffusion=posterior.diffusion_model(solution.locations),
+        drift=posterior.transition.drift_matrix,
+        steps=solution.stats.steps,
+    )
+
+
+def used(operator):
+    """An operator with its caches filled."""
+    operator @ np.ones(operator.shape[1])
+    return operator
+
+
+def read_operator(operator):
+    return dict(matrix=(2 * operator) @ np.eye(operator.shape[1]), end=solve(operator)[-1].mean)
+
+
+def portable_field(L):
+    return expint.SemilinearField(L, np.multiply)
+
+
+def read_field(f):
+    solution = expint.probsolve_ivp(f, 0, 1, start(3), method="expint", adaptive=False, step=0.5)
+    return dict(value=f(0.5, start(3)), size=np.shape(f.L), end=solution[-1].mean)
+
+
+def residual():
+    operator = expint.SemilinearResidual(2, 3, DENSE)
+    operator.incorporate_ode(InitialValueProblem(portable_field(DENSE), 0.0, 1.0, start(3)))
+    operator(0.5, start(9))
+    return operator
+
+
+def read_residual(operator):
+    return dict(value=operator(0.2, start(9)), jacobian=operator.jacobian(0.2, start(9)))
+
+
+def read_part(**part):
+    parts = dict(steprule=diffeq.stepsize.ConstantSteps(0.25)) | part
+    solver = expint.ExponentialODEFilter(prior_process=expint.IOUPProcess(DENSE, 0.0, 2), **parts)
+    ivp = InitialValueProblem(lambda t, y: DENSE @ y + y**2, 0.0, 1.0, start(3))
+    return dict(end=solver.solve(ivp)[-1].mean)
+
+
+def read_stats(stats):
+    counts = stats.steps, stats.rejected_steps, stats.f_evaluations, stats.jacobian_evaluations
+    return dict(counts=counts, structure=stats.structure)
+
+
+def raised(action):
+    try:
+        action()
+    except (MemoryError, expint.SolverError) as error:
+        return error
+    raise AssertionError("nothing was raised")
+
+
+def read_full_states(posterior):
+    return dict(mean=posterior(TIMES).mean, std=posterior.states.std)
+
+
+def public_callables():
+    names = ["EKL", "ExponentialODEFilter", "ExponentialSolution", "IOUPProcess", "IOUPTransition"]
+    names += ["RosenbrockSteps", "SemilinearField", "SemilinearResidual", "SolverError"]
+    names += ["probsolve_ivp", "register", "set_memory_limit", "unregister"]
+    return [getattr(expint, name) for name in names]
+
+
+# name: (build, read)
+EXAMPLES = {
+    **{name: (build, read_solution) for name, build in SOLUTIONS.items()},
+    "laplacian": (lambda: laplacian((2, 2), 0.5, ["neumann", "periodic"]), read_operator),
+    "used fourier": (lambda: used(fourier(lambda k: 1j * k - k**2, 4)), read_operator),
+    "used coupled": (lambda: used(wave("dirichlet")), read_operator),
+    "dense field": (lambda: portable_field(DENSE), read_field),
+    "scalar field": (lambda: portable_field(-2), read_field),
+    "sparse field": (lambda: portable_field(scipy.sparse.csr_matrix(DENSE)), read_field),
+    "operator field": (lambda: portable_field(used(laplacian(3))), read_field),
+    "EKL": (lambda: expint.EKL(laplacian(3)), lambda part: read_part(approx_strategy=part)),
+    "plain EKL": (expint.EKL, lambda part: read_part(approx_strategy=part)),
+    "residual": (residual, read_residual),
+    "linearized residual": (lambda: expint.EKL()(residual()), read_residual),
+    "RosenbrockSteps": (
+        lambda: expint.RosenbrockSteps(diffeq.stepsize.ConstantSteps(0.2), every=2),
+        lambda part: read_part(steprule=part),
+    ),
+    "stats": (lambda: solve(DENSE, method="expint-rosenbrock").stats, read_stats),
+    "smoothed states": (lambda: solve(DENSE).kalman_posterior, read_full_states),
+    "filtered states": (
+        lambda: solve(DENSE).filtering_solution.kalman_posterior,
+        read_full_states,
+    ),
+    "diffusion": (
+        lambda: solve(DENSE).kalman_posterior.diffusion_model,
+        lambda model: dict(values=model(np.array([0.0, *TIMES])), locations=model.locations),
+    ),
+    "SolverError": (
+        lambda: raised(lambda: solve(DENSE, max_steps=2)),
+        lambda error: dict(t=error.t, message=str(error), **read_solution(error.partial_solution)),
+    ),
+    "memory error": (
+        lambda: raised(lambda: solve(laplacian(40_000), method="EKL")),
+        lambda error: dict(
+            message=str(error), kinds=[isinstance(error, k) for k in (MemoryError, ValueError)]
+        ),
+    ),
+    "callables": (
+        public_callables,
+        lambda found: dict(same=[a is b for a, b in zip(found, public_callables())]),
+    ),
+}
+
+
+if __name__ == "__main__":
+    version = SOLUTIONS["scalar"]().__getstate__()["format_version"]
+    frozen = {}
+    for name, (build, read) in EXAMPLES.items():
+        example = build()
+        frozen[name] = pickle.dumps(example, protocol=4), read(example)
+    with (DATA / f"objects_{version}.pickle").open("xb") as file:
+        pickle.dump(frozen, file, protocol=4)
