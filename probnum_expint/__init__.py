@@ -4,14 +4,16 @@ Importing this package adds ``method="expint"`` to ``probnum.diffeq.probsolve_iv
 """
 
 from . import operators, plotting, problems
-from ._adapters.information import EKL, SemilinearResidual
-from ._adapters.ode_filter import ExponentialODEFilter
-from ._adapters.prior import IOUPProcess, IOUPTransition
-from ._adapters.semilinear import SemilinearField
-from ._adapters.solution import ExponentialSolution, SolverError
-from ._adapters.step_rules import RosenbrockSteps
+from ._components.prior import IOUPProcess, IOUPTransition
+from ._components.residual import EKL, SemilinearResidual
+from ._components.semilinear import SemilinearField
+from ._components.step_rules import RosenbrockSteps
+from ._entry import pickling as _pickling
 from ._entry.solve import probsolve_ivp, register, unregister
-from ._numerics.memory import set_memory_limit
+from ._guards.memory import set_memory_limit
+from ._solution.solution import ExponentialSolution, SolverError
+from ._solution.storage import restore
+from ._solver.ode_filter import ExponentialODEFilter
 
 __all__ = [
     "EKL",
@@ -28,8 +30,10 @@ __all__ = [
     "problems",
     "probsolve_ivp",
     "register",
+    "restore",
     "set_memory_limit",
     "unregister",
 ]
 
+_pickling.install(globals()[name] for name in __all__)
 register()

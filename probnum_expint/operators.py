@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from ._numerics import checks
-from ._numerics.arrays import Array, all_finite
-from ._numerics.grid_basis import TRANSFORM_NAMES, second_difference_eigenvalues
-from ._numerics.grid_operator import GridOperator
+from ._guards import checks
+from ._linalg.arrays import Array, all_finite
+from ._problem.linear.grid_basis import TRANSFORM_NAMES, second_difference_eigenvalues
+from ._problem.linear.grid_operator import GridOperator
 
 __all__ = ["coupled", "fourier", "laplacian"]
 

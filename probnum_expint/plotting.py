@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._numerics import checks
+from ._guards import checks
 
 __all__ = ["plot_solution", "plot_spacetime"]
 

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse
 from probnum.problems import InitialValueProblem
 
-from ._adapters.semilinear import SemilinearField
-from ._numerics import checks
-from ._numerics.arrays import Array
+from ._components.semilinear import SemilinearField
+from ._guards import checks
+from ._linalg.arrays import Array
 
 __all__ = ["burgers", "logistic", "reaction_diffusion"]
 

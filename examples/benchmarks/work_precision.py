@@ -20,7 +20,7 @@ from common import (
 from rkstiff.etd4 import ETD4
 
 from probnum_expint import problems
-from probnum_expint._numerics.grid_basis import second_difference_eigenvalues
+from probnum_expint._problem.linear.grid_basis import second_difference_eigenvalues
 
 TOLERANCES = [1e-2, 1e-4, 1e-6, 1e-8]
 

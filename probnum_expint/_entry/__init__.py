@@ -1,1 +1,1 @@
-"""The entry point, its argument checks, and everything that is patched in probnum."""
+"""``probsolve_ivp``, and everything that importing the package changes."""

@@ -9,10 +9,16 @@ from numpy.typing import ArrayLike
 from probnum import problems
 from probnum.diffeq import odefilter
 
-from .._adapters.semilinear import agreed_linear_part, parse_linear_part
-from .._numerics import checks
-from .._numerics.arrays import Array
-from . import assembly, patching
+from .._components.prior import diffuse_process
+from .._components.semilinear import agreed_linear_part, parse_linear_part
+from .._guards import checks
+from .._linalg.arrays import Array
+from .._solver.driver import solve_unobserved
+from .._solver.given_states import state_by_routine
+from .._solver.parts import problem_of
+from .._stepping.integration import Integration
+from .._stepping.options import Options
+from . import arguments, patching
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -111,8 +117,8 @@ def probsolve_ivp(
     SolverError
         If the solve fails. Its ``partial_solution`` holds the result so far.
     """
-    method = checks.choice(method, "method", [*assembly.METHODS, *patching.host_methods()])
-    if method not in assembly.METHODS:
+    method = checks.choice(method, "method", [*arguments.METHODS, *patching.host_methods()])
+    if method not in arguments.METHODS:
         _refuse_for_host_method(
             method,
             linear_part=linear_part,
@@ -129,22 +135,26 @@ def probsolve_ivp(
     t0, tmax = checks.time_span(t0, tmax)
     ivp = problems.InitialValueProblem(f, t0, tmax, checks.initial_value(y0), df)
     given = None if linear_part is None else parse_linear_part(linear_part, "linear_part")
-    solver = assembly.build_solver(
-        ivp,
-        method,
-        linear=agreed_linear_part(f, ivp.dimension, given),
-        linearization=linearization,
-        order=checks.whole_number(algo_order, "algo_order", 1, checks.MAX_ORDER),
-        quadrature_nodes=quadrature_nodes,
-        steprule=assembly.build_steprule(adaptive, step, atol, rtol, ivp.dimension),
-        diffusion_model=assembly.build_diffusion(diffusion_model, t0),
-        with_smoothing=checks.flag(dense_output, "dense_output"),
-        init_routine=init_routine,
-        max_steps=max_steps,
-        progress=progress,
+    linear = agreed_linear_part(f, ivp.dimension, given)
+    scheme = arguments.scheme_for(
+        method, ivp.dimension, linear, linearization, algo_order, quadrature_nodes, diffusion_model
     )
-    stops = None if time_stops is None else checks.times(time_stops, "time_stops")
-    return solver.solve(ivp, stop_at=stops, save_at=save_at)
+    new_control = arguments.control_for(scheme, adaptive, step, atol, rtol)
+    initial_state = None
+    if init_routine is not None:
+        checks.instance(init_routine, "init_routine", odefilter.init_routines.InitializationRoutine)
+        initial_state = state_by_routine(init_routine, ivp, diffuse_process(scheme.prior, t0))
+    options = Options(
+        stops=checks.times([] if time_stops is None else time_stops, "time_stops"),
+        is_smoothed=checks.flag(dense_output, "dense_output"),
+        save_at=None if save_at is None else checks.times_within(save_at, "save_at", t0, tmax),
+        hits_every_stop=False,
+        max_steps=None if max_steps is None else checks.whole_number(max_steps, "max_steps", 1),
+        initial_state=initial_state,
+    )
+    shows_progress, problem = checks.flag(progress, "progress"), problem_of(ivp, scheme)
+    integration = Integration(problem, scheme, new_control(problem), options)
+    return solve_unobserved(integration, shows_progress)
 
 
 def _refuse_for_host_method(method: str, **keywords: object) -> None:
@@ -152,7 +162,7 @@ def _refuse_for_host_method(method: str, **keywords: object) -> None:
     if given:
         raise ValueError(
             f"method={method!r} is probnum's own solver and does not take {', '.join(given)}. "
-            f"Leave that out, or choose a method from {', '.join(map(repr, assembly.METHODS))}."
+            f"Leave that out, or choose a method from {', '.join(map(repr, arguments.METHODS))}."
         )
 
 

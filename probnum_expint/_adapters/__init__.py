@@ -1,1 +1,0 @@
-"""Subclasses of probnum's classes, on top of the numerics."""

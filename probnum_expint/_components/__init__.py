@@ -1,0 +1,1 @@
+"""Subclasses of probnum's building blocks."""

@@ -1,0 +1,82 @@
+"""Vector fields with a known linear part."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from probnum import linops
+from scipy.sparse.linalg import LinearOperator
+
+from .._guards import checks
+from .._linalg.arrays import Array
+from .._problem.linear.part import LinearPart
+
+
+class SemilinearField:
+    """The vector field ``f(t, y) = L @ y + N(t, y)``.
+
+    An ordinary callable, so probnum's and SciPy's solvers accept it too. The exponential
+    integrator calls ``N`` alone, which saves the product with ``L`` and its rounding error.
+
+    Parameters
+    ----------
+    L
+        A scalar, a vector (the diagonal), a dense or sparse matrix, or a linear operator.
+    N
+        The nonlinear part ``N(t, y)``.
+    dN
+        Its Jacobian ``dN(t, y)``, dense or sparse. Only EK1 and Rosenbrock use it, and they
+        fall back on finite differences.
+    """
+
+    def __init__(
+        self,
+        L: Any,
+        N: Callable[[float, Array], Any],
+        dN: Callable[[float, Array], Any] | None = None,
+    ) -> None:
+        checks.function(N, "N")
+        if dN is not None:
+            checks.function(dN, "dN")
+        self._linear = parse_linear_part(L, "L")
+        self._given = L
+        self.N, self.dN = N, dN
+
+    @property
+    def L(self) -> Any:
+        """The linear part as it was given. The field computes with its own copy."""
+        return self._given
+
+    def __call__(self, t: float, y: Any) -> Array:
+        y = np.atleast_1d(y)
+        linear = self._linear.apply(y)
+        nonlinear = np.asarray(self.N(t, y))
+        return linear + (nonlinear.reshape(y.shape) if nonlinear.ndim else nonlinear)
+
+
+def parse_linear_part(given: Any, name: str) -> LinearPart:
+    """Accepts probnum's linear operators on top of what the numerics know."""
+    if isinstance(given, linops.Matrix):
+        given = given.A
+    elif isinstance(given, linops.Scaling):
+        given = given.factors
+    elif isinstance(given, linops.Zero) and given.is_square:
+        given = np.zeros(given.shape[0])
+    elif isinstance(given, linops.LinearOperator):
+        given = LinearOperator(given.shape, matvec=given.__matmul__, dtype=given.dtype)
+    return LinearPart.parse(given, name)
+
+
+def agreed_linear_part(f: object, size: int, *others: LinearPart | None) -> LinearPart | None:
+    """The one linear part that the field and the other sources name, if any does."""
+    named = [("linear_part", part) for part in others if part is not None]
+    if isinstance(f, SemilinearField):
+        named.insert(0, ("The SemilinearField's L", f._linear))
+    for name, part in named:
+        part.require_size(size, name)
+        if not part.equals(named[0][1], size):
+            raise ValueError(
+                f"{named[0][0]} and linear_part conflict: they are different operators. "
+                "Give the linear part only once."
+            )
+    return named[0][1] if named else None

@@ -1,0 +1,77 @@
+"""The schedule of re-linearization, and probnum's step rules as the loop's control."""
+
+import math
+from typing import Any
+
+import numpy as np
+from probnum.diffeq import stepsize
+
+from .._guards import checks
+from .._linalg.arrays import Array
+from .._stepping.control import ControlRefusal, FixedSteps, StepControl
+
+
+class RosenbrockSteps(stepsize.StepRule):
+    """Takes the steps of another rule, and has the prior's rate follow the Jacobian.
+
+    Parameters
+    ----------
+    steprule
+        The rule that chooses step sizes, constant or adaptive.
+    every
+        The rate is refreshed after this many accepted steps, and after a callback's jump.
+        A rejected step keeps its rate.
+    """
+
+    def __init__(self, steprule: stepsize.StepRule, every: int = 1) -> None:
+        if not isinstance(steprule, stepsize.StepRule) or isinstance(steprule, RosenbrockSteps):
+            raise TypeError(
+                f"steprule is a {type(steprule).__name__}. "
+                "Pass a rule such as probnum's ConstantSteps or AdaptiveSteps."
+            )
+        self.steprule = steprule
+        self.every = checks.whole_number(every, "every", 1)
+        super().__init__(steprule.firststep)
+
+    def should_relinearize(self, accepted_steps: int) -> bool:
+        """Whether the step that follows this many accepted ones gets a fresh Jacobian."""
+        return accepted_steps % self.every == 0
+
+    def suggest(
+        self, laststep: float, scaled_error: float, localconvrate: int | None = None
+    ) -> Any:
+        return self.steprule.suggest(laststep, scaled_error, localconvrate)
+
+    def is_accepted(self, scaled_error: float) -> Any:
+        return self.steprule.is_accepted(scaled_error)
+
+    def errorest_to_norm(self, errorest: Array, reference_state: Array) -> Any:
+        return self.steprule.errorest_to_norm(errorest, reference_state)
+
+
+def control_of(rule: stepsize.StepRule, order: int) -> StepControl:
+    if isinstance(rule, RosenbrockSteps):
+        rule = rule.steprule
+    if isinstance(rule, stepsize.ConstantSteps):
+        return FixedSteps(checks.positive_number(rule.step, "step"))
+    return _RuleControl(rule, order)
+
+
+class _RuleControl:
+    is_fixed = False
+
+    def __init__(self, rule: stepsize.StepRule, order: int) -> None:
+        self._rule, self._order = rule, order
+        self.first_step = checks.positive_number(rule.firststep, "step")
+        self.can_reject = not rule.is_accepted(math.inf)
+        self.has_tolerances = isinstance(rule, stepsize.AdaptiveSteps)
+
+    def scaled(self, error: Array, value: Array) -> float | None:
+        return self._rule.errorest_to_norm(error, np.abs(value))
+
+    def judge(self, h: float, error: float | None) -> tuple[bool, float]:
+        try:
+            wish = float(self._rule.suggest(h, error, self._order + 1))
+        except RuntimeError as refusal:
+            raise ControlRefusal(str(refusal)) from None
+        return bool(self._rule.is_accepted(error)), wish

@@ -1,0 +1,80 @@
+"""From the arguments of ``probsolve_ivp`` to a scheme and a step control."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+
+from .._filters.scheme import Linearization, Prior, Scheme
+from .._guards import checks
+from .._linalg.arrays import Array
+from .._problem.linear.part import LinearPart
+from .._problem.problem import Problem
+from .._stepping.control import FixedSteps, PIControl, StepControl
+
+METHODS = ("expint", "expint-rosenbrock", "EKL")
+
+
+def scheme_for(
+    method: str,
+    size: int,
+    linear: LinearPart | None,
+    linearization: Any,
+    algo_order: Any,
+    quadrature_nodes: Any,
+    diffusion_model: Any,
+) -> Scheme:
+    order = checks.whole_number(algo_order, "algo_order", 1, checks.MAX_ORDER)
+    is_rosenbrock = method == "expint-rosenbrock" or (method == "expint" and linear is None)
+    if linearization is None:
+        linearization = "EK1" if is_rosenbrock else "EKL"
+    linearization = checks.choice(linearization, "linearization", ["EKL", "EK1", "EK0"])
+    diffusion = checks.choice(diffusion_model, "diffusion_model", ["dynamic", "constant"])
+    if quadrature_nodes is not None:
+        if method == "EKL":
+            raise ValueError(
+                'quadrature_nodes has no meaning for method="EKL", whose Wiener prior has a '
+                'closed form. Leave it out, or use method="expint".'
+            )
+        quadrature_nodes = checks.whole_number(quadrature_nodes, "quadrature_nodes", order, 64)
+    rate = None if method == "EKL" else linear or LinearPart.zero()
+    return Scheme(
+        Prior(rate, order, size, quadrature_nodes),
+        cast(Linearization, linearization),
+        linear,
+        (lambda steps: True) if is_rosenbrock else None,
+        diffusion == "constant",
+    )
+
+
+def control_for(
+    scheme: Scheme, adaptive: Any, step: Any, atol: Any, rtol: Any
+) -> Callable[[Problem], StepControl]:
+    """Checks the arguments now; a control has a memory, so each solve builds its own."""
+    is_adaptive, size = checks.flag(adaptive, "adaptive"), scheme.prior.size
+    if step is not None:
+        step = checks.positive_number(step, "step")
+    elif not is_adaptive:
+        raise ValueError("adaptive=False needs a step. Pass step=h, or use adaptive=True.")
+    if not is_adaptive:
+        for name, value in (("atol", atol), ("rtol", rtol)):
+            if value is not None:
+                _tolerance(value, name, size)
+        return lambda problem: FixedSteps(step)
+    atol, rtol = _tolerance(atol, "atol", size), _tolerance(rtol, "rtol", size)
+    if not np.all(atol + rtol):
+        raise ValueError("atol and rtol are both zero, which no step can meet. Raise one of them.")
+    order, uses_ladder = scheme.prior.order, not scheme.is_rosenbrock
+    return lambda problem: PIControl(problem, order, uses_ladder, step, atol, rtol)
+
+
+def _tolerance(value: Any, name: str, size: int) -> Array:
+    tolerance = checks.real_array(value, name)
+    if tolerance.shape not in ((), (1,), (size,)):
+        raise ValueError(
+            f"{name} has shape {tolerance.shape}. Pass a scalar or one value for each of the "
+            f"{size} components."
+        )
+    if (tolerance < 0).any():
+        raise ValueError(f"{name} must not be negative, got {tolerance.min()}. Pass 0 or more.")
+    return tolerance

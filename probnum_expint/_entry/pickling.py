@@ -1,0 +1,79 @@
+"""The names in pickles: only public ones are written, and the private ones of format 1 open."""
+
+import copyreg
+import sys
+import types
+from collections.abc import Iterable
+from typing import Any
+
+from .._components import diffusions, normals, prior, residual, semilinear, step_rules
+from .._filters import sampling
+from .._filters.general.model import GeneralGaussian, GeneralModel
+from .._filters.split.model import SplitGaussian, SplitModel
+from .._filters.split.transition import SplitTransition
+from .._guards import memory
+from .._linalg import cache
+from .._problem import field
+from .._problem.linear import bases, grid_basis, grid_operator, part
+from .._solution import storage, views
+from .._solution.solution import ExponentialSolution
+from .._solver import ode_filter
+from .._stepping import result
+
+_PACKAGE = "probnum_expint"
+
+# Old module: the module that holds its names now, or the names one by one.
+_OLD_MODULES: dict[str, types.ModuleType | dict[str, Any]] = {
+    "_adapters": {},
+    "_adapters.diffusions": {"_IntervalDiffusion": diffusions.IntervalDiffusion},
+    "_adapters.information": vars(residual) | {"_LinearPartResidual": residual.LinearPartResidual},
+    "_adapters.normals": normals,
+    "_adapters.ode_filter": ode_filter,
+    "_adapters.prior": prior,
+    "_adapters.record": result,
+    "_adapters.semilinear": semilinear,
+    "_adapters.step_rules": step_rules,
+    "_numerics": {},
+    "_numerics.bases": bases,
+    "_numerics.cache": cache,
+    "_numerics.field": field,
+    "_numerics.general_model": {"GeneralNode": GeneralGaussian, "GeneralModel": GeneralModel},
+    "_numerics.grid_basis": grid_basis,
+    "_numerics.grid_operator": grid_operator,
+    "_numerics.linear_part": part,
+    "_numerics.memory": memory,
+    "_numerics.sampling": sampling,
+    "_numerics.split_model": {"SplitNode": SplitGaussian, "SplitModel": SplitModel},
+    "_numerics.split_transition": {"SplitTransition": SplitTransition},
+}
+_STORED_AS_DATA = (
+    diffusions.IntervalDiffusion,
+    grid_operator.GridOperator,
+    memory.MemoryLimitError,
+    part.LinearPart,
+    result.SolverStats,
+)
+
+
+def install(public: Iterable[Any]) -> None:
+    for member in public:
+        if not isinstance(member, types.ModuleType):
+            member.__module__ = _PACKAGE
+    for kind in _STORED_AS_DATA:
+        copyreg.pickle(kind, _as_data)
+    for view in (views.FilteredStates, views.SmoothedStates):
+        copyreg.pickle(view, _through_solution)
+    for name, names in _OLD_MODULES.items():
+        module = types.ModuleType(f"{_PACKAGE}.{name}")
+        current = names if isinstance(names, dict) else vars(names)
+        vars(module).update({k: v for k, v in current.items() if not k.startswith("__")})
+        module.__path__ = []
+        sys.modules[module.__name__] = module
+
+
+def _as_data(value: Any) -> Any:
+    return storage.restore, (storage.dump(value),)
+
+
+def _through_solution(view: Any) -> Any:
+    return getattr, (ExponentialSolution(view), "kalman_posterior")

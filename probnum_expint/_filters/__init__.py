@@ -1,0 +1,1 @@
+"""Filter steps for each covariance structure, and the smoother and sampler they share."""

@@ -1,0 +1,1 @@
+"""A full square-root covariance, for any prior and linearization."""

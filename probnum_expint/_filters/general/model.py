@@ -1,0 +1,145 @@
+"""A posterior with a full square-root covariance, for linearizations that couple everything."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._linalg.arrays import Array, abs2, all_finite
+from ..._linalg.cache import RecentCache
+from ..._linalg.rotation import rotate
+from ..._linalg.taylor import rescale
+from ..protocols import Deviation, Draw, Latent, Orders, sigma_over
+from .transition import GeneralTransition, general_transition
+
+
+@dataclass(eq=False)
+class GeneralModel:
+    order: int
+    quadrature_nodes: int | None
+    size: int
+    is_complex: bool
+    structure: str = "general"
+
+    carries_bridge = False
+
+    @cached_property
+    def _transitions(self) -> RecentCache["_Entry"]:
+        return RecentCache()
+
+    @property
+    def noise_rows(self) -> int:
+        return (self.order + 1) * self.size
+
+    def transition(self, rate: Array, h: float, is_whole: bool = False) -> GeneralTransition:
+        """Quadrature noise does not add up over parts of a step, so parts get the exact one."""
+        nodes = self.quadrature_nodes if is_whole else None
+        return self._transitions.get(
+            (id(rate), h, nodes),
+            lambda: _Entry(rate, general_transition(h * rate, self.order, nodes)),
+        ).transition
+
+    def release(self) -> None:
+        self._transitions.clear()
+
+    def moments(
+        self, gaussians: Sequence["GeneralGaussian"], orders: Orders
+    ) -> tuple[Array, Array]:
+        means = np.array(
+            [_unscaled(gaussian.mean, gaussian.step, orders) for gaussian in gaussians]
+        )
+        return means, np.array([abs2(gaussian.root(orders)).sum(axis=2) for gaussian in gaussians])
+
+    def white_noise(self, draw: Draw, rows: int) -> Array:
+        noise = draw(-(-rows // self.size)).swapaxes(1, 2)
+        return noise.reshape(len(noise) * self.size, noise.shape[2])[:rows]
+
+    def split_noise(
+        self, like: "GeneralGaussian", early: float, late: float, is_whole: bool
+    ) -> Array:
+        total, rows = like.step if is_whole else early + late, self.noise_rows
+        first = self._noise_within(like.rate, early, total)
+        second = self._noise_within(like.rate, late, total)
+        first = rescale(first, late / total)
+        first = rescale(self.transition(like.rate, late).propagate(first), total / late)
+        joined, rotation = rotate(np.concatenate([first, second], axis=2).reshape(rows, -1))
+        parts = rotation.rows(2 * rows)
+        whole = self.transition(like.rate, total, is_whole).noise.reshape(rows, -1)
+        if not (all_finite(joined) and joined.diagonal().all()):
+            raise FloatingPointError("The prior's noise over this interval over- or underflows.")
+        # Both factors describe the same noise, so this solve only matches their bases.
+        matched = np.linalg.solve(joined[::-1, ::-1], whole[::-1])[::-1]
+        return np.hstack([parts[:, :rows] @ matched, parts[:, rows:]])
+
+    def _noise_within(self, rate: Array, dt: float, total: float) -> Array:
+        noise = self.transition(rate, dt).noise
+        return (noise.T * (dt / total) ** (np.arange(self.order, -1, -1) + 0.5)).T
+
+    def propagate(
+        self, deviation: Deviation, dt: float, like: "GeneralGaussian", noise: Array, draw: Draw
+    ) -> Deviation:
+        transition = self.transition(like.rate, dt)
+        state = transition.propagate(rescale(deviation.values, dt / deviation.step))
+        return Deviation(state + sigma_over(dt, like) * (transition.noise @ noise), dt)
+
+    def read(self, deviation: Deviation, orders: Orders) -> Array:
+        return _unscaled(deviation.values, deviation.step, orders).swapaxes(1, 2)
+
+
+@dataclass(eq=False)
+class _Entry:
+    rate: Array  # held so that its id cannot be reused while the entry lives
+    transition: GeneralTransition
+
+    @property
+    def nbytes(self) -> int:
+        return self.transition.nbytes
+
+
+@dataclass(eq=False)
+class GeneralGaussian:
+    """``step^k y^(k) = mean[k] + factor[k] @ xi``, after an interval with the given rate."""
+
+    model: GeneralModel
+    step: float
+    sigma: float
+    rate: Array
+    mean: Array
+    factor: Array
+
+    @property
+    def columns(self) -> int:
+        return self.factor.shape[2]
+
+    def predicted(self, dt: float, like: "GeneralGaussian") -> "GeneralGaussian":
+        model, ratio = self.model, dt / self.step
+        transition, sigma = model.transition(like.rate, dt), sigma_over(dt, like)
+        carried = transition.propagate(rescale(self.factor, ratio))
+        factor = np.concatenate([carried, sigma * transition.noise], axis=2)
+        mean = transition.propagate_mean(rescale(self.mean, ratio))
+        return GeneralGaussian(model, dt, sigma, like.rate, mean, factor)
+
+    def given(self, latent: Latent) -> "GeneralGaussian":
+        mean = self.mean + self.factor @ latent.mean
+        return replace(self, mean=mean, factor=self.factor @ latent.factor)
+
+    def inflated(self, factor: float) -> "GeneralGaussian":
+        return replace(self, factor=factor * self.factor)
+
+    def shifted(self, derivatives: Array) -> "GeneralGaussian":
+        return replace(self, mean=self.mean + rescale(derivatives, self.step))
+
+    def covariance(self, order: int) -> Array:
+        root = self.root((order,))[0]
+        return root @ root.conj().T
+
+    def root(self, orders: Orders) -> Array:
+        return _unscaled(self.factor, self.step, orders)
+
+    def deviation(self, xi: Array, carried: Deviation | None, draw: Draw) -> Deviation:
+        return Deviation(self.factor @ xi, self.step)
+
+
+def _unscaled(state: Array, step: float, orders: Orders) -> Array:
+    return np.array([state[k] / np.float64(step) ** k for k in orders])

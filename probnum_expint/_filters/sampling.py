@@ -1,0 +1,130 @@
+"""Joint samples of the smoothed posterior: latents backwards, then states forwards."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._linalg.arrays import Array, mix
+from .moments import moments, require_finite
+from .protocols import Deviation, Draw, Gaussian, Model, Orders
+from .trajectory import Trajectory
+
+_BATCH_ENTRIES = 2**23
+
+DrawFor = Callable[[slice], Draw]
+"""The source of random numbers for a range of samples."""
+
+
+def generator_draws(rng: np.random.Generator, model: Model) -> DrawFor:
+    def draw_for(samples: slice) -> Draw:
+        def draw(rows: int) -> Array:
+            shape = (rows, samples.stop - samples.start, model.size)
+            if model.is_complex:
+                return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / math.sqrt(2)
+            return rng.standard_normal(shape)
+
+        return draw
+
+    return draw_for
+
+
+def given_draws(realizations: Array) -> DrawFor:
+    """Hands out the rows of ``(samples, rows, d)`` standard normal numbers in turn."""
+
+    def draw_for(samples: slice) -> Draw:
+        remaining = realizations[samples].swapaxes(0, 1)
+
+        def draw(rows: int) -> Array:
+            nonlocal remaining
+            if rows > len(remaining):
+                raise ValueError(
+                    "base_measure_realizations holds too few numbers: t must include every step "
+                    "of the solver, and each jump needs one state more. Use sample() instead."
+                )
+            taken, remaining = remaining[:rows], remaining[rows:]
+            return taken
+
+        return draw
+
+    return draw_for
+
+
+def sample_marginal(gaussian: Gaussian, orders: Orders, count: int, draw_for: DrawFor) -> Array:
+    """Deviations ``(count, d * len(orders))`` from the mean of one gaussian."""
+    draw = draw_for(slice(0, count))
+    deviation = gaussian.deviation(gaussian.model.white_noise(draw, gaussian.columns), None, draw)
+    return _coordinate_wise(gaussian.model.read(deviation, orders))
+
+
+def sample_paths(
+    trajectory: Trajectory, times: Array, orders: Orders, count: int, draw_for: DrawFor
+) -> Array:
+    """Samples ``(count, len(times), d * len(orders))`` at times in any order."""
+    model = trajectory.gaussians[0].model
+    distinct, positions = np.unique(times, return_inverse=True)
+    marginals = (trajectory.marginal(t, is_smoothed=True) for t in distinct.tolist())
+    means = moments(marginals, len(distinct), model, orders)[0]
+    samples = np.empty((count, *means.shape), means.dtype)
+    batch = max(1, _BATCH_ENTRIES // (len(trajectory.gaussians) * model.size * (model.order + 1)))
+    with np.errstate(all="ignore"):
+        for start in range(0, count if len(distinct) else 0, batch):
+            part = slice(start, min(start + batch, count))
+            deviations = _deviations(trajectory, distinct.tolist(), draw_for(part))
+            for index, (source, deviation) in enumerate(deviations):
+                values = _coordinate_wise(source.read(deviation, orders))
+                samples[part, index] = means[index] + trajectory.inflation * values
+    require_finite(samples)
+    return samples if np.array_equal(distinct, times) else samples[:, positions]
+
+
+def _coordinate_wise(values: Array) -> Array:
+    return np.moveaxis(values, 0, -1).reshape(values.shape[1], -1)
+
+
+def _sample_latents(trajectory: Trajectory, draw: Draw) -> tuple[list[Array], list[Array]]:
+    """Each gaussian's xi and each step's w, minus their posterior means."""
+    last = trajectory.gaussians[-1]
+    xis, noises = [last.model.white_noise(draw, last.columns)], []
+    for index in reversed(range(len(trajectory.steps))):
+        step = trajectory.step(index)
+        assert step.rotation is not None and step.innovation is not None
+        model, size, seen = step.end.model, len(step.rotation), len(step.innovation)
+        known = [xis[-1]] if trajectory.is_continued(index) else []
+        fresh = model.white_noise(draw, size - seen - sum(map(len, known)))
+        joint = mix(step.rotation.rows(size)[:, seen:], np.concatenate([*known, fresh]))
+        xis.append(joint[: step.start.columns])
+        noises.append(joint[step.start.columns :])
+    return xis[::-1], noises[::-1]
+
+
+def _deviations(
+    trajectory: Trajectory, times: list[float], draw: Draw
+) -> Iterator[tuple[Model, Deviation]]:
+    """The samples minus their mean at each of the ascending ``times``."""
+    xis, noises = _sample_latents(trajectory, draw)
+    wanted: dict[int, list[float]] = {}
+    for t in times:
+        index, elapsed = trajectory.locate(t)
+        wanted.setdefault(index, []).append(t if elapsed else float(trajectory.times[index]))
+
+    carried = None
+    for index, gaussian in enumerate(trajectory.gaussians[: max(wanted) + 1]):
+        model, start = gaussian.model, float(trajectory.times[index])
+        deviation, now = gaussian.deviation(xis[index], carried, draw), start
+        is_last = index == len(trajectory.steps)
+        like = gaussian if is_last else trajectory.step(index).end
+        rows, end = model.noise_rows, math.inf if is_last else float(trajectory.times[index + 1])
+        for t in wanted.get(index, []):
+            if t > now:
+                noise = model.white_noise(draw, rows)
+                if not is_last:
+                    split = model.split_noise(like, t - now, end - t, is_whole=now == start)
+                    parts = mix(split, np.concatenate([noises[index], noise]))
+                    noise, noises[index] = parts[:rows], parts[rows:]
+                deviation, now = model.propagate(deviation, t - now, like, noise, draw), t
+            yield model, deviation
+        carried = None
+        if model.carries_bridge and not is_last and trajectory.is_continued(index):
+            dt = like.step if now == start else end - now
+            carried = model.propagate(deviation, dt, like, noises[index], draw)

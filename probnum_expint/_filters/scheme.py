@@ -1,0 +1,84 @@
+"""The one description of a method. Both ways into the solver decide it before the first step."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._problem.linear.part import LinearPart
+
+Linearization = Literal["EKL", "EK1", "EK0"]
+
+
+@dataclass(eq=False)
+class Prior:
+    """A prior's transition as plain data; the Wiener process has no rate."""
+
+    rate: LinearPart | None
+    order: int
+    size: int
+    quadrature_nodes: int | None = None
+
+
+@dataclass(frozen=True)
+class Scheme:
+    prior: Prior
+    linearization: Linearization
+    linear_part: LinearPart | None
+    """The L of ``f = L y + N``, if the user named one."""
+    relinearizes: Callable[[int], bool] | None
+    """For Rosenbrock: whether the Jacobian replaces the rate after this many steps."""
+    has_constant_diffusion: bool
+
+    def __post_init__(self) -> None:
+        if self.linearization == "EKL" and self.stand_in is None:
+            raise missing_linear_part()
+
+    @property
+    def is_rosenbrock(self) -> bool:
+        return self.relinearizes is not None
+
+    @property
+    def rate(self) -> LinearPart:
+        """The prior's constant rate, which Rosenbrock replaces."""
+        return LinearPart.zero() if self.is_rosenbrock else self.prior.rate or LinearPart.zero()
+
+    @property
+    def stand_in(self) -> LinearPart | None:
+        """The constant matrix that replaces the Jacobian in the update, if any does."""
+        if self.linearization == "EKL":
+            return self.linear_part or (None if self.is_rosenbrock else self.prior.rate)
+        return LinearPart.zero() if self.linearization == "EK0" else None
+
+    @property
+    def has_split_form(self) -> bool:
+        if self.is_rosenbrock or self.stand_in is None:
+            return False
+        if self.linearization == "EK0":
+            return self.prior.rate is None
+        return self.rate.equals(self.stand_in, self.prior.size)
+
+    @property
+    def is_complex(self) -> bool:
+        return any(part.is_complex for part in (self.linear_part, self.rate) if part is not None)
+
+
+class ConstantNoise:
+    """The ``sigma`` of each step under a constant diffusion, before it is calibrated."""
+
+    def __init__(self, order: int, span: float) -> None:
+        # The diffusion starts from 1, unless that underflows in this unit of time.
+        self._unit = 1.0 if abs(math.log10(span)) * order < 30 else span
+        self._power = order + 0.5
+
+    def sigma(self, h: float) -> float:
+        return float(np.float64(h / self._unit) ** self._power)
+
+
+def missing_linear_part() -> ValueError:
+    return ValueError(
+        "EKL needs a linear part, but none was given. Pass linear_part=L or a "
+        'SemilinearField(L, N), or use method="expint" with its default linearization.'
+    )

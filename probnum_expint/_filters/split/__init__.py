@@ -1,0 +1,1 @@
+"""The split form: an IOUP prior whose rate is also the linearization."""

@@ -1,0 +1,233 @@
+"""The posterior of the IOUP prior with EKL, in split form.
+
+The derivatives z of the nonlinearity share one small covariance across all coordinates, and
+every covariance that involves y is a function of L. In the basis that makes L block diagonal,
+these functions are arrays of blocks.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._linalg import blocks, legendre
+from ..._linalg.arrays import Array, mix
+from ..._linalg.cache import RecentCache
+from ..._linalg.taylor import rescale, taylor_shift
+from ..._problem.linear.bases import Basis
+from ..protocols import Deviation, Draw, Latent, Orders, sigma_over
+from .transition import SplitTransition, split_transition, wiener_noise
+
+
+@dataclass(eq=False)
+class SplitModel:
+    structure: str
+    basis: Basis
+    rate: Array
+    order: int
+    quadrature_nodes: int | None
+    size: int
+    is_complex: bool
+
+    carries_bridge = True
+
+    @cached_property
+    def _transitions(self) -> RecentCache[SplitTransition]:
+        return RecentCache()
+
+    @property
+    def noise_rows(self) -> int:
+        return self.order
+
+    def transition(self, h: float) -> SplitTransition:
+        return self._transitions.get(
+            h, lambda: split_transition(self.rate, h, self.order, self.quadrature_nodes)
+        )
+
+    def release(self) -> None:
+        self._transitions.clear()
+
+    def exact_gaussian(self, y: Array, zeta: Array, step: float, sigma: float) -> "SplitGaussian":
+        """A state without uncertainty."""
+        mean = self.basis.forward(np.concatenate([y[None], zeta]))
+        mean = mean.astype(np.result_type(mean, self.rate), copy=False)
+        y_factor = np.zeros((0, *self.rate.shape), self.rate.dtype)
+        z_factor, bridge = np.zeros((self.order, 0)), np.zeros(self.rate.shape)
+        return SplitGaussian(self, step, sigma, mean, z_factor, y_factor, bridge, exact_value=y)
+
+    def predict(self, state: Array, transition: SplitTransition) -> Array:
+        result = np.empty_like(state)
+        result[0] = blocks.combine(transition.table[: self.order + 1], state)
+        result[1:] = mix(taylor_shift(self.order), state[1:])
+        return result
+
+    def derivatives(self, state: Array, step: float, orders: Orders) -> Array:
+        """The coefficients of the wanted derivatives of y, from a state (y, zeta)."""
+        found = [state[0]]
+        for k in range(1, orders[-1] + 1):
+            found.append(blocks.apply(self.rate, found[-1]) + state[k] / np.float64(step) ** k)
+        return np.array([found[k] for k in orders])
+
+    def matrix(self, function: Array) -> Array:
+        """A function of L as a d x d matrix."""
+        units = self.basis.forward(np.eye(self.size, dtype=complex if self.is_complex else float))
+        return self.basis.inverse(blocks.apply(function, units)).T
+
+    def moments(self, gaussians: Sequence["SplitGaussian"], orders: Orders) -> tuple[Array, Array]:
+        means = np.array(
+            [self.derivatives(gaussian.mean, gaussian.step, orders) for gaussian in gaussians]
+        )
+        diagonals = np.broadcast_to(
+            [gaussian.diagonals(orders) for gaussian in gaussians], means.shape
+        )
+        means = self.basis.inverse(means)
+        for mean, gaussian in zip(means, gaussians):
+            if gaussian.exact_value is not None and orders[0] == 0:
+                mean[0] = gaussian.exact_value
+        return means, np.maximum(self.basis.variances(diagonals), 0.0)
+
+    def white_noise(self, draw: Draw, rows: int) -> Array:
+        # Drawn as states and then transformed, so that real problems get real samples.
+        states = draw(rows)
+        if rows == 0:  # transforms refuse empty arrays
+            states = np.zeros((1, *states.shape[1:]), states.dtype)
+        return self.basis.forward(states)[:rows]
+
+    def split_noise(
+        self, like: "SplitGaussian", early: float, late: float, is_whole: bool
+    ) -> Array:
+        return legendre.split_rotation(self.order, early, late)
+
+    def propagate(
+        self, deviation: Deviation, dt: float, like: "SplitGaussian", noise: Array, draw: Draw
+    ) -> Deviation:
+        transition, sigma = self.transition(dt), sigma_over(dt, like)
+        state = self.predict(rescale(deviation.values, dt / deviation.step), transition)
+        state[0] += sigma * blocks.combine(transition.table[self.order + 1 :], noise)
+        state[0] += sigma * blocks.apply(transition.bridge_root, self.white_noise(draw, 1)[0])
+        state[1:] += mix(sigma * wiener_noise(self.order), noise)
+        return Deviation(state, dt)
+
+    def read(self, deviation: Deviation, orders: Orders) -> Array:
+        return self.basis.inverse(self.derivatives(deviation.values, deviation.step, orders))
+
+
+@dataclass(eq=False)
+class SplitGaussian:
+    """``zeta = mean[1:] + z_factor xi`` and ``y = mean[0] + y_factor xi + r``.
+
+    The part r of y is independent of z, past and future; its covariance is ``bridge``.
+    """
+
+    model: SplitModel
+    step: float
+    sigma: float
+    mean: Array
+    z_factor: Array
+    y_factor: Array
+    bridge: Array
+    exact_value: Array | None = None  # y as the user gave it, free of transform rounding
+
+    @property
+    def columns(self) -> int:
+        return self.z_factor.shape[1]
+
+    def _with(
+        self, mean: Array, z_factor: Array, y_factor: Array, bridge: Array
+    ) -> "SplitGaussian":
+        return SplitGaussian(self.model, self.step, self.sigma, mean, z_factor, y_factor, bridge)
+
+    def z_factor_for(self, dt: float) -> Array:
+        return rescale(self.z_factor, dt / self.step, first_power=1)
+
+    def predicted_y_factor(
+        self, transition: SplitTransition, z_factor: Array, sigma: float, rotation: Array
+    ) -> Array:
+        """The factor of the predicted y on the latent (xi, w), times ``rotation``."""
+        old, new = rotation[: self.columns], rotation[self.columns :]
+        rows = mix(np.concatenate([z_factor @ old, sigma * new]).T, transition.table[1:])
+        if self.columns:
+            rows += mix(old.T, blocks.multiply(transition.table[0], self.y_factor))
+        return rows
+
+    def predicted_bridge(self, transition: SplitTransition, sigma: float) -> Array:
+        bridge = sigma * sigma * transition.bridge
+        bridge += blocks.sandwich(transition.table[0], self.bridge)
+        return bridge
+
+    def predicted(self, dt: float, like: "SplitGaussian") -> "SplitGaussian":
+        model, order = self.model, self.model.order
+        transition, sigma, old = model.transition(dt), sigma_over(dt, like), self.z_factor_for(dt)
+        return SplitGaussian(
+            model,
+            dt,
+            sigma,
+            model.predict(rescale(self.mean, dt / self.step), transition),
+            np.hstack([taylor_shift(order) @ old, sigma * wiener_noise(order)]),
+            self.predicted_y_factor(transition, old, sigma, np.eye(self.columns + order)),
+            self.predicted_bridge(transition, sigma),
+        )
+
+    def given(self, latent: Latent) -> "SplitGaussian":
+        if not self.columns:
+            return self
+        mean = self.mean.copy()
+        mean[0] += blocks.combine(self.y_factor, latent.mean)
+        mean[1:] += mix(self.z_factor, latent.mean)
+        y_factor = mix(latent.factor.T, self.y_factor)
+        return self._with(mean, self.z_factor @ latent.factor, y_factor, self.bridge)
+
+    def inflated(self, factor: float) -> "SplitGaussian":
+        gaussian = self._with(
+            self.mean, factor * self.z_factor, factor * self.y_factor, factor * self.bridge * factor
+        )
+        gaussian.exact_value = self.exact_value
+        return gaussian
+
+    def shifted(self, derivatives: Array) -> "SplitGaussian":
+        change = self.model.basis.forward(derivatives)
+        change = np.concatenate(
+            [change[:1], change[1:] - blocks.apply(self.model.rate, change[:-1])]
+        )
+        mean = self.mean + rescale(change, self.step)
+        return self._with(mean, self.z_factor, self.y_factor, self.bridge)
+
+    def _factors(
+        self, orders: Orders, bridge: Array, is_root: bool
+    ) -> Iterator[tuple[Array, Array]]:
+        """The latent's factor and the bridge (or its root) for each wanted derivative."""
+        rate, rows = self.model.rate, self.y_factor
+        for k in range(orders[-1] + 1):
+            if k:
+                shared = self.z_factor[k - 1] / np.float64(self.step) ** k
+                rows = blocks.multiply(rate, rows)
+                blocks.diagonal(rows)[...] += shared[:, None, None]
+                bridge = (blocks.multiply if is_root else blocks.sandwich)(rate, bridge)
+            if k in orders:
+                yield rows, bridge
+
+    def diagonals(self, orders: Orders) -> list[Array]:
+        return [
+            blocks.gram_diagonal(rows) + blocks.diagonal(bridge).real
+            for rows, bridge in self._factors(orders, self.bridge, is_root=False)
+        ]
+
+    def covariance(self, order: int) -> Array:
+        rows, bridge = next(self._factors((order,), self.bridge, is_root=False))
+        matrix = self.model.matrix(blocks.gram(rows) + bridge)
+        return (matrix + matrix.conj().T) / 2
+
+    def root(self, orders: Orders) -> Array:
+        factors = self._factors(orders, blocks.hermitian_root(self.bridge), is_root=True)
+        matrix = self.model.matrix
+        return np.array([np.hstack([*map(matrix, rows), matrix(rest)]) for rows, rest in factors])
+
+    def deviation(self, xi: Array, carried: Deviation | None, draw: Draw) -> Deviation:
+        if carried is not None:
+            y = carried.values[0]
+        else:
+            noise = self.model.white_noise(draw, 1)[0]
+            y = blocks.combine(self.y_factor, xi)
+            y = y + blocks.apply(blocks.hermitian_root(self.bridge), noise)
+        return Deviation(np.concatenate([y[None], mix(self.z_factor, xi)]), self.step)

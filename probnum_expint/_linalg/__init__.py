@@ -1,0 +1,1 @@
+"""Arrays, blocks, rotations and matrix functions."""

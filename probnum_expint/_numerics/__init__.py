@@ -1,1 +1,0 @@
-"""Filters, smoothers and matrix functions. This layer knows only NumPy and SciPy."""

@@ -1,0 +1,124 @@
+"""The only place that calls the user's functions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._guards import checks
+from .._linalg.arrays import Array, all_finite
+from .failure import StepFailure
+from .jacobian import finite_difference_jacobian
+from .linear.part import LinearPart
+
+Function = Callable[[float, Array], Any]
+
+
+class Field:
+    """Counts, checks and isolates evaluations: arguments and results are always copies.
+
+    ``function`` is the whole field or, if ``linear`` is given, only its nonlinear part, and
+    ``function_jacobian`` is its Jacobian. ``df`` is the Jacobian of the whole field.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        linear: LinearPart | None,
+        df: Function | None,
+        function_jacobian: Function | None,
+        size: int,
+        is_complex: bool,
+    ) -> None:
+        self._function, self._linear = function, linear
+        self._df, self._function_jacobian = df, function_jacobian
+        self._name = "f" if linear is None else "N"
+        self._result_name = f"The result of {self._name}"
+        self._users_error_state: Any = np.geterr()
+        self.size, self.is_complex = size, is_complex
+        self.evaluations = self.jacobian_evaluations = 0
+
+    @property
+    def is_split(self) -> bool:
+        """Whether the nonlinear part is known on its own."""
+        return self._linear is not None
+
+    @property
+    def dtype(self) -> type:
+        return complex if self.is_complex else float
+
+    def first_slope(self, t0: float, y0: Array) -> Array:
+        """``f(t0, y0)``, finite or not. If it is complex, so is the state from here on."""
+        value = self._vector(self._call(self._function, t0, y0.astype(self.dtype)))
+        self.evaluations += 1
+        self.is_complex |= value.dtype.kind == "c"
+        return value if self._linear is None else value + self._linear.apply(y0)
+
+    def whole(self, t: float, y: Array) -> Array:
+        value = self._evaluate(t, y)
+        return value if self._linear is None else value + self._linear.apply(y)
+
+    def remainder(self, t: float, y: Array, linear: LinearPart) -> Array:
+        """``f(t, y) - linear @ y``."""
+        if linear is self._linear:
+            return self._evaluate(t, y)
+        return self.whole(t, y) - linear.apply(y)
+
+    def jacobian(self, t: float, y: Array, h: float) -> Array:
+        """The dense Jacobian of the whole field, for use in a step of length ``h``."""
+        self.jacobian_evaluations += 1
+        if self._df is not None:
+            return self._matrix(self._call(self._df, t, y), "df")
+        if self._function_jacobian is not None:
+            matrix = self._matrix(self._call(self._function_jacobian, t, y), "dN")
+        else:
+            matrix = finite_difference_jacobian(lambda x: self._evaluate(t, x), y, h)
+        return matrix if self._linear is None else matrix + self._linear.dense(self.size)
+
+    def _call(self, function: Function, t: float, y: Array) -> Any:
+        if not all_finite(y):
+            raise StepFailure("the solution overflowed")
+        with np.errstate(**self._users_error_state):
+            return function(t, y.copy())
+
+    def _evaluate(self, t: float, y: Array) -> Array:
+        result = self._call(self._function, t, y)
+        self.evaluations += 1
+        return self._finite(self._vector(result), self._name)
+
+    def _vector(self, result: Any) -> Array:
+        value = checks.numeric_array(result, self._result_name)
+        if value.shape == (self.size,):
+            return value
+        if value.ndim == 0 and self.is_split:
+            return np.full(self.size, value)
+        if value.size != self.size or value.squeeze().ndim > 1:
+            raise ValueError(
+                f"{self._name} returned shape {value.shape}, but y0 has shape ({self.size},). "
+                "Return one value for each component, as a flat array."
+            )
+        return value.reshape(self.size)
+
+    def _matrix(self, result: Any, name: str) -> Array:
+        if scipy.sparse.issparse(result):
+            result = result.toarray()
+        elif hasattr(result, "shape") and not hasattr(result, "__array__"):  # a linear operator
+            result = result @ np.eye(result.shape[1])
+        value = checks.numeric_array(result, f"The result of {name}")
+        if value.shape != (self.size, self.size) and not value.size == self.size == 1:
+            raise ValueError(
+                f"{name} returned shape {value.shape}, but y0 has {self.size} components. Return "
+                f"a dense or sparse {self.size} x {self.size} matrix, or leave {name} out."
+            )
+        return self._finite(value.reshape(self.size, self.size), name)
+
+    def _finite(self, value: Array, name: str) -> Array:
+        if not all_finite(value):
+            raise StepFailure(f"{name} returned NaN or infinity")
+        if value.dtype.kind == "c" and not self.is_complex:
+            raise ValueError(
+                f"{name} returned complex values for a real state. "
+                "Pass a complex y0, or return the real part."
+            )
+        return value.astype(self.dtype, copy=False)

@@ -1,0 +1,98 @@
+"""Unitary changes of basis in which a linear part is block diagonal."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._linalg import blocks
+from ..._linalg.arrays import Array, abs2, norm
+
+
+class Basis:
+    """Maps states ``(..., d)`` to block vectors ``(..., b, m)``. Results may be views."""
+
+    def forward(self, states: Array) -> Array:
+        raise NotImplementedError
+
+    def inverse(self, coefficients: Array) -> Array:
+        raise NotImplementedError
+
+    def variances(self, diagonal: Array) -> Array:
+        """Marginal variances of the state, from the diagonal of its block covariance."""
+        return self.inverse(diagonal)
+
+    def norm(self, coefficients: Array) -> float:
+        """The norm of the state that has these coefficients."""
+        return norm(coefficients)
+
+
+@dataclass(eq=False)
+class PlainBasis(Basis):
+    """The coordinates as they are: blocks of size 1, or a single block."""
+
+    block_size: int
+
+    def forward(self, states: Array) -> Array:
+        return states.reshape(*states.shape[:-1], self.block_size, -1)
+
+    def inverse(self, coefficients: Array) -> Array:
+        return coefficients.reshape(*coefficients.shape[:-2], -1)
+
+
+@dataclass(eq=False)
+class PackedBasis(Basis):
+    """Coordinate i sits at flat position ``slots[i]``; the other positions are padding."""
+
+    slots: Array
+    shape: tuple[int, int]
+
+    def forward(self, states: Array) -> Array:
+        leading = states.shape[:-1]
+        packed = np.zeros((*leading, self.shape[0] * self.shape[1]), states.dtype)
+        packed[..., self.slots] = states
+        return packed.reshape(*leading, *self.shape)
+
+    def inverse(self, coefficients: Array) -> Array:
+        return coefficients.reshape(*coefficients.shape[:-2], -1)[..., self.slots]
+
+
+@dataclass(eq=False)
+class EigenBasis(Basis):
+    """Orthonormal eigenvectors within each block of another basis."""
+
+    outer: Basis
+    vectors: Array
+    is_real: bool  # of the state; the eigenvectors of a real matrix may be complex
+
+    @cached_property
+    def _adjoint(self) -> Array:
+        return blocks.adjoint(self.vectors)
+
+    @cached_property
+    def _shares(self) -> Array:
+        return abs2(self.vectors)
+
+    def forward(self, states: Array) -> Array:
+        coefficients = blocks.apply(self._adjoint, self.outer.forward(states))
+        return coefficients.reshape(*states.shape[:-1], 1, -1)
+
+    def inverse(self, coefficients: Array) -> Array:
+        states = self._expand(self.vectors, coefficients)
+        return states.real if self.is_real else states
+
+    def variances(self, diagonal: Array) -> Array:
+        return self._expand(self._shares, diagonal)
+
+    def _expand(self, matrix: Array, coefficients: Array) -> Array:
+        grouped = coefficients.reshape(*coefficients.shape[:-2], *matrix.shape[1:])
+        return self.outer.inverse(blocks.apply(matrix, grouped))
+
+
+@dataclass(eq=False)
+class Decomposition:
+    """A linear part written as the blocks ``rate`` in ``basis``."""
+
+    structure: str
+    basis: Basis
+    rate: Array

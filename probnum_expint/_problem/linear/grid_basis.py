@@ -1,0 +1,148 @@
+"""Sine, cosine and Fourier modes on a regular grid."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from ..._linalg.arrays import Array, norm
+from .bases import Basis
+
+TRANSFORM_NAMES = {"dirichlet": "sine", "neumann": "cosine", "periodic": "fourier"}
+
+
+def second_difference_eigenvalues(points: int, boundary: str) -> Array:
+    """Eigenvalues of the stencil (1, -2, 1), in the order of the matching transform."""
+    k = np.arange(points)
+    if boundary == "dirichlet":
+        angles = (k + 1) / (2 * points + 2)
+    elif boundary == "neumann":
+        angles = k / (2 * points)
+    else:
+        angles = np.minimum(k, points - k) / points
+    return -4 * np.sin(np.pi * angles) ** 2
+
+
+@dataclass(eq=False)
+class GridBasis(Basis):
+    """The modes of ``components`` fields, stored one after the other, on one grid.
+
+    A real state keeps only half of the modes along its last periodic axis.
+    """
+
+    shape: tuple[int, ...]
+    boundaries: tuple[str, ...]
+    components: int
+    block_size: int
+    is_real: bool
+
+    @cached_property
+    def _axes(self) -> dict[str, tuple[int, ...]]:
+        numbered = list(enumerate(self.boundaries, start=-len(self.shape)))
+        return {kind: tuple(a for a, b in numbered if b == kind) for kind in TRANSFORM_NAMES}
+
+    @cached_property
+    def _halved_axis(self) -> int | None:
+        periodic = self._axes["periodic"]
+        return periodic[-1] if periodic and self.is_real else None
+
+    @cached_property
+    def _mode_shape(self) -> tuple[int, ...]:
+        shape = list(self.shape)
+        if self._halved_axis is not None:
+            shape[self._halved_axis] = shape[self._halved_axis] // 2 + 1
+        return tuple(shape)
+
+    def select_modes(self, symbol: Array) -> Array:
+        """The part of a full symbol ``(..., *shape)`` that this basis keeps."""
+        kept: tuple[Any, ...] = (..., *(slice(n) for n in self._mode_shape))
+        return symbol[kept]
+
+    def forward(self, states: Array) -> Array:
+        leading = states.shape[:-1]
+        x = states.reshape(*leading, self.components, *self.shape)
+        if axes := self._axes["dirichlet"]:
+            x = _real_transform(scipy.fft.dstn, 1, x, axes)
+        if axes := self._axes["neumann"]:
+            x = _real_transform(scipy.fft.dctn, 2, x, axes)
+        if axes := self._axes["periodic"]:
+            x = (scipy.fft.rfftn if self.is_real else scipy.fft.fftn)(x, axes=axes, norm="ortho")
+        return x.reshape(*leading, self.block_size, -1)
+
+    def inverse(self, coefficients: Array) -> Array:
+        x = self._on_modes(coefficients)
+        if axes := self._axes["periodic"]:
+            transform = scipy.fft.irfftn if self.is_real else scipy.fft.ifftn
+            x = transform(x, s=[self.shape[a] for a in axes], axes=axes, norm="ortho")
+        if axes := self._axes["neumann"]:
+            x = _real_transform(scipy.fft.idctn, 2, x, axes)
+        if axes := self._axes["dirichlet"]:
+            x = _real_transform(scipy.fft.idstn, 1, x, axes)
+        return x.reshape(*coefficients.shape[:-2], -1)
+
+    def variances(self, diagonal: Array) -> Array:
+        x = self._on_modes(diagonal)
+        for axis in self._axes["periodic"]:
+            if axis == self._halved_axis:
+                x = x * self._multiplicity
+            x = x.sum(axis=axis, keepdims=True) / self.shape[axis]
+        for kind, spread in (("dirichlet", _sine_variances), ("neumann", _cosine_variances)):
+            for axis in self._axes[kind]:
+                x = spread(x.swapaxes(axis, -1)).swapaxes(axis, -1)
+        leading = diagonal.shape[:-2]
+        return np.broadcast_to(x, (*leading, self.components, *self.shape)).reshape(*leading, -1)
+
+    def norm(self, coefficients: Array) -> float:
+        if self._halved_axis is None:
+            return norm(coefficients)
+        return norm(self._on_modes(coefficients) * np.sqrt(self._multiplicity))
+
+    @cached_property
+    def _multiplicity(self) -> Array:
+        """How many modes of the full spectrum each kept mode stands for."""
+        axis = self._axes["periodic"][-1]
+        k = np.arange(self._mode_shape[axis])
+        counts = np.where((k == 0) | (2 * k == self.shape[axis]), 1.0, 2.0)
+        return counts.reshape(-1, *[1] * (-axis - 1))
+
+    def _on_modes(self, coefficients: Array) -> Array:
+        return coefficients.reshape(*coefficients.shape[:-2], self.components, *self._mode_shape)
+
+
+def _real_transform(
+    transform: Callable[..., Array], kind: int, x: Array, axes: tuple[int, ...]
+) -> Array:
+    length = x.shape[-1]
+    if axes == (-1,) or length % 1024:
+        return transform(x, type=kind, axes=axes, norm="ortho")
+    # Rows this far apart compete for the same cache sets; a few spare columns prevent that.
+    padded = np.empty((*x.shape[:-1], length + 8), x.dtype)[..., :length]
+    padded[...] = x
+    return transform(padded, type=kind, axes=axes, norm="ortho", overwrite_x=True)
+
+
+# A squared sine or cosine is a constant plus a cosine of twice the frequency, so one real FFT
+# sums over all modes. The result is symmetric about the middle of the axis.
+
+
+def _sine_variances(modes: Array) -> Array:
+    points = modes.shape[-1]
+    padded = np.concatenate([np.zeros_like(modes[..., :1]), modes], axis=-1)
+    waves = scipy.fft.rfft(padded).real
+    return _mirror((waves[..., :1] - waves[..., 1:]) / (points + 1), points)
+
+
+def _cosine_variances(modes: Array) -> Array:
+    points = modes.shape[-1]
+    k = np.arange(points // 2 + 1)
+    folded = modes[..., : len(k)] - modes[..., -k % points]
+    waves = scipy.fft.irfft(folded * np.exp(1j * math.pi * k / points), n=points)
+    return modes.mean(axis=-1, keepdims=True) + waves / 2
+
+
+def _mirror(half: Array, points: int) -> Array:
+    return np.concatenate([half, half[..., : points // 2][..., ::-1]], axis=-1)

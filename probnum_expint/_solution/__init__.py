@@ -1,0 +1,1 @@
+"""A solve's result behind probnum's interface, and its stored form."""

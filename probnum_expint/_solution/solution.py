@@ -1,0 +1,83 @@
+"""The solution of a solve, and the error of a failed one."""
+
+from functools import cached_property
+from typing import Any
+
+from probnum.diffeq import odefilter
+
+from .._guards import memory
+from .._linalg.arrays import Array
+from .._stepping.result import SolverStats
+from . import storage
+from .marginals import Marginals
+from .views import FilteredStates, ResultView, SmoothedStates, full_states
+
+
+class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
+    """The posterior over the solution, with the interface of probnum's ``ODEFilterSolution``.
+
+    Solvers build it. It holds none of the problem's functions, so it always pickles.
+    """
+
+    def __init__(self, kalman_posterior: FilteredStates | SmoothedStates) -> None:
+        if not isinstance(kalman_posterior, FilteredStates | SmoothedStates):
+            raise TypeError(
+                f"kalman_posterior is a {type(kalman_posterior).__name__}. Pass that of an "
+                "ExponentialSolution, or use probnum's ODEFilterSolution."
+            )
+        super().__init__(kalman_posterior._result, kalman_posterior._is_smoothed, orders=(0,))
+        self.kalman_posterior = kalman_posterior
+
+    @property
+    def stats(self) -> SolverStats:
+        """Counts of steps, rejections and evaluations, and the covariance structure used."""
+        return self._result.stats
+
+    @cached_property
+    def derivatives(self) -> Marginals:
+        return self._marginals(self._result.locations, orders=(1,))
+
+    @property
+    def filtering_solution(self) -> "ExponentialSolution":
+        if isinstance(self.kalman_posterior, FilteredStates):
+            return self
+        return ExponentialSolution(self.kalman_posterior.filtering_posterior)
+
+    @cached_property
+    def proj_to_y(self) -> Array:
+        return self._projection(0)
+
+    @cached_property
+    def proj_to_dy(self) -> Array:
+        return self._projection(1)
+
+    def _projection(self, derivative: int) -> Array:
+        prior = self._result.prior
+        entries, remedy = (prior.order + 2) * prior.size**2, "Slice the full state instead"
+        memory.require(entries, False, "The projection matrix", remedy)
+        return self.kalman_posterior.transition.proj2coord(derivative)
+
+    def __repr__(self) -> str:
+        return f"<ExponentialSolution with shape {self.states.shape}, {self.stats}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.dump(self._result) | {"is_smoothed": self._is_smoothed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        ExponentialSolution.__init__(
+            self, full_states(storage.restore(state), state["is_smoothed"])
+        )
+
+
+class SolverError(RuntimeError):
+    """A solve stopped before ``tmax``.
+
+    ``t`` is the time of the last good step, and ``partial_solution`` the solution up to it.
+    """
+
+    def __init__(self, message: str, t: float, partial_solution: ExponentialSolution) -> None:
+        super().__init__(message)
+        self.t, self.partial_solution = t, partial_solution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.t, self.partial_solution)

@@ -1,0 +1,114 @@
+"""The stored format: versioned, and made of built-in types and arrays alone.
+
+Each object becomes a dict with a tag. ``_LAYOUTS`` is the format: its tags and keys never change,
+whatever the classes and attributes on their right are called.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import scipy.sparse
+
+from .._components.diffusions import IntervalDiffusion
+from .._filters.general.model import GeneralGaussian, GeneralModel
+from .._filters.protocols import Step
+from .._filters.scheme import Prior
+from .._filters.split.model import SplitGaussian, SplitModel
+from .._filters.trajectory import Trajectory
+from .._guards.memory import MemoryLimitError
+from .._linalg.rotation import Rotation
+from .._problem.linear.bases import EigenBasis, PackedBasis, PlainBasis
+from .._problem.linear.grid_basis import GridBasis
+from .._problem.linear.grid_operator import GridOperator
+from .._problem.linear.part import LinearPart
+from .._stepping.result import Result, SolverStats
+
+FORMAT_VERSION = 2
+
+
+class _Layout(NamedTuple):
+    kind: type
+    attributes: dict[str, str]  # by stored key
+    build: Callable[..., Any]
+
+
+def _layout(kind: type, keys: str, build: Callable[..., Any] | None = None) -> _Layout:
+    """In ``keys``, ``a=b`` stores the attribute b under the key a."""
+    pairs = (key.partition("=") for key in keys.split())
+    return _Layout(kind, {key: attribute or key for key, _, attribute in pairs}, build or kind)
+
+
+def _csr(data: Any, indices: Any, indptr: Any, shape: Any) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array((data, indices, indptr), shape=shape)
+
+
+# A key that an older format lacks gets the default of its attribute.
+_LAYOUTS = {
+    "record": _layout(Result, "posterior=trajectory locations prior has_constant_diffusion stats"),
+    "stats": _layout(
+        SolverStats, "steps rejected_steps f_evaluations jacobian_evaluations structure"
+    ),
+    "prior": _layout(Prior, "rate order size quadrature_nodes"),
+    "linear_part": _layout(LinearPart, "value"),
+    "posterior": _layout(Trajectory, "times nodes=gaussians steps inflation"),
+    "step": _layout(Step, "start end rotation innovation"),
+    "rotation": _layout(Rotation, "matrix scales"),
+    "split_model": _layout(
+        SplitModel, "structure basis rate order quadrature_nodes size is_complex"
+    ),
+    "split_node": _layout(
+        SplitGaussian, "model step sigma mean z_factor y_factor bridge exact_value"
+    ),
+    "general_model": _layout(GeneralModel, "order quadrature_nodes size is_complex structure"),
+    "general_node": _layout(GeneralGaussian, "model step sigma rate mean factor"),
+    "plain_basis": _layout(PlainBasis, "block_size"),
+    "packed_basis": _layout(PackedBasis, "slots shape"),
+    "eigen_basis": _layout(EigenBasis, "outer vectors is_real"),
+    "grid_basis": _layout(GridBasis, "shape boundaries components block_size is_real"),
+    "grid_operator": _layout(GridOperator, "symbol boundaries"),
+    "csr": _layout(scipy.sparse.csr_array, "data indices indptr shape", _csr),
+    "diffusion": _layout(IntervalDiffusion, "locations diffusions", IntervalDiffusion.of),
+    "memory_error": _layout(MemoryLimitError, "args", lambda args: MemoryLimitError(*args)),
+}
+_TAGS = {layout.kind: tag for tag, layout in _LAYOUTS.items()}
+
+
+def dump(value: Any) -> dict[str, Any]:
+    seen: dict[int, Any] = {}  # shared objects stay shared: identity marks a step without a jump
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, list):
+            return [encode(item) for item in value]
+        if type(value) not in _TAGS:
+            return value
+        if id(value) not in seen:
+            tag = _TAGS[type(value)]
+            stored = _LAYOUTS[tag].attributes.items()
+            seen[id(value)] = {"type": tag} | {k: encode(getattr(value, a)) for k, a in stored}
+        return seen[id(value)]
+
+    return {"format_version": FORMAT_VERSION, "record": encode(value)}
+
+
+def restore(state: dict[str, Any]) -> Any:
+    """Rebuild an object from its stored state. Pickles call this; programs need not."""
+    version = state.get("format_version")
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(
+            f"This object was stored in format version {version}, and this release reads "
+            f"versions up to {FORMAT_VERSION}. Upgrade probnum-expint to open it."
+        )
+    seen: dict[int, Any] = {}
+
+    def decode(value: Any) -> Any:
+        if isinstance(value, list):
+            return [decode(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if id(value) not in seen:
+            _, attributes, build = _LAYOUTS[value["type"]]
+            fields = {attributes[k]: decode(item) for k, item in value.items() if k != "type"}
+            seen[id(value)] = build(**fields)
+        return seen[id(value)]
+
+    return decode(state["record"])

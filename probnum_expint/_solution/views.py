@@ -1,0 +1,124 @@
+"""probnum's posterior interface, answered from a :class:`Result`."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from probnum import randvars, utils
+from probnum.filtsmooth import gaussian
+from probnum.randprocs import markov
+
+from .._components.diffusions import calibrated_diffusion
+from .._components.prior import transition_of
+from .._filters import sampling
+from .._filters.protocols import Orders
+from .._guards import checks
+from .._linalg.arrays import Array
+from .._stepping.result import Result
+from .marginals import Marginals
+
+
+class ResultView:
+    """Some derivatives of a result's posterior, as a ``TimeSeriesPosterior``.
+
+    probnum's constructors would build every ``Normal`` at once, so they are not called.
+    """
+
+    _frozen = True
+
+    def __init__(self, result: Result, is_smoothed: bool, orders: Orders) -> None:
+        self._result, self._is_smoothed, self._orders = result, is_smoothed, orders
+
+    def _marginals(self, times: Array, orders: Orders) -> Marginals:
+        return Marginals(self._result.trajectory, times, self._is_smoothed, orders)
+
+    @property
+    def locations(self) -> Array:
+        return self._result.locations.copy()
+
+    @cached_property
+    def states(self) -> Marginals:
+        return self._marginals(self._result.locations, self._orders)
+
+    def __len__(self) -> int:
+        return len(self._result.locations)
+
+    def __call__(self, t: Any) -> Any:
+        """The marginal at a time, or the list of marginals at times in any order."""
+        marginals = self._marginals(self._known_times(t), self._orders)
+        return marginals if np.iterable(t) else marginals[0]
+
+    def interpolate(
+        self, t: float, previous_index: int | None = None, next_index: int | None = None
+    ) -> randvars.RandomVariable:
+        return self(t)
+
+    def sample(self, rng: np.random.Generator, t: Any = None, size: Any = ()) -> Array:
+        """Joint samples of shape ``size + (len(t), d)``; by default at ``locations``."""
+        if not isinstance(rng, np.random.Generator | np.random.RandomState | int | np.integer):
+            raise TypeError(f"rng is {rng!r}. Pass a generator: numpy.random.default_rng(seed).")
+        generator = rng if hasattr(rng, "standard_normal") else np.random.default_rng(rng)
+        shape = () if size is None else utils.as_shape(size)
+        if min(shape, default=0) < 0:
+            raise ValueError(f"size is {size}. Pass a count or a shape that is not negative.")
+        draws = sampling.generator_draws(generator, self._result.trajectory.gaussians[0].model)
+        return self._paths(t, shape, draws)
+
+    def _paths(self, t: Any, shape: tuple[int, ...], draws: sampling.DrawFor) -> Array:
+        if not self._is_smoothed:
+            raise NotImplementedError(
+                "Joint samples need the smoothed posterior. Solve with dense_output=True."
+            )
+        times, trajectory = self._known_times(t), self._result.trajectory
+        paths = sampling.sample_paths(trajectory, times, self._orders, math.prod(shape), draws)
+        return paths.reshape(*shape, *paths.shape[1:])
+
+    def _known_times(self, t: Any) -> Array:
+        times = self._result.locations if t is None else checks.times(t, "t")
+        self._result.trajectory.require_known(times)
+        return times
+
+
+class _FullStateView(ResultView):
+    diffusion_model_has_been_provided = True
+
+    def __init__(self, result: Result, is_smoothed: bool) -> None:
+        super().__init__(result, is_smoothed, tuple(range(result.prior.order + 1)))
+
+    @cached_property
+    def transition(self) -> markov.Transition:
+        """The prior. For Rosenbrock methods it has the rate of the last step."""
+        return transition_of(self._result.prior)
+
+    @cached_property
+    def diffusion_model(self) -> markov.continuous.Diffusion:
+        return calibrated_diffusion(self._result.trajectory, self._result.has_constant_diffusion)
+
+    def transform_base_measure_realizations(
+        self, base_measure_realizations: Array, t: Any = None
+    ) -> Array:
+        given, prior = np.asarray(base_measure_realizations), self._result.prior
+        expected = (len(self._known_times(t)), prior.size * (prior.order + 1))
+        if given.shape[-2:] != expected:
+            raise ValueError(
+                f"base_measure_realizations has shape {given.shape}. It must end in {expected}."
+            )
+        dtype = complex if self._result.trajectory.gaussians[0].model.is_complex else float
+        rows = given.astype(dtype).reshape(-1, expected[0] * (prior.order + 1), prior.size)
+        return self._paths(t, given.shape[:-2], sampling.given_draws(rows))
+
+
+class FilteredStates(_FullStateView, gaussian.FilteringPosterior):
+    def __init__(self, result: Result) -> None:
+        super().__init__(result, is_smoothed=False)
+
+
+class SmoothedStates(_FullStateView, gaussian.SmoothingPosterior):
+    def __init__(self, result: Result) -> None:
+        super().__init__(result, is_smoothed=True)
+        self.filtering_posterior = FilteredStates(result)
+
+
+def full_states(result: Result, is_smoothed: bool) -> FilteredStates | SmoothedStates:
+    return SmoothedStates(result) if is_smoothed else FilteredStates(result)

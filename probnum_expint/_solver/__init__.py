@@ -1,0 +1,1 @@
+"""Solves on behalf of probnum: its solver object, its states and its failures."""

@@ -1,0 +1,86 @@
+"""States that come from outside the filter: from callbacks and initialization routines."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from probnum import linops, problems, randvars
+from probnum.diffeq.odefilter.init_routines import InitializationRoutine
+from probnum.randprocs import markov
+
+from .._filters.general.filter import require_memory
+from .._filters.protocols import GivenState
+from .._linalg.arrays import Array, all_finite, covariance_root, largest
+from .._problem.field import Field
+from .._problem.problem import Problem
+from .._stepping.integration import Integration
+from .._stepping.position import Position
+
+
+def state_by_routine(
+    routine: InitializationRoutine, ivp: problems.InitialValueProblem, process: markov.MarkovProcess
+) -> Callable[[Problem, float], GivenState]:
+    def initial_state(problem: Problem, step: float) -> GivenState:
+        field, order = problem.field, process.transition.num_derivatives
+        if field.is_complex:
+            raise ValueError("init_routine cannot hold a complex state. Leave it out.")
+        require_memory(field.size, order, is_complex=False)
+        clean = dataclasses.replace(ivp, t0=problem.t0, tmax=problem.tmax, y0=problem.y0.copy())
+        if not routine.requires_jax:
+            clean = dataclasses.replace(
+                clean, f=field.whole, df=lambda t, y: field.jacobian(t, y, step)
+            )
+        return given_state(routine(ivp=clean, prior_process=process), "init_routine", field, order)
+
+    return initial_state
+
+
+def given_state(rv: Any, source: str, field: Field, order: int) -> GivenState:
+    mean = _derivatives(rv, source, field, order)
+    if isinstance(rv, randvars.Constant) or isinstance(rv.cov, linops.Zero):
+        return GivenState(mean)
+    covariance = _dense(rv.cov)
+    if not all_finite(covariance):
+        raise ValueError(f"{source} gave a covariance with NaN or infinity. Make it finite.")
+    if not covariance.any():
+        return GivenState(mean)
+    # Not rv.cov_cholesky unless it was given: probnum would add 1e-12 to every variance.
+    has_root = getattr(rv, "cov_cholesky_is_precomputed", False)
+    root = _dense(rv.cov_cholesky) if has_root else covariance_root(covariance)
+    if largest(root @ root.conj().T - covariance) > 1e-6 * largest(covariance):
+        raise ValueError(
+            f"{source} gave a covariance that is not positive semi-definite or does not match "
+            "its cov_cholesky. Pass a valid covariance."
+        )
+    factor = root.reshape(field.size, order + 1, -1).swapaxes(0, 1)
+    return GivenState(mean, factor.astype(mean.dtype))
+
+
+def after_replacement(position: Position, old: Any, new: Any, integration: Integration) -> Position:
+    """The position after a callback has put ``new`` in place of ``old``, which showed it."""
+    context = "A callback", integration.problem.field, integration.scheme.prior.order
+    mean = _derivatives(new, *context)
+    has_array = not isinstance(new, randvars.Constant) and isinstance(new.cov, np.ndarray)
+    if not (has_array and np.array_equal(new.cov, old.cov)):
+        return integration.replaced(position, given_state(new, *context))
+    change = mean - _derivatives(old, *context)
+    if not change.any():
+        return position
+    return position.jumped(position.gaussian.shifted(change), position.filter)
+
+
+def _derivatives(rv: Any, source: str, field: Field, order: int) -> Array:
+    size, count = field.size, order + 1
+    if not isinstance(rv, randvars.RandomVariable) or rv.shape != (size * count,):
+        raise ValueError(
+            f"{source} gave {rv!r} as the state. It must be a Normal of shape ({size * count},) "
+            f"that holds y and its {order} derivatives, coordinate by coordinate."
+        )
+    if not all_finite(rv.mean):
+        raise ValueError(f"{source} gave a state with NaN or infinity. Make its mean finite.")
+    return np.array(rv.mean.reshape(size, count).T, dtype=field.dtype, order="C")
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.todense() if isinstance(matrix, linops.LinearOperator) else np.asarray(matrix)

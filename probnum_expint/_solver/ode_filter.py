@@ -1,0 +1,241 @@
+"""The ODE filter."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from probnum import diffeq, problems
+from probnum.diffeq import odefilter, stepsize
+from probnum.randprocs import markov
+from probnum.randprocs.markov import continuous
+
+from .._components.prior import prior_of
+from .._components.residual import EKL, SemilinearResidual
+from .._components.step_rules import RosenbrockSteps, control_of
+from .._guards import checks
+from .._linalg.arrays import Array
+from .._solution.solution import ExponentialSolution
+from .._solution.views import full_states
+from .._stepping.integration import Integration
+from .._stepping.options import Options
+from .._stepping.position import Position
+from .driver import guarded, solution_of
+from .given_states import after_replacement, given_state, state_by_routine
+from .parts import check_parts, problem_of, scheme_of
+from .progress import progress_bar
+from .solver_state import FilterState
+
+Callback = Callable[[diffeq.ODESolverState], diffeq.ODESolverState]
+
+
+class ExponentialODEFilter(odefilter.ODEFilter):
+    """A square-root ODE filter that uses the split form whenever it is exact.
+
+    That is so for an IOUP prior whose rate is the linear part of ``EKL``. The arguments are
+    those of probnum's ``ODEFilter``, with these differences. A solver can be used repeatedly.
+
+    Parameters
+    ----------
+    steprule
+        With :class:`RosenbrockSteps`, the Jacobian replaces the prior's rate.
+    prior_process
+        An :class:`IOUPProcess`, or probnum's integrated Wiener or Ornstein-Uhlenbeck process.
+    approx_strategy
+        ``EKL()``, ``EK1()`` or ``EK0()``. By default EKL, or EK1 with :class:`RosenbrockSteps`.
+    init_routine
+        By default, accurate derivatives from evaluations of ``f`` within the span.
+    diffusion_model
+        Selects constant or piecewise calibration. The result is in the solution's
+        ``kalman_posterior.diffusion_model``.
+    max_steps
+        The most accepted steps of one solve; by default a million.
+    progress
+        Whether ``solve`` shows a progress bar.
+    """
+
+    def __init__(
+        self,
+        *,
+        steprule: stepsize.StepRule,
+        prior_process: markov.MarkovProcess,
+        information_operator: odefilter.information_operators.ODEResidual | None = None,
+        approx_strategy: odefilter.approx_strategies.ApproximationStrategy | None = None,
+        with_smoothing: bool = True,
+        init_routine: odefilter.init_routines.InitializationRoutine | None = None,
+        diffusion_model: continuous.Diffusion | None = None,
+        max_steps: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        checks.instance(steprule, "steprule", stepsize.StepRule)
+        checks.instance(prior_process, "prior_process", markov.MarkovProcess)
+        if init_routine is not None:
+            checks.instance(
+                init_routine, "init_routine", odefilter.init_routines.InitializationRoutine
+            )
+        if diffusion_model is not None:
+            models = continuous.ConstantDiffusion, continuous.PiecewiseConstantDiffusion
+            checks.instance(diffusion_model, "diffusion_model", *models)
+        prior = prior_of(prior_process.transition)
+        if approx_strategy is None:
+            is_rosenbrock = isinstance(steprule, RosenbrockSteps)
+            approx_strategy = odefilter.approx_strategies.EK1() if is_rosenbrock else EKL()
+        information_operator = information_operator or SemilinearResidual(prior.order, prior.size)
+        check_parts(information_operator, approx_strategy)
+        super().__init__(
+            steprule=steprule,
+            prior_process=prior_process,
+            information_operator=information_operator,
+            approx_strategy=approx_strategy,
+            with_smoothing=checks.flag(with_smoothing, "with_smoothing"),
+            diffusion_model=diffusion_model,
+        )
+        self.init_routine = init_routine
+        self.max_steps = (
+            None if max_steps is None else checks.whole_number(max_steps, "max_steps", 1)
+        )
+        self.progress = checks.flag(progress, "progress")
+
+    def solve(
+        self,
+        ivp: problems.InitialValueProblem,
+        stop_at: Any = None,
+        callbacks: Callback | Iterable[Callback] | None = None,
+        *,
+        save_at: Any = None,
+    ) -> ExponentialSolution:
+        """Solve ``ivp``, stepping onto ``stop_at`` and reporting only ``save_at`` if given."""
+        t0, tmax = checks.time_span(ivp.t0, ivp.tmax)
+        if save_at is not None:
+            save_at = checks.times_within(save_at, "save_at", t0, tmax)
+        listed = _listed(callbacks)
+        with progress_bar(self.progress, t0, tmax) as report:
+            state = self._start(ivp, _stops(stop_at), save_at=save_at, hits_every_stop=bool(listed))
+            dt = _integration_of(state).first_step
+            while state.t < float(state.ivp.tmax):
+                state, dt = self._step_with_callbacks(state, dt, listed)
+                report(state.t)
+        return solution_of(_integration_of(state))
+
+    def solution_generator(
+        self,
+        ivp: problems.InitialValueProblem,
+        stop_at: Any = None,
+        callbacks: Callback | Iterable[Callback] | None = None,
+    ) -> Iterator[diffeq.ODESolverState]:
+        """Yield the initial state and the filtered state after each step, keeping none."""
+        listed = _listed(callbacks)
+        state = self._start(ivp, _stops(stop_at), keeps_history=False)
+        dt = _integration_of(state).first_step
+        yield state
+        while state.t < float(state.ivp.tmax):
+            state, dt = self._step_with_callbacks(state, dt, listed)
+            yield state
+
+    def initialize(self, ivp: problems.InitialValueProblem) -> diffeq.ODESolverState:
+        return self._start(ivp, _stops(None), keeps_history=False)
+
+    def attempt_step(self, state: diffeq.ODESolverState, dt: float) -> diffeq.ODESolverState:
+        """One step of length ``dt`` with its error estimate, whether acceptable or not."""
+        state, dt = self._own(state), checks.positive_number(dt, "dt")
+        integration, position = _integration_of(state), state.position
+        with np.errstate(all="ignore"):
+            trial = position.attempt(integration.scheme, state.t + dt, dt)
+            return FilterState.at(state.ivp, integration, position.after(trial), trial)
+
+    def perform_full_step(
+        self, state: diffeq.ODESolverState, initial_dt: float
+    ) -> tuple[diffeq.ODESolverState, float]:
+        """One accepted step, and the length to try next."""
+        state = self._own(state)
+        integration, end = _integration_of(state), float(state.ivp.tmax)
+        position, trial, dt = guarded(
+            integration, integration.advance, state.position, initial_dt, end
+        )
+        self.method_callback(state)
+        return FilterState.at(state.ivp, integration, position, trial), dt
+
+    def rvlist_to_odesol(self, times: Iterable[float], rvs: Iterable[Any]) -> ExponentialSolution:
+        """The filtering solution through consecutive states of this solver."""
+        origins: list[Any] = [getattr(rv, "_expint_origin", None) for rv in rvs]
+        positions: list[Position] = [origin[1] for origin in origins if origin]
+        is_chain = all(new.left_from is old.gaussian for old, new in pairwise(positions))
+        if not (origins and all(origins) and is_chain):
+            raise ValueError(
+                "rvs must be the states of consecutive steps of this solver. "
+                "To change states on the way, use callbacks."
+            )
+        with np.errstate(all="ignore"):
+            result = origins[-1][0].result_through(positions)
+        return ExponentialSolution(full_states(result, is_smoothed=False))
+
+    def postprocess(self, odesol: ExponentialSolution) -> ExponentialSolution:
+        return ExponentialSolution(full_states(odesol._result, self.with_smoothing))
+
+    def _start(self, ivp: problems.InitialValueProblem, stops: Array, **output: Any) -> FilterState:
+        scheme, routine = scheme_of(self, ivp), self.init_routine
+        options = Options(
+            stops,
+            self.with_smoothing,
+            max_steps=self.max_steps,
+            initial_state=routine and state_by_routine(routine, ivp, self.prior_process),
+            **output,
+        )
+        control = control_of(self.steprule, scheme.prior.order)
+        integration = Integration(problem_of(ivp, scheme), scheme, control, options)
+        return FilterState.at(ivp, integration, guarded(integration, integration.start))
+
+    def _step_with_callbacks(
+        self, state: FilterState, dt: float, callbacks: list[Callback]
+    ) -> tuple[FilterState, float]:
+        state, dt = self.perform_full_step(state, dt)
+        for callback in callbacks:
+            state = _after_callback(state, callback(state))
+        integration = _integration_of(state)
+        guarded(integration, integration.keep, state.position)
+        self.num_steps += 1
+        return state, dt
+
+    def _own(self, state: diffeq.ODESolverState) -> FilterState:
+        """``state`` as the filter holds it, even if it was changed or built outside."""
+        if isinstance(state, FilterState) and state.integration is not None:
+            return _after_callback(state, state)
+        first = self._start(replace(state.ivp, t0=state.t), _stops(None), keeps_history=False)
+        integration = _integration_of(first)
+        field, order = integration.problem.field, integration.scheme.prior.order
+        position = integration.replaced(
+            first.position, given_state(state.rv, "The caller", field, order)
+        )
+        return FilterState.at(state.ivp, integration, position)
+
+
+def _after_callback(old: FilterState, new: Any) -> FilterState:
+    if new is old and old.is_untouched:
+        return old
+    if not isinstance(new, diffeq.ODESolverState) or new.t != old.position.t:
+        raise ValueError(
+            f"A callback must return a solver state at the same time t={old.position.t}, but it "
+            f"returned {new!r}. Change only state.rv, and return the state."
+        )
+    integration, position = _integration_of(old), old.position
+    if new.rv is not old.own_rv:
+        with np.errstate(all="ignore"):
+            position = after_replacement(position, old.own_rv, new.rv, integration)
+    return FilterState.at(new.ivp, integration, position, old._trial)
+
+
+def _integration_of(state: FilterState) -> Integration:
+    assert state.integration is not None
+    return state.integration
+
+
+def _stops(stop_at: Any) -> Any:
+    return checks.times([] if stop_at is None else stop_at, "stop_at")
+
+
+def _listed(callbacks: Any) -> list[Callback]:
+    listed = [] if callbacks is None else list(callbacks) if np.iterable(callbacks) else [callbacks]
+    if not all(map(callable, listed)):
+        raise TypeError("callbacks must be a probnum callback or a list of them.")
+    return listed

@@ -1,0 +1,66 @@
+"""probnum's solver state, with fields that are computed on access."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from probnum import diffeq, problems, randvars
+
+from .._components.normals import random_variable
+from .._filters.protocols import Trial
+from .._linalg.arrays import Array
+from .._stepping.integration import Integration
+from .._stepping.position import Position
+
+
+class FilterState(diffeq.ODESolverState):
+    """``dataclasses.replace`` gives one without an integration, like any state from outside."""
+
+    integration: Integration | None = None
+    position: Position
+    _trial: Trial | None = None
+
+    @classmethod
+    def at(
+        cls,
+        ivp: problems.InitialValueProblem,
+        integration: Integration,
+        position: Position,
+        trial: Trial | None = None,
+    ) -> "FilterState":
+        state = cls.__new__(cls)
+        state.ivp, state.t, state.integration, state.position, state._trial = (
+            ivp,
+            position.t,
+            integration,
+            position,
+            trial,
+        )
+        return state
+
+    @cached_property
+    def own_rv(self) -> randvars.RandomVariable:
+        """The filter's state, whatever has been assigned to ``rv`` since."""
+        gaussian = self.position.gaussian
+        rv = random_variable(gaussian, tuple(range(gaussian.model.order + 1)))
+        rv._expint_origin = (self.integration, self.position)
+        return rv
+
+    @cached_property
+    def rv(self) -> Any:
+        return self.own_rv
+
+    @property
+    def is_untouched(self) -> bool:
+        if self.integration is None or self.t != self.position.t:
+            return False
+        return "rv" not in vars(self) or self.rv is vars(self).get("own_rv")
+
+    @cached_property
+    def error_estimate(self) -> Array | None:
+        with np.errstate(all="ignore"):
+            return None if self._trial is None else self._trial.error()
+
+    @cached_property
+    def reference_state(self) -> Array | None:
+        return None if self._trial is None else np.abs(self._trial.value)

@@ -1,0 +1,113 @@
+"""One solve in progress. All its mutable state lives here, so a solver can serve many."""
+
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._filters.general.model import GeneralGaussian
+from .._filters.protocols import Gaussian, GivenState, Trial
+from .._filters.scheme import Scheme
+from .._filters.selection import Filters
+from .._linalg.arrays import Array, all_finite
+from .._problem.failure import StepFailure
+from .._problem.linear.part import LinearPart
+from .._problem.problem import Problem
+from . import failures
+from .control import StepControl
+from .loop import Stepper
+from .options import Options
+from .position import Position
+from .recorder import Recorder
+from .result import Result, SolverStats
+
+
+class Integration:
+    """Callers silence NumPy's warnings: overflow is found by looking at the numbers."""
+
+    def __init__(
+        self, problem: Problem, scheme: Scheme, control: StepControl, options: Options
+    ) -> None:
+        self.problem, self.scheme, self._control, self._options = problem, scheme, control, options
+        self._filters = Filters(scheme, problem)
+        self._stepper = Stepper(problem, scheme, control, options)
+        self.first_step = self._stepper.first_step
+        self.is_smoothed = options.is_smoothed and options.keeps_history
+        only_at = None if self.is_smoothed or options.save_at is None else options.save_at.tolist()
+        self._recorder = Recorder(self.is_smoothed, only_at if options.keeps_history else [])
+        self._structures: dict[str, None] = {}
+
+    def start(self) -> Position:
+        problem, h = self.problem, self.first_step
+        try:
+            position = self._first_position()
+        except StepFailure as failure:
+            value_only = np.full((self.scheme.prior.order + 1, len(problem.y0)), np.nan)
+            value_only = value_only.astype(problem.y0.dtype)
+            value_only[0] = problem.y0
+            self.keep(self._given(problem.t0, GivenState(value_only), h, None))
+            raise failures.at_initial_state(problem.t0, failure) from None
+        self.keep(position)
+        return position
+
+    def _first_position(self) -> Position:
+        problem, t0 = self.problem, self.problem.t0
+        if not all_finite(problem.slope):
+            raise StepFailure("f returned NaN or infinity")
+        reach = self._stepper.schedule.next_stop(t0, self.first_step, problem.tmax) - t0
+        h = min(self.first_step, reach)
+        if self._options.initial_state is not None:
+            return self._given(t0, self._options.initial_state(problem, h), h, None)
+        first = self._filters.first
+        gaussian = first.initial(t0, problem.y0, h, 0.9 * reach)
+        return Position(t0, gaussian, first, departure=gaussian, has_fresh_rate=True)
+
+    def _given(self, t: float, state: GivenState, h: float, before: Gaussian | None) -> Position:
+        holder = self._filters.holding(state)
+        sigma = 0.0 if before is None else before.sigma
+        return Position(t, holder.given(state, h, sigma, before), holder)
+
+    def replaced(self, position: Position, state: GivenState) -> Position:
+        """``position`` with a state from outside."""
+        given = self._given(position.t, state, position.gaussian.step, position.gaussian)
+        return position.jumped(given.gaussian, given.filter)
+
+    def advance(self, position: Position, wish: float, end: float) -> tuple[Position, Trial, float]:
+        return self._stepper.advance(position, wish, end)
+
+    def keep(self, position: Position) -> None:
+        self._structures[position.gaussian.model.structure] = None
+        self._recorder.add(position)
+
+    def result(self, is_partial: bool = False) -> Result:
+        result = self._result_from(self._recorder, is_partial)
+        if is_partial and self.scheme.has_constant_diffusion and not self._control.is_fixed:
+            result.trajectory.detach_collapse()
+        return result
+
+    def result_through(self, positions: Iterable[Position]) -> Result:
+        """The result of consecutive positions that the caller has kept."""
+        recorder = Recorder(can_smooth=True)
+        for position in positions:
+            recorder.add(position)
+        return self._result_from(recorder, is_partial=False)
+
+    def _result_from(self, recorder: Recorder, is_partial: bool) -> Result:
+        scheme, field, stepper = self.scheme, self.problem.field, self._stepper
+        trajectory = recorder.trajectory(scheme.has_constant_diffusion)
+        last, prior = trajectory.gaussians[-1], scheme.prior
+        last.model.release()
+        if scheme.is_rosenbrock and isinstance(last, GeneralGaussian):
+            prior = dataclasses.replace(prior, rate=LinearPart(last.rate))
+        counts = stepper.steps, stepper.rejections, field.evaluations, field.jacobian_evaluations
+        stats = SolverStats(*counts, structure=" + ".join(self._structures))
+        locations = self._locations(trajectory.times, is_partial)
+        return Result(trajectory, locations, prior, scheme.has_constant_diffusion, stats)
+
+    def _locations(self, times: Array, is_partial: bool) -> Array:
+        options, start, reached = self._options, times[0], times[-1]
+        if options.save_at is not None:
+            times = np.append(options.save_at, reached) if is_partial else options.save_at
+        elif options.keeps_history:
+            times = np.append(times, options.stops)
+        return np.unique(times[(start <= times) & (times <= reached)])

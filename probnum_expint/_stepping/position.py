@@ -1,0 +1,41 @@
+"""Where a filter stands between two steps."""
+
+from dataclasses import dataclass
+
+from .._filters.protocols import Filter, Gaussian, Step, Trial
+from .._filters.scheme import Scheme
+from .._problem.failure import OVERFLOW, StepFailure
+
+_LARGEST_INNOVATION = 1e140  # a constant diffusion grows with its square
+
+
+@dataclass(eq=False)
+class Position:
+    t: float
+    gaussian: Gaussian
+    filter: Filter
+    step: Step | None = None  # that led here; after a callback's jump, its end is not ``gaussian``
+    left_from: Gaussian | None = None  # the ``gaussian`` of the position before
+    innovation_norm: float = 0.0
+    steps_since_jump: int = 0
+    departure: Gaussian | None = None  # what all attempts from here start from, once known
+    has_fresh_rate: bool = False
+
+    def attempt(self, scheme: Scheme, t: float, h: float) -> Trial:
+        if self.departure is None:
+            is_due = scheme.relinearizes is not None and scheme.relinearizes(self.steps_since_jump)
+            start = self.gaussian
+            self.departure = self.filter.relinearized(start, self.t, h) if is_due else start
+            self.has_fresh_rate = is_due
+        return self.filter.attempt(self.departure, t, h)
+
+    def after(self, trial: Trial) -> "Position":
+        step, innovation_norm = trial.update()
+        if not innovation_norm < _LARGEST_INNOVATION:
+            raise StepFailure(OVERFLOW)
+        age = self.steps_since_jump + 1
+        return Position(trial.t, step.end, self.filter, step, self.gaussian, innovation_norm, age)
+
+    def jumped(self, gaussian: Gaussian, holder: Filter) -> "Position":
+        """The same arrival, with a state from outside that the filter ``holder`` carries on."""
+        return Position(self.t, gaussian, holder, self.step, self.left_from, self.innovation_norm)

@@ -1,0 +1,63 @@
+"""What is kept of a solve while it runs."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from .._filters.protocols import Gaussian, Step
+from .._filters.trajectory import SAME_TIME, Trajectory
+from .position import Position
+
+
+class Recorder:
+    """Keeps every step or, if given ``only_at``, just these times and the two ends."""
+
+    def __init__(self, can_smooth: bool, only_at: list[float] | None = None) -> None:
+        self._can_smooth = can_smooth
+        self._pending = None if only_at is None else deque(only_at)
+        self._times: list[float] = []
+        self._gaussians: list[Gaussian] = []
+        self._steps: list[Step | None] = []
+        self._latest: Position | None = None
+        self._innovation_norm, self._count = 0.0, 0
+
+    def add(self, position: Position) -> None:
+        previous, step = self._latest, position.step
+        if previous is not None:
+            self._innovation_norm = math.hypot(self._innovation_norm, position.innovation_norm)
+            self._count += 1
+        self._latest = Position(position.t, position.gaussian, position.filter)
+        if previous is None or step is None:
+            self._times, self._gaussians = [position.t], [position.gaussian]
+        elif self._pending is None:
+            kept = step if self._can_smooth else Step(step.start, step.end, None, None)
+            self._keep(position.t, position.gaussian, kept)
+        while self._pending and self._pending[0] <= position.t:
+            t = self._pending.popleft()
+            if previous is None or step is None:
+                continue
+            elapsed = t - previous.t
+            if t == position.t:
+                self._keep(t, position.gaussian, None)
+            elif elapsed > SAME_TIME * step.start.step:
+                with np.errstate(all="ignore"):
+                    self._keep(t, step.start.predicted(elapsed, like=step.end), None)
+            else:
+                self._keep(t, step.start, None)
+
+    def _keep(self, t: float, gaussian: Gaussian, step: Step | None) -> None:
+        self._times.append(t)
+        self._gaussians.append(gaussian)
+        self._steps.append(step)
+
+    def trajectory(self, has_constant_diffusion: bool) -> Trajectory:
+        assert self._latest is not None
+        if self._latest.t > self._times[-1]:
+            self._keep(self._latest.t, self._latest.gaussian, None)
+        inflation = 1.0
+        if has_constant_diffusion and self._count:
+            inflation = self._innovation_norm / math.sqrt(
+                self._count * self._gaussians[0].model.size
+            )
+        return Trajectory(np.array(self._times), self._gaussians, self._steps, inflation)

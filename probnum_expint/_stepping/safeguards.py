@@ -1,0 +1,58 @@
+"""Reasons to reject a step that its local error estimate does not show.
+
+Each gives a scaled error, so the control treats it like any other.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from .._filters.protocols import Trial
+from .._filters.scheme import Scheme
+from .control import StepControl
+from .failures import Obstacle
+from .position import Position
+
+
+class Safeguard(Protocol):
+    def error(self, position: Position, trial: Trial) -> float: ...
+
+
+def safeguards_for(scheme: Scheme, control: StepControl, obstacle: Obstacle) -> list[Safeguard]:
+    found: list[Safeguard] = []
+    if scheme.has_constant_diffusion:
+        found.append(UpdateBound(control, obstacle))
+    if scheme.is_rosenbrock and scheme.stand_in is None and control.has_tolerances:
+        found.append(JacobianDrift(scheme.prior.order))
+    return found
+
+
+class UpdateBound:
+    """Under a constant diffusion, a short step after long ones can move y far more than locally."""
+
+    _LARGEST_UPDATE = 100.0  # tolerances; shorter steps rarely shrink it, so the bound is loose
+
+    def __init__(self, control: StepControl, obstacle: Obstacle) -> None:
+        self._control, self._obstacle = control, obstacle
+
+    def error(self, position: Position, trial: Trial) -> float:
+        # Before an obstacle the solve is likely to end, so its last steps are held strictly.
+        allowed = 1.0 if self._obstacle.t > position.t else self._LARGEST_UPDATE
+        estimate = np.maximum(trial.error(), trial.correction() / allowed)
+        return self._control.scaled(estimate, trial.value) or 0.0
+
+
+class JacobianDrift:
+    """Components below atol escape error control, yet they can change the Jacobian enough to
+    destabilize a Rosenbrock step, as in Robertson's problem."""
+
+    _LARGEST_DRIFT = 0.3
+
+    def __init__(self, order: int) -> None:
+        # The drift grows like h^2; the power makes it look like a local error.
+        self._power = (order + 1) / 2
+
+    def error(self, position: Position, trial: Trial) -> float:
+        if not position.has_fresh_rate:
+            return 0.0
+        return min(trial.rate_drift() / self._LARGEST_DRIFT, 1e10) ** self._power
