@@ -1,6 +1,6 @@
 """Means and variances of many Gaussians at once."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -26,6 +26,11 @@ def moments(
             done += len(batch)
     flat = (count, model.size * len(orders))
     return means.reshape(flat), variances.reshape(flat)
+
+
+def values(gaussians: Sequence[Gaussian]) -> Array:
+    """The means of y, finite or not, of Gaussians that share a model."""
+    return gaussians[0].model.moments(gaussians, (0,))[0][:, 0]
 
 
 def require_finite(*arrays: Array) -> None:

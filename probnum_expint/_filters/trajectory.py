@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.arrays import Array, mix
-from .._linalg.rotation import triangularize
+from .._linalg.arrays import Array
 from .protocols import Gaussian, Latent, Step
+from .smoother import latent_before, latent_within
 
 SAME_TIME = 1e-25  # as a share of the step; powers of smaller shares would underflow
 
@@ -57,7 +57,11 @@ class Trajectory:
                 gaussian, latent = gaussian.predicted(elapsed, like=gaussian), None
             else:
                 gaussian = gaussian.predicted(elapsed, like=self.step(index).end)
-                latent = self._latent_within(index, t) if is_smoothed else None
+                latent = None
+                if is_smoothed:
+                    later = self._smoothed_latents[index + 1] if self.is_continued(index) else None
+                    late = float(self.times[index + 1]) - t
+                    latent = latent_within(self.step(index), later, elapsed, late)
             if latent is not None:
                 gaussian = gaussian.given(latent)
             return gaussian if self.inflation == 1 else gaussian.inflated(self.inflation)
@@ -71,39 +75,17 @@ class Trajectory:
         """Whether the next gaussian is the end of step ``index``, with no jump."""
         return self.gaussians[index + 1] is self.step(index).end
 
-    def detach_collapse(self) -> None:
-        """Keep the shrinking steps before a failure from informing earlier times.
-
-        A constant diffusion trusts tiny steps so much that their rounding would ruin the rest.
-        """
-        lengths = np.diff(self.times)
-        for index in np.flatnonzero(lengths < 0.1 * np.maximum.accumulate(lengths)):
-            self.gaussians[index] = copy.copy(self.gaussians[index])
+    def detach(self, index: int) -> None:
+        """Keep everything after time ``index`` from informing the times before it."""
+        self.gaussians[index] = copy.copy(self.gaussians[index])
 
     @cached_property
     def _smoothed_latents(self) -> list[Latent | None]:
         latents: list[Latent | None] = [None] * len(self.gaussians)
         for index in reversed(range(len(self.steps))):
-            step = self.step(index)
-            if step.start.columns:
-                later = latents[index + 1] if self.is_continued(index) else None
-                mean, factor = _backward(step, later, step.start.columns)
-                latents[index] = Latent(mean, triangularize(factor))
+            later = latents[index + 1] if self.is_continued(index) else None
+            latents[index] = latent_before(self.step(index), later)
         return latents
-
-    def _latent_within(self, index: int, t: float) -> Latent:
-        """The smoothed latent (xi, w) of the prediction from gaussian ``index`` to ``t``."""
-        step = self.step(index)
-        later = self._smoothed_latents[index + 1] if self.is_continued(index) else None
-        mean, factor = _backward(step, later, rows=None)
-        old, model = step.start.columns, step.end.model
-        early, late = t - float(self.times[index]), float(self.times[index + 1]) - t
-        split = model.split_noise(step.end, early, late, is_whole=True)[: model.noise_rows]
-        from_step, fresh = split[:, : len(mean) - old], split[:, len(mean) - old :]
-        factor = np.block(
-            [[factor[:old], np.zeros((old, fresh.shape[1]))], [from_step @ factor[old:], fresh]]
-        )
-        return Latent(np.concatenate([mean[:old], mix(from_step, mean[old:])]), factor)
 
     def diffusions(self) -> Array:
         """The squared diffusion of each interval between ``times``."""
@@ -113,15 +95,3 @@ class Trajectory:
         )
         with np.errstate(all="ignore"):
             return np.exp(2 * np.log(self.inflation * sigmas) - (2 * order + 1) * np.log(steps))
-
-
-def _backward(step: Step, later: Latent | None, rows: int | None) -> Latent:
-    """The first ``rows`` of the latent (xi, w) of a step, given the latent at its end."""
-    assert step.rotation is not None and step.innovation is not None
-    rotation = step.rotation.rows(len(step.rotation) if rows is None else rows)
-    seen = len(step.innovation)
-    mean = mix(rotation[:, :seen], step.innovation)
-    if later is None:
-        return Latent(mean, rotation[:, seen:])
-    kept, rest = rotation[:, seen : seen + len(later.mean)], rotation[:, seen + len(later.mean) :]
-    return Latent(mean + mix(kept, later.mean), np.concatenate([kept @ later.factor, rest], axis=1))

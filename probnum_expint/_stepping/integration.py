@@ -13,7 +13,7 @@ from .._linalg.arrays import Array, all_finite
 from .._problem.failure import StepFailure
 from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
-from . import failures
+from . import collapse, failures
 from .control import StepControl
 from .loop import Stepper
 from .options import Options
@@ -80,10 +80,7 @@ class Integration:
         self._recorder.add(position)
 
     def result(self, is_partial: bool = False) -> Result:
-        result = self._result_from(self._recorder, is_partial)
-        if is_partial and self.scheme.has_constant_diffusion and not self._control.is_fixed:
-            result.trajectory.detach_collapse()
-        return result
+        return self._result_from(self._recorder, is_partial)
 
     def result_through(self, positions: Iterable[Position]) -> Result:
         """The result of consecutive positions that the caller has kept."""
@@ -95,6 +92,11 @@ class Integration:
     def _result_from(self, recorder: Recorder, is_partial: bool) -> Result:
         scheme, field, stepper = self.scheme, self.problem.field, self._stepper
         trajectory = recorder.trajectory(scheme.has_constant_diffusion)
+        if scheme.has_constant_diffusion and not self._control.is_fixed:
+            if is_partial:
+                collapse.detach_shrinking_steps(trajectory)
+            if recorder.can_smooth and self._control.has_tolerances:
+                collapse.bound_smoothing(trajectory, self._control)
         last, prior = trajectory.gaussians[-1], scheme.prior
         last.model.release()
         if scheme.is_rosenbrock and isinstance(last, GeneralGaussian):

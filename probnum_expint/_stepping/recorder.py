@@ -14,7 +14,7 @@ class Recorder:
     """Keeps every step or, if given ``only_at``, just these times and the two ends."""
 
     def __init__(self, can_smooth: bool, only_at: list[float] | None = None) -> None:
-        self._can_smooth = can_smooth
+        self.can_smooth = can_smooth
         self._pending = None if only_at is None else deque(only_at)
         self._times: list[float] = []
         self._gaussians: list[Gaussian] = []
@@ -31,7 +31,7 @@ class Recorder:
         if previous is None or step is None:
             self._times, self._gaussians = [position.t], [position.gaussian]
         elif self._pending is None:
-            kept = step if self._can_smooth else Step(step.start, step.end, None, None)
+            kept = step if self.can_smooth else Step(step.start, step.end, None, None)
             self._keep(position.t, position.gaussian, kept)
         while self._pending and self._pending[0] <= position.t:
             t = self._pending.popleft()

@@ -13,6 +13,8 @@ from .control import StepControl
 from .failures import Obstacle
 from .position import Position
 
+LARGEST_UPDATE = 100.0  # tolerances; shorter steps rarely shrink it, so the bound is loose
+
 
 class Safeguard(Protocol):
     def error(self, position: Position, trial: Trial) -> float: ...
@@ -30,15 +32,23 @@ def safeguards_for(scheme: Scheme, control: StepControl, obstacle: Obstacle) -> 
 class UpdateBound:
     """Under a constant diffusion, a short step after long ones can move y far more than locally."""
 
-    _LARGEST_UPDATE = 100.0  # tolerances; shorter steps rarely shrink it, so the bound is loose
+    _LARGEST_RUN = 3 * LARGEST_UPDATE  # the sum over consecutive updates beyond the tolerance
 
     def __init__(self, control: StepControl, obstacle: Obstacle) -> None:
         self._control, self._obstacle = control, obstacle
+        self._spent, self._latest = 0.0, (-np.inf, 0.0)
 
     def error(self, position: Position, trial: Trial) -> float:
+        end, size = self._latest
+        if end == position.t:  # that trial was accepted
+            self._spent = self._spent + size if size > 1 else 0.0
+        allowed = min(LARGEST_UPDATE, self._LARGEST_RUN - self._spent)
         # Before an obstacle the solve is likely to end, so its last steps are held strictly.
-        allowed = 1.0 if self._obstacle.t > position.t else self._LARGEST_UPDATE
-        estimate = np.maximum(trial.error(), trial.correction() / allowed)
+        if allowed < 1 or self._obstacle.t > position.t:
+            allowed = 1.0
+        correction = trial.correction()
+        self._latest = trial.t, self._control.scaled(correction, trial.value) or 0.0
+        estimate = np.maximum(trial.error(), correction / allowed)
         return self._control.scaled(estimate, trial.value) or 0.0
 
 

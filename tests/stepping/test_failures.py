@@ -48,19 +48,21 @@ def test_f_is_nan_from_the_start(solver, first_bad_time):
     assert error.partial_solution.states.mean.tolist() == [[1.0]]
 
 
+@pytest.mark.parametrize("jump", [0.31, 0.5863636363636364, 1.0, 1.83])
 @pytest.mark.parametrize("order", [2, 4])
-def test_a_constant_diffusion_stays_bounded_across_a_discontinuity_or_fails(solver, order):
+def test_a_constant_diffusion_stays_bounded_across_a_discontinuity_or_fails(solver, order, jump):
     options = dict(algo_order=order, atol=1e-5, rtol=1e-5, diffusion_model="constant", **solver)
     try:
-        solution = probsolve_ivp(lambda t, y: (t > 1) - y, 0, 2, 1.0, linear_part=-1, **options)
+        solution = probsolve_ivp(lambda t, y: (t > jump) - y, 0, 2, 1.0, linear_part=-1, **options)
     except SolverError as error:
         assert 'diffusion_model="dynamic"' in str(error)
-        solution = error.partial_solution.filtering_solution
-    t = solution.locations
-    exact = np.exp(-t) + (t > 1) * (1 - np.exp(1 - t))
+        solution = error.partial_solution
+    steps = solution.locations
+    t = np.append(steps, (steps[1:] + steps[:-1]) / 2)
+    exact = np.exp(-t) + (t > jump) * (1 - np.exp(jump - t))
     # Each update may reach 100 tolerances, and the few at the jump add up. Without that bound
-    # the error is 1e5 at order 4.
-    np.testing.assert_allclose(solution.states.mean[:, 0], exact, rtol=0, atol=1e-2)
+    # the error is 1e5 at order 4, and without the one on smoothing 1e13.
+    np.testing.assert_allclose(solution(t).mean[:, 0], exact, rtol=0, atol=1e-2)
 
 
 def test_df_turns_nan():
