@@ -14,13 +14,16 @@ from ._guards.memory import set_memory_limit
 from ._solution.solution import ExponentialSolution, SolverError
 from ._solution.storage import restore
 from ._solver.ode_filter import ExponentialODEFilter
+from ._solver.warnings import CalibrationWarning, LargeErrorWarning
 
 __all__ = [
     "EKL",
+    "CalibrationWarning",
     "ExponentialODEFilter",
     "ExponentialSolution",
     "IOUPProcess",
     "IOUPTransition",
+    "LargeErrorWarning",
     "RosenbrockSteps",
     "SemilinearField",
     "SemilinearResidual",

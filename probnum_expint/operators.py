@@ -130,9 +130,11 @@ def _sampled_symbol(
 
     axes = [2 * np.pi * np.fft.fftfreq(n, dx) for n, dx in zip(points, spacings)]
     values = sample([k.copy() for k in axes])
-    if not np.allclose(sample([-k for k in axes]).conj(), values, rtol=1e-14, atol=0):
+    every_axis, sizes = tuple(range(len(points))), np.abs(values)
+    # Next to a root of the symbol, rounding is as large as at the neighbouring modes.
+    nearby = np.max([np.roll(sizes, shift, axis) for axis in every_axis for shift in (-1, 0, 1)], 0)
+    if not (np.abs(sample([-k for k in axes]).conj() - values) <= 1e-14 * nearby).all():
         return values
-    every_axis = tuple(range(len(points)))
     return (values + np.roll(np.flip(values), 1, every_axis).conj()) / 2
 
 

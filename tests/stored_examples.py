@@ -53,6 +53,11 @@ SOLUTIONS = {
     "wiener": lambda: solve(MATRICES["scalar"], method="EKL", dense_output=False),
     "saved": lambda: solve(MATRICES["scalar"], dense_output=False, save_at=TIMES[:2]),
     "adaptive": lambda: solve(DENSE, adaptive=True),
+    "measured grid": lambda: solve(wave("periodic"), calibration="global"),
+    "measured general": lambda: solve(1j * DENSE, method="EKL", calibration="global"),
+    "measured and saved": lambda: solve(
+        DENSE, adaptive=True, dense_output=False, save_at=TIMES[:2]
+    ),
     "jump": solve_with_a_jump,
 }
 

@@ -9,7 +9,7 @@ import probnum_expint
 
 ROOT = pathlib.Path(probnum_expint.__file__).parent
 KNOW_PROBNUM = ["public", "_entry", "_solver", "_solution", "_components"]
-LAYERS = [*KNOW_PROBNUM, "_stepping", "_filters", "_problem", "_guards", "_linalg"]
+LAYERS = [*KNOW_PROBNUM, "_stepping", "_posterior", "_filters", "_problem", "_guards", "_linalg"]
 SOURCES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
     for path in ROOT.rglob("*.py")

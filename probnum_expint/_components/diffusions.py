@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from probnum.randprocs.markov import continuous
 
-from .._filters.trajectory import Trajectory
 from .._linalg.arrays import Array
+from .._posterior.trajectory import Trajectory
 
 
 class IntervalDiffusion(continuous.PiecewiseConstantDiffusion):

@@ -9,36 +9,13 @@ from typing import Any
 import numpy as np
 from probnum import linops, randvars
 
-from .._filters.moments import moments, require_finite
-from .._filters.protocols import Gaussian, Orders
-from .._filters.sampling import generator_draws, sample_marginal
-from .._guards import memory
+from .._filters.protocols import Model
 from .._linalg.arrays import Array
 from .._linalg.rotation import triangularize
+from .._posterior.protocols import Marginal
+from .._posterior.sampling import generator_draws
 
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], Array]
-
-
-def require_covariances(count: int, size: int, is_complex: bool) -> None:
-    what = f"Forming {count} full {size} x {size} covariance(s)"
-    memory.require((count + 2) * size**2, is_complex, what, "Read .std or .var, draw samples")
-
-
-def covariance(gaussian: Gaussian, orders: Orders) -> Array:
-    require_covariances(1, gaussian.model.size * len(orders), gaussian.model.is_complex)
-    with np.errstate(all="ignore"):
-        if len(orders) == 1:
-            matrix = gaussian.covariance(orders[0])
-        else:
-            root = _root(gaussian, orders)
-            matrix = root @ root.conj().T
-    require_finite(matrix)
-    return matrix
-
-
-def _root(gaussian: Gaussian, orders: Orders) -> Array:
-    root = gaussian.root(orders)
-    return root.swapaxes(0, 1).reshape(root.shape[0] * root.shape[1], root.shape[2])
 
 
 def cholesky_factor(root: Array) -> Array:
@@ -48,28 +25,24 @@ def cholesky_factor(root: Array) -> Array:
     return np.pad(lower, [(0, 0), (0, len(lower) - lower.shape[1])])
 
 
-def random_variable(gaussian: Gaussian, orders: Orders) -> randvars.RandomVariable:
-    """The wanted derivatives of a gaussian as a random variable, in coordinate-wise order."""
-    (mean,), (variance,) = moments([gaussian], 1, gaussian.model, orders)
+def random_variable(marginal: Marginal, model: Model) -> randvars.RandomVariable:
+    mean = marginal.mean
 
     def sample(rng: np.random.Generator, size: tuple[int, ...]) -> Array:
         count = math.prod(size)
         if not count:
             return np.empty((*size, len(mean)), mean.dtype)
         with np.errstate(all="ignore"):
-            deviations = sample_marginal(
-                gaussian, orders, count, generator_draws(rng, gaussian.model)
-            )
+            deviations = marginal.deviations(count, generator_draws(rng, model))
         return mean + deviations.reshape(*size, len(mean))
 
     def cholesky(damping_factor: float | None = None) -> Array:
-        require_covariances(gaussian.model.order + 1, len(mean), gaussian.model.is_complex)
         with np.errstate(all="ignore"):
-            return cholesky_factor(_root(gaussian, orders))
+            return cholesky_factor(marginal.root())
 
-    if gaussian.model.is_complex:
-        return ComplexNormal(mean, variance, lambda: covariance(gaussian, orders), sample)
-    return lazy_normal(mean, variance, lambda: covariance(gaussian, orders), cholesky, sample)
+    if model.is_complex:
+        return ComplexNormal(mean, marginal.variance, marginal.covariance, sample)
+    return lazy_normal(mean, marginal.variance, marginal.covariance, cholesky, sample)
 
 
 def lazy_normal(

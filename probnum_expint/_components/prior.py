@@ -15,8 +15,9 @@ from .._filters.scheme import Prior
 from .._guards import checks
 from .._linalg.arrays import Array, all_finite
 from .._linalg.cache import RecentCache
+from .._posterior.protocols import require_covariances
 from .._problem.linear.part import LinearPart
-from .normals import cholesky_factor, lazy_normal, require_covariances
+from .normals import cholesky_factor, lazy_normal
 from .semilinear import parse_linear_part
 
 _DIFFUSE_DEVIATION = 1e3  # as in probnum's own priors

@@ -7,7 +7,7 @@ import numpy as np
 from probnum.diffeq import stepsize
 
 from .._guards import checks
-from .._linalg.arrays import Array
+from .._linalg.arrays import TINY, Array
 from .._stepping.control import ControlRefusal, FixedSteps, StepControl
 
 
@@ -65,6 +65,9 @@ class _RuleControl:
         self.first_step = checks.positive_number(rule.firststep, "step")
         self.can_reject = not rule.is_accepted(math.inf)
         self.has_tolerances = isinstance(rule, stepsize.AdaptiveSteps)
+
+    def tolerance(self, value: Array) -> Array:
+        return self._rule.atol + self._rule.rtol * np.abs(value) + TINY
 
     def scaled(self, error: Array, value: Array) -> float | None:
         return self._rule.errorest_to_norm(error, np.abs(value))

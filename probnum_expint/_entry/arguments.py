@@ -11,6 +11,7 @@ from .._linalg.arrays import Array
 from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
 from .._stepping.control import FixedSteps, PIControl, StepControl
+from .._stepping.options import SCOPES
 
 METHODS = ("expint", "expint-rosenbrock", "EKL")
 
@@ -66,6 +67,11 @@ def control_for(
         raise ValueError("atol and rtol are both zero, which no step can meet. Raise one of them.")
     order, uses_ladder = scheme.prior.order, not scheme.is_rosenbrock
     return lambda problem: PIControl(problem, order, uses_ladder, step, atol, rtol)
+
+
+def scope(value: Any, name: str, is_global: bool) -> str:
+    """The checked value, or the default."""
+    return SCOPES[is_global] if value is None else checks.choice(value, name, SCOPES)
 
 
 def _tolerance(value: Any, name: str, size: int) -> Array:

@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._components import diffusions, normals, prior, residual, semilinear, step_rules
-from .._filters import sampling
 from .._filters.general.model import GeneralGaussian, GeneralModel
 from .._filters.split.model import SplitGaussian, SplitModel
 from .._filters.split.transition import SplitTransition
 from .._guards import memory
 from .._linalg import cache
+from .._posterior import local, sampling
 from .._problem import field
 from .._problem.linear import bases, grid_basis, grid_operator, part
 from .._solution import storage, views
@@ -27,7 +27,7 @@ _OLD_MODULES: dict[str, types.ModuleType | dict[str, Any]] = {
     "_adapters": {},
     "_adapters.diffusions": {"_IntervalDiffusion": diffusions.IntervalDiffusion},
     "_adapters.information": vars(residual) | {"_LinearPartResidual": residual.LinearPartResidual},
-    "_adapters.normals": normals,
+    "_adapters.normals": vars(normals) | vars(local) | {"_root": local.stacked_root},
     "_adapters.ode_filter": ode_filter,
     "_adapters.prior": prior,
     "_adapters.record": result,

@@ -13,7 +13,7 @@ from .._components.prior import diffuse_process
 from .._components.semilinear import agreed_linear_part, parse_linear_part
 from .._guards import checks
 from .._linalg.arrays import Array
-from .._solver.driver import solve_unobserved
+from .._solver import driver
 from .._solver.given_states import state_by_routine
 from .._solver.parts import problem_of
 from .._stepping.integration import Integration
@@ -64,6 +64,8 @@ def probsolve_ivp(
     save_at: ArrayLike | None = None,
     max_steps: int | None = None,
     progress: bool = False,
+    calibration: str | None = None,
+    error_control: str | None = None,
 ) -> odefilter.ODEFilterSolution:
     """Solve ``y' = f(t, y)`` with a probabilistic exponential integrator, or probnum's EK0 or EK1.
 
@@ -107,6 +109,13 @@ def probsolve_ivp(
         The most accepted steps; by default a million.
     progress
         Whether to show a progress bar, which needs tqdm.
+    calibration
+        ``"global"``, the default with adaptive steps: error bars that are measured by a second
+        pass with halved steps. ``"local"``, the default with fixed steps: the filter's
+        covariance, which is the paper's posterior. The steps and the mean are the same.
+    error_control
+        ``"local"``, the default: the tolerances bound the error of each step. ``"global"``: the
+        solve is tightened and repeated until the measured error meets them at all times.
 
     Returns
     -------
@@ -116,6 +125,13 @@ def probsolve_ivp(
     ------
     SolverError
         If the solve fails. Its ``partial_solution`` holds the result so far.
+
+    Warns
+    -----
+    LargeErrorWarning
+        If the measured error is as large as a tenth of the solution.
+    CalibrationWarning
+        If the error could not be measured.
     """
     method = checks.choice(method, "method", [*arguments.METHODS, *patching.host_methods()])
     if method not in arguments.METHODS:
@@ -128,6 +144,8 @@ def probsolve_ivp(
             save_at=save_at,
             max_steps=max_steps,
             progress=progress or None,
+            calibration=calibration,
+            error_control=error_control,
         )
         shared = dense_output, algo_order, adaptive, atol, rtol, step, diffusion_model, time_stops
         return patching.host_probsolve_ivp(f, t0, tmax, y0, df, method, *shared)
@@ -150,11 +168,15 @@ def probsolve_ivp(
         save_at=None if save_at is None else checks.times_within(save_at, "save_at", t0, tmax),
         hits_every_stop=False,
         max_steps=None if max_steps is None else checks.whole_number(max_steps, "max_steps", 1),
+        calibration=arguments.scope(calibration, "calibration", is_global=bool(adaptive)),
+        error_control=arguments.scope(error_control, "error_control", is_global=False),
         initial_state=initial_state,
     )
     shows_progress, problem = checks.flag(progress, "progress"), problem_of(ivp, scheme)
     integration = Integration(problem, scheme, new_control(problem), options)
-    return solve_unobserved(integration, shows_progress)
+    return driver.solve(
+        integration, driver.run_unobserved, lambda: new_control(problem), shows_progress
+    )
 
 
 def _refuse_for_host_method(method: str, **keywords: object) -> None:

@@ -1,1 +1,1 @@
-"""Filter steps for each covariance structure, and the smoother and sampler they share."""
+"""The filter step of each covariance structure, behind common protocols."""

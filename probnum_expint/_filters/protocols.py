@@ -57,6 +57,16 @@ class Model(Protocol):
     def moments(self, gaussians: Sequence[Any], orders: Orders) -> tuple[Array, Array]:
         """Means and variances, each ``(len(gaussians), len(orders), d)``."""
 
+    def states(self, coefficients: Array) -> Array:
+        """Vectors ``(..., d)`` from those in the model's own coordinates."""
+
+    def norm(self, coefficients: Array) -> float:
+        """The norm of one such vector."""
+
+    @property
+    def mixes_components(self) -> bool:
+        """Whether a transform spreads the rounding of large components over all."""
+
     def white_noise(self, draw: Draw, rows: int) -> Array:
         """Standard normal samples of a latent with ``rows`` rows."""
 
@@ -94,6 +104,10 @@ class Gaussian(Protocol):
     sigma: float
 
     @property
+    def exact_value(self) -> Array | None:
+        """y as the user gave it, where a transform would round it."""
+
+    @property
     def model(self) -> Model: ...
 
     @property
@@ -104,6 +118,17 @@ class Gaussian(Protocol):
         """The prediction over ``dt``, whose latent is (xi, w)."""
 
     def given(self, latent: Latent) -> "Gaussian": ...
+
+    def mean_of(self, orders: Orders, latent_mean: Array | None = None) -> Array:
+        """The means of some derivatives, in the model's own coordinates."""
+
+    def for_mean_only(self) -> "Gaussian":
+        """Without any part of the covariance that no gain needs; steps from it leave that out."""
+
+    def has_finite_variance(self) -> bool: ...
+
+    def certain(self) -> "Gaussian":
+        """The same mean with no uncertainty."""
 
     def inflated(self, factor: float) -> "Gaussian":
         """The same mean with all standard deviations multiplied."""
@@ -144,6 +169,10 @@ class Trial(Protocol):
     @property
     def value(self) -> Array:
         """The predicted y."""
+
+    @property
+    def misfit(self) -> float:
+        """The size of the residual, in a norm that costs no transform."""
 
     def error(self) -> Array:
         """The local error estimate of each component of y."""

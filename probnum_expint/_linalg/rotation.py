@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .arrays import Array
+from .arrays import Array, mix
 
 _SMALL = 48
 _REFLECTORS_PER_BLOCK = 96
@@ -26,6 +26,16 @@ class Rotation:
 
     def __len__(self) -> int:
         return len(self.matrix)
+
+    def times(self, vectors: Array, rows: int | None) -> Array:
+        """The first ``rows`` of the product with ``vectors``, padded with zeros."""
+        if self.scales is None:
+            return mix(self.matrix[:rows, : len(vectors)], vectors)
+        padded = np.zeros((len(self), 1), np.result_type(self.matrix, vectors))
+        padded[: len(vectors), 0] = vectors
+        apply = lapack.zunmqr if padded.dtype.kind == "c" else lapack.dormqr
+        reflectors = self.matrix[:, : len(self.scales)]
+        return apply("L", "N", reflectors, self.scales, padded, lwork=1)[0][:rows, 0]
 
     def rows(self, count: int) -> Array:
         """The first ``count`` rows."""

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from probnum import randvars
 
-from .._components.normals import covariance, random_variable, require_covariances
-from .._filters.moments import moments
-from .._filters.protocols import Gaussian, Orders
-from .._filters.trajectory import Trajectory
+from .._components.normals import random_variable
+from .._filters.protocols import Model, Orders
 from .._linalg.arrays import Array
+from .._posterior.protocols import Posterior, require_covariances
 
 
 class Marginals(randvars._RandomVariableList):
@@ -20,18 +19,13 @@ class Marginals(randvars._RandomVariableList):
     The underlying list stays empty, so every method that would read it is overridden.
     """
 
-    def __init__(self, trajectory: Trajectory, times: Array, is_smoothed: bool, orders: Orders):
+    def __init__(self, posterior: Posterior, model: Model, times: Array, orders: Orders):
         super().__init__([])
-        self._trajectory, self._times = trajectory, times
-        self._is_smoothed, self._orders = is_smoothed, orders
-        self._model = trajectory.gaussians[0].model
-
-    def _gaussians(self) -> Iterator[Gaussian]:
-        return (self._trajectory.marginal(t, self._is_smoothed) for t in self._times.tolist())
+        self._posterior, self._model, self._times, self._orders = posterior, model, times, orders
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        return moments(self._gaussians(), len(self), self._model, self._orders)
+        return self._posterior.moments(self._times, self._orders)
 
     @cached_property
     def mean(self) -> Array:
@@ -54,8 +48,8 @@ class Marginals(randvars._RandomVariableList):
         count, size = self.shape
         require_covariances(count, size, self._model.is_complex)
         result = np.empty((count, size, size), complex if self._model.is_complex else float)
-        for matrix, gaussian in zip(result, self._gaussians()):
-            matrix[...] = covariance(gaussian, self._orders)
+        for matrix, t in zip(result, self._times.tolist()):
+            matrix[...] = self._posterior.marginal(t, self._orders).covariance()
         return result
 
     @property
@@ -68,12 +62,11 @@ class Marginals(randvars._RandomVariableList):
     def __getitem__(self, index: Any) -> Any:
         times = self._times[index]
         if np.ndim(times):
-            return Marginals(self._trajectory, times, self._is_smoothed, self._orders)
-        gaussian = self._trajectory.marginal(float(times), self._is_smoothed)
-        return random_variable(gaussian, self._orders)
+            return Marginals(self._posterior, self._model, times, self._orders)
+        return random_variable(self._posterior.marginal(float(times), self._orders), self._model)
 
     def __iter__(self) -> Iterator[randvars.RandomVariable]:
-        return (random_variable(gaussian, self._orders) for gaussian in self._gaussians())
+        return (self[index] for index in range(len(self)))
 
     def __reversed__(self) -> Iterator[randvars.RandomVariable]:
         return iter(self[::-1])

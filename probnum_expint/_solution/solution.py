@@ -3,10 +3,13 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from probnum.diffeq import odefilter
 
 from .._guards import memory
 from .._linalg.arrays import Array
+from .._posterior.measured import MeasuredPosterior
+from .._posterior.moments import require_finite
 from .._stepping.result import SolverStats
 from . import storage
 from .marginals import Marginals
@@ -30,12 +33,32 @@ class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
 
     @property
     def stats(self) -> SolverStats:
-        """Counts of steps, rejections and evaluations, and the covariance structure used."""
+        """The work that the solve took, and the choices that it made."""
         return self._result.stats
 
     @cached_property
     def derivatives(self) -> Marginals:
         return self._marginals(self._result.locations, orders=(1,))
+
+    def error_estimate(self, t: Any = None) -> Array:
+        """The measured error, mean minus truth, at a time or times; by default at ``locations``."""
+        result = self._result
+        if result.measurement is None:
+            reason = "it could not be" if result.stats.unmeasured_from is not None else "none was"
+            raise ValueError(
+                f"This solution has no measured error: {reason} measured. Solve with "
+                'calibration="global", and with no callback that replaces the state.'
+            )
+        times = self._known_times(t)
+        if (times > result.measurement.until).any():
+            raise ValueError(
+                f"t={times.max()} lies beyond t={result.measurement.until}, up to which the "
+                "error was measured. Ask for earlier times."
+            )
+        measured = MeasuredPosterior(result.trajectory, result.measurement, self._is_smoothed)
+        errors = measured.errors(times)[1][:, 0]
+        require_finite(errors)
+        return errors if t is None or np.iterable(t) else errors[0]
 
     @property
     def filtering_solution(self) -> "ExponentialSolution":

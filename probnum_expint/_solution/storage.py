@@ -14,9 +14,10 @@ from .._filters.general.model import GeneralGaussian, GeneralModel
 from .._filters.protocols import Step
 from .._filters.scheme import Prior
 from .._filters.split.model import SplitGaussian, SplitModel
-from .._filters.trajectory import Trajectory
 from .._guards.memory import MemoryLimitError
 from .._linalg.rotation import Rotation
+from .._posterior.measured import Measurement
+from .._posterior.trajectory import Trajectory
 from .._problem.linear.bases import EigenBasis, PackedBasis, PlainBasis
 from .._problem.linear.grid_basis import GridBasis
 from .._problem.linear.grid_operator import GridOperator
@@ -44,13 +45,18 @@ def _csr(data: Any, indices: Any, indptr: Any, shape: Any) -> scipy.sparse.csr_a
 
 # A key that an older format lacks gets the default of its attribute.
 _LAYOUTS = {
-    "record": _layout(Result, "posterior=trajectory locations prior has_constant_diffusion stats"),
+    "record": _layout(
+        Result, "posterior=trajectory locations prior has_constant_diffusion stats measurement"
+    ),
     "stats": _layout(
-        SolverStats, "steps rejected_steps f_evaluations jacobian_evaluations structure"
+        SolverStats,
+        "steps rejected_steps f_evaluations jacobian_evaluations structure calibration "
+        "unmeasured_from error_control passes",
     ),
     "prior": _layout(Prior, "rate order size quadrature_nodes"),
     "linear_part": _layout(LinearPart, "value"),
     "posterior": _layout(Trajectory, "times nodes=gaussians steps inflation"),
+    "measurement": _layout(Measurement, "twin grid steps kept_times differences"),
     "step": _layout(Step, "start end rotation innovation"),
     "rotation": _layout(Rotation, "matrix scales"),
     "split_model": _layout(

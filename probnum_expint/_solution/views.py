@@ -11,10 +11,10 @@ from probnum.randprocs import markov
 
 from .._components.diffusions import calibrated_diffusion
 from .._components.prior import transition_of
-from .._filters import sampling
 from .._filters.protocols import Orders
 from .._guards import checks
 from .._linalg.arrays import Array
+from .._posterior import sampling
 from .._stepping.result import Result
 from .marginals import Marginals
 
@@ -29,9 +29,10 @@ class ResultView:
 
     def __init__(self, result: Result, is_smoothed: bool, orders: Orders) -> None:
         self._result, self._is_smoothed, self._orders = result, is_smoothed, orders
+        self._posterior = result.posterior(is_smoothed)
 
     def _marginals(self, times: Array, orders: Orders) -> Marginals:
-        return Marginals(self._result.trajectory, times, self._is_smoothed, orders)
+        return Marginals(self._posterior, self._result.trajectory.model, times, orders)
 
     @property
     def locations(self) -> Array:
@@ -62,7 +63,7 @@ class ResultView:
         shape = () if size is None else utils.as_shape(size)
         if min(shape, default=0) < 0:
             raise ValueError(f"size is {size}. Pass a count or a shape that is not negative.")
-        draws = sampling.generator_draws(generator, self._result.trajectory.gaussians[0].model)
+        draws = sampling.generator_draws(generator, self._result.trajectory.model)
         return self._paths(t, shape, draws)
 
     def _paths(self, t: Any, shape: tuple[int, ...], draws: sampling.DrawFor) -> Array:
@@ -70,8 +71,7 @@ class ResultView:
             raise NotImplementedError(
                 "Joint samples need the smoothed posterior. Solve with dense_output=True."
             )
-        times, trajectory = self._known_times(t), self._result.trajectory
-        paths = sampling.sample_paths(trajectory, times, self._orders, math.prod(shape), draws)
+        paths = self._posterior.paths(self._known_times(t), self._orders, math.prod(shape), draws)
         return paths.reshape(*shape, *paths.shape[1:])
 
     def _known_times(self, t: Any) -> Array:
@@ -104,7 +104,7 @@ class _FullStateView(ResultView):
             raise ValueError(
                 f"base_measure_realizations has shape {given.shape}. It must end in {expected}."
             )
-        dtype = complex if self._result.trajectory.gaussians[0].model.is_complex else float
+        dtype = complex if self._result.trajectory.model.is_complex else float
         rows = given.astype(dtype).reshape(-1, expected[0] * (prior.order + 1), prior.size)
         return self._paths(t, given.shape[:-2], sampling.given_draws(rows))
 

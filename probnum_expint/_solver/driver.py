@@ -1,18 +1,25 @@
 """Runs an integration for either way in, and turns its outcome into a solution or an error."""
 
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 from .._solution.solution import ExponentialSolution, SolverError
 from .._solution.views import full_states
+from .._stepping.control import StepControl
 from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
-from .progress import progress_bar
+from .._stepping.result import Result
+from .._stepping.tightening import Tightening
+from .progress import ProgressBar
+from .warnings import unmeasured_note, warn_about
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+Run = Callable[[Integration, Callable[[float], None]], None]
+"""Takes an integration to its end, and calls back with the time after each step."""
 
 
 def guarded(
@@ -23,27 +30,76 @@ def guarded(
         with np.errstate(all="ignore"):
             return action(*args, **kwargs)
     except Breakdown as breakdown:
+        integration.breakdown = breakdown.reason
+        with np.errstate(all="ignore"):
+            result = integration.result(is_partial=True)
         message = f"{breakdown} The error's partial_solution holds the result so far."
-        raise SolverError(message, breakdown.t, solution_of(integration, is_partial=True)) from None
+        if result.stats.unmeasured_from is not None:
+            message += " " + unmeasured_note(integration, result)
+        raise SolverError(message, breakdown.t, solution_of(integration, result)) from None
 
 
-def solution_of(integration: Integration, is_partial: bool = False) -> ExponentialSolution:
-    with np.errstate(all="ignore"):
-        result = integration.result(is_partial)
-    return ExponentialSolution(full_states(result, integration.is_smoothed))
-
-
-def solve_unobserved(integration: Integration, shows_progress: bool) -> ExponentialSolution:
-    """The whole solve, with nobody looking at its steps."""
-    problem = integration.problem
-
-    def run(report: Callable[[float], Any]) -> None:
-        position, wish = integration.start(), integration.first_step
-        while position.t < problem.tmax:
-            position, _, wish = integration.advance(position, wish, problem.tmax)
+def run_unobserved(integration: Integration, after_step: Callable[[float], None]) -> None:
+    def steps() -> None:
+        position, wish, end = integration.start(), integration.first_step, integration.problem.tmax
+        while position.t < end:
+            position, _, wish = integration.advance(position, wish, end)
             integration.keep(position)
-            report(position.t)
+            after_step(position.t)
 
-    with progress_bar(shows_progress, problem.t0, problem.tmax) as report:
-        guarded(integration, run, report)
-    return solution_of(integration)
+    guarded(integration, steps)
+
+
+def solve(
+    integration: Integration, run: Run, new_control: Callable[[], StepControl], shows_progress: bool
+) -> ExponentialSolution:
+    with ProgressBar(shows_progress, integration.problem.t0, integration.problem.tmax) as report:
+        run(integration, report)
+        result = guarded(integration, integration.result)
+        if integration.options.error_control == "global":
+            integration, result = _within_tolerances(integration, result, run, new_control, report)
+    warn_about(integration, result)
+    return solution_of(integration, result)
+
+
+class _Hopeless(Exception):
+    """The error of a repeated solve is already too large to learn more from."""
+
+
+def _within_tolerances(
+    integration: Integration,
+    result: Result,
+    run: Run,
+    new_control: Callable[[], StepControl],
+    report: Callable[[float], None],
+) -> tuple[Integration, Result]:
+    """Solve again with tighter steps, until the measured error meets the tolerances."""
+    tightening = Tightening(integration, result)
+    while not tightening.is_met:
+        repeat = tightening.next_integration(new_control())
+        if repeat is None:
+            break
+
+        def after_step(t: float, repeat: Integration = repeat) -> None:
+            report(t)
+            if tightening.is_hopeless(repeat):
+                raise _Hopeless
+
+        try:
+            run(repeat, after_step)
+        except _Hopeless:
+            continue
+        except SolverError:
+            if repeat.breakdown is None:  # from a solve within f
+                raise
+            break
+        tightening.completed(repeat, guarded(repeat, repeat.result))
+    integration, result = tightening.best()
+    if not tightening.is_met:
+        end = integration.problem.tmax
+        raise SolverError(tightening.complaint(), end, solution_of(integration, result))
+    return integration, result
+
+
+def solution_of(integration: Integration, result: Result) -> ExponentialSolution:
+    return ExponentialSolution(full_states(result, integration.is_smoothed))

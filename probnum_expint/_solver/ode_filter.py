@@ -18,14 +18,16 @@ from .._guards import checks
 from .._linalg.arrays import Array
 from .._solution.solution import ExponentialSolution
 from .._solution.views import full_states
+from .._stepping.control import StepControl
 from .._stepping.integration import Integration
-from .._stepping.options import Options
+from .._stepping.options import SCOPES, Options
 from .._stepping.position import Position
-from .driver import guarded, solution_of
+from . import driver
+from .driver import guarded
 from .given_states import after_replacement, given_state, state_by_routine
 from .parts import check_parts, problem_of, scheme_of
-from .progress import progress_bar
 from .solver_state import FilterState
+from .warnings import CalibrationWarning, warn, warn_about
 
 Callback = Callable[[diffeq.ODESolverState], diffeq.ODESolverState]
 
@@ -53,7 +55,13 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         The most accepted steps of one solve; by default a million.
     progress
         Whether ``solve`` shows a progress bar.
+    calibration, error_control
+        As for ``probsolve_ivp``, but ``"local"`` by default. Callbacks and the generator always
+        see the filter's own covariance.
     """
+
+    # For solvers that were stored before these options existed.
+    calibration = error_control = "local"
 
     def __init__(
         self,
@@ -67,6 +75,8 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         diffusion_model: continuous.Diffusion | None = None,
         max_steps: int | None = None,
         progress: bool = False,
+        calibration: str = "local",
+        error_control: str = "local",
     ) -> None:
         checks.instance(steprule, "steprule", stepsize.StepRule)
         checks.instance(prior_process, "prior_process", markov.MarkovProcess)
@@ -96,6 +106,8 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             None if max_steps is None else checks.whole_number(max_steps, "max_steps", 1)
         )
         self.progress = checks.flag(progress, "progress")
+        self.calibration = checks.choice(calibration, "calibration", SCOPES)
+        self.error_control = checks.choice(error_control, "error_control", SCOPES)
 
     def solve(
         self,
@@ -110,13 +122,22 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         if save_at is not None:
             save_at = checks.times_within(save_at, "save_at", t0, tmax)
         listed = _listed(callbacks)
-        with progress_bar(self.progress, t0, tmax) as report:
-            state = self._start(ivp, _stops(stop_at), save_at=save_at, hits_every_stop=bool(listed))
-            dt = _integration_of(state).first_step
+        if listed and self.error_control == "global":
+            raise ValueError(
+                'error_control="global" repeats the solve, and so would repeat the callbacks. '
+                "Leave out one of the two."
+            )
+
+        def run(integration: Integration, after_step: Callable[[float], None]) -> None:
+            state, dt = self._start(ivp, integration), integration.first_step
             while state.t < float(state.ivp.tmax):
                 state, dt = self._step_with_callbacks(state, dt, listed)
-                report(state.t)
-        return solution_of(_integration_of(state))
+                after_step(state.t)
+
+        first = self._integration(
+            ivp, _stops(stop_at), save_at=save_at, hits_every_stop=bool(listed)
+        )
+        return driver.solve(first, run, self._control, self.progress)
 
     def solution_generator(
         self,
@@ -126,7 +147,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     ) -> Iterator[diffeq.ODESolverState]:
         """Yield the initial state and the filtered state after each step, keeping none."""
         listed = _listed(callbacks)
-        state = self._start(ivp, _stops(stop_at), keeps_history=False)
+        state = self._start_stepwise(ivp, stop_at)
         dt = _integration_of(state).first_step
         yield state
         while state.t < float(state.ivp.tmax):
@@ -134,7 +155,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             yield state
 
     def initialize(self, ivp: problems.InitialValueProblem) -> diffeq.ODESolverState:
-        return self._start(ivp, _stops(None), keeps_history=False)
+        return self._start_stepwise(ivp, None)
 
     def attempt_step(self, state: diffeq.ODESolverState, dt: float) -> diffeq.ODESolverState:
         """One step of length ``dt`` with its error estimate, whether acceptable or not."""
@@ -167,24 +188,49 @@ class ExponentialODEFilter(odefilter.ODEFilter):
                 "To change states on the way, use callbacks."
             )
         with np.errstate(all="ignore"):
-            result = origins[-1][0].result_through(positions)
+            integration = origins[-1][0].replay(positions)
+            result = integration.result()
+        warn_about(integration, result)
         return ExponentialSolution(full_states(result, is_smoothed=False))
 
     def postprocess(self, odesol: ExponentialSolution) -> ExponentialSolution:
         return ExponentialSolution(full_states(odesol._result, self.with_smoothing))
 
-    def _start(self, ivp: problems.InitialValueProblem, stops: Array, **output: Any) -> FilterState:
+    def _control(self) -> StepControl:
+        return control_of(self.steprule, self.order)
+
+    def _integration(
+        self, ivp: problems.InitialValueProblem, stops: Array, **output: Any
+    ) -> Integration:
         scheme, routine = scheme_of(self, ivp), self.init_routine
         options = Options(
             stops,
             self.with_smoothing,
             max_steps=self.max_steps,
+            calibration=self.calibration,
+            error_control=self.error_control,
             initial_state=routine and state_by_routine(routine, ivp, self.prior_process),
             **output,
         )
-        control = control_of(self.steprule, scheme.prior.order)
-        integration = Integration(problem_of(ivp, scheme), scheme, control, options)
+        return Integration(problem_of(ivp, scheme), scheme, self._control(), options)
+
+    def _start(self, ivp: problems.InitialValueProblem, integration: Integration) -> FilterState:
         return FilterState.at(ivp, integration, guarded(integration, integration.start))
+
+    def _start_stepwise(self, ivp: problems.InitialValueProblem, stop_at: Any) -> FilterState:
+        """For a caller who takes the states one by one."""
+        if self.error_control == "global":
+            raise ValueError(
+                'error_control="global" needs the whole solve. Call solve(), or leave it out.'
+            )
+        if self.calibration == "global":
+            warn(
+                CalibrationWarning(
+                    'Single states show the error bars of calibration="local". Measured ones '
+                    "come with the solution of solve() or rvlist_to_odesol()."
+                )
+            )
+        return self._start(ivp, self._integration(ivp, _stops(stop_at), keeps_history=False))
 
     def _step_with_callbacks(
         self, state: FilterState, dt: float, callbacks: list[Callback]
@@ -201,7 +247,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         """``state`` as the filter holds it, even if it was changed or built outside."""
         if isinstance(state, FilterState) and state.integration is not None:
             return _after_callback(state, state)
-        first = self._start(replace(state.ivp, t0=state.t), _stops(None), keeps_history=False)
+        first = self._start_stepwise(replace(state.ivp, t0=state.t), None)
         integration = _integration_of(first)
         field, order = integration.problem.field, integration.scheme.prior.order
         position = integration.replaced(

@@ -1,17 +1,36 @@
 """The optional progress bar."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import Any
 
 _FORMAT = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
 
 
-@contextmanager
-def progress_bar(is_shown: bool, t0: float, tmax: float) -> Iterator[Callable[[float], None]]:
-    """Gives a function that reports the time reached."""
-    if not is_shown:
-        yield lambda t: None
-        return
+class ProgressBar:
+    """Entering gives a function that reports the time reached.
+
+    Not a ``contextmanager``, which would write to the exceptions that pass through it.
+    """
+
+    def __init__(self, is_shown: bool, t0: float, tmax: float) -> None:
+        self._t0, self._span = t0, tmax - t0
+        self._bar = _new_bar() if is_shown else None
+
+    def __enter__(self) -> Callable[[float], None]:
+        return self._report
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _report(self, t: float) -> None:
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"t={t:.6g}", refresh=False)
+            self._bar.n = min((t - self._t0) / self._span, 1.0)
+            self._bar.update(0)
+
+
+def _new_bar() -> Any:
     try:
         from tqdm.auto import tqdm
     except ImportError:
@@ -19,12 +38,4 @@ def progress_bar(is_shown: bool, t0: float, tmax: float) -> Iterator[Callable[[f
             "progress=True needs tqdm. Install it with `pip install tqdm`, or install this "
             "package with its [progress] extra."
         ) from None
-
-    with tqdm(total=1.0, bar_format=_FORMAT, miniters=0) as bar:
-
-        def report(t: float) -> None:
-            bar.set_postfix_str(f"t={t:.6g}", refresh=False)
-            bar.n = min((t - t0) / (tmax - t0), 1.0)
-            bar.update(0)
-
-        yield report
+    return tqdm(total=1.0, bar_format=_FORMAT, miniters=0)

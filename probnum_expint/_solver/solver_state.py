@@ -9,6 +9,7 @@ from probnum import diffeq, problems, randvars
 from .._components.normals import random_variable
 from .._filters.protocols import Trial
 from .._linalg.arrays import Array
+from .._posterior.local import marginal_of
 from .._stepping.integration import Integration
 from .._stepping.position import Position
 
@@ -42,7 +43,9 @@ class FilterState(diffeq.ODESolverState):
     def own_rv(self) -> randvars.RandomVariable:
         """The filter's state, whatever has been assigned to ``rv`` since."""
         gaussian = self.position.gaussian
-        rv = random_variable(gaussian, tuple(range(gaussian.model.order + 1)))
+        rv = random_variable(
+            marginal_of(gaussian, tuple(range(gaussian.model.order + 1))), gaussian.model
+        )
         rv._expint_origin = (self.integration, self.position)
         return rv
 

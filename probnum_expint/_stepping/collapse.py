@@ -7,10 +7,10 @@ long steps before them. There they move the mean by many orders of magnitude.
 
 import numpy as np
 
-from .._filters.moments import values
-from .._filters.protocols import Latent, Step
-from .._filters.smoother import latent_before, latent_within
-from .._filters.trajectory import Trajectory
+from .._filters.protocols import Gaussian, Step
+from .._linalg.arrays import Array
+from .._posterior.smoother import early_noise, mean_before, mean_within
+from .._posterior.trajectory import Trajectory
 from .control import StepControl
 from .safeguards import LARGEST_UPDATE
 
@@ -30,25 +30,28 @@ def bound_smoothing(trajectory: Trajectory, control: StepControl) -> None:
     later, shortest = None, np.inf
     for index in reversed(range(len(trajectory.steps))):
         step = trajectory.step(index)
-        if later and trajectory.is_continued(index):
+        if later is not None and trajectory.is_continued(index):
             has_collapsed = shortest < _COLLAPSE * step.end.step
             allowed = _SHIFT_AFTER_COLLAPSE if has_collapsed else LARGEST_UPDATE
             if not _shift(step, later, control, looks_within=has_collapsed) <= allowed:
                 trajectory.detach(index + 1)
         if not trajectory.is_continued(index):
             later, shortest = None, np.inf
-        later, shortest = latent_before(step, later), min(shortest, step.end.step)
+        later, shortest = mean_before(step, later), min(shortest, step.end.step)
 
 
-def _shift(step: Step, later: Latent, control: StepControl, looks_within: bool) -> float:
+def _shift(step: Step, later: Array, control: StepControl, looks_within: bool) -> float:
     """How far later data move y over a step, in tolerances."""
-    pairs = [[step.end, step.end.given(later)]]
-    latents = [latent_before(step, data) for data in (None, later)]
-    if all(latents):
-        pairs.append([step.start.given(latent) for latent in latents if latent])
+    data = (None, later)
+    latents: list[tuple[Gaussian, tuple[Array | None, ...]]]
+    latents = [(step.end, data), (step.start, tuple(mean_before(step, x) for x in data))]
     if looks_within:
         half = step.end.step / 2
-        middle = step.start.predicted(half, like=step.end)
-        pairs.append([middle.given(latent_within(step, x, half, half)) for x in (None, later)])
-    shifts = [control.scaled(np.abs(new - old), old) or 0.0 for old, new in map(values, pairs)]
+        middle = step.start.for_mean_only().predicted(half, like=step.end)
+        split = early_noise(step, half, half)
+        latents.append((middle, tuple(mean_within(step, x, split) for x in data)))
+    shifts = []
+    for gaussian, pair in latents:
+        old, new = (gaussian.model.states(gaussian.mean_of((0,), x))[0] for x in pair)
+        shifts.append(control.scaled(np.abs(new - old), old) or 0.0)
     return float(np.max(shifts))

@@ -24,6 +24,9 @@ class StepControl(Protocol):
     has_tolerances: bool
     """Whether a scaled error of 1 separates good steps from bad ones."""
 
+    def tolerance(self, value: Array) -> Array:
+        """The error that the user allows in each component, if there are tolerances."""
+
     def scaled(self, error: Array, value: Array) -> float | None:
         """The size of ``error`` in tolerances, for a solution near ``value``."""
 
@@ -40,6 +43,9 @@ class FixedSteps:
     first_step: float
     is_fixed = True
     can_reject = has_tolerances = False
+
+    def tolerance(self, value: Array) -> Array:
+        return np.full(value.shape, math.inf)
 
     def scaled(self, error: Array, value: Array) -> None:
         return None
@@ -112,3 +118,16 @@ class PIControl:
             return step
         rung = round(_RUNGS_PER_DOUBLING * math.log2(step / self._ladder_top))
         return self._ladder_top * 2.0 ** (rung / _RUNGS_PER_DOUBLING)
+
+
+class Tightened:
+    """Another control, whose steps must meet ``share`` of its tolerances."""
+
+    def __init__(self, control: StepControl, share: float) -> None:
+        self._control, self._share = control, share
+        self.first_step, self.is_fixed = control.first_step, control.is_fixed
+        self.can_reject, self.has_tolerances = control.can_reject, control.has_tolerances
+        self.tolerance, self.judge = control.tolerance, control.judge
+
+    def scaled(self, error: Array, value: Array) -> float | None:
+        return self._control.scaled(error / self._share, value)

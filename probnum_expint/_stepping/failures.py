@@ -9,7 +9,7 @@ class Breakdown(Exception):
 
     def __init__(self, t: float, reason: str, advice: str) -> None:
         super().__init__(f"The solve stopped at t={t}: {reason}. {advice}")
-        self.t = t
+        self.t, self.reason = t, reason
 
 
 @dataclass

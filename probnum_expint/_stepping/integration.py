@@ -1,5 +1,6 @@
 """One solve in progress. All its mutable state lives here, so a solver can serve many."""
 
+import copy
 import dataclasses
 from collections.abc import Iterable
 
@@ -10,12 +11,14 @@ from .._filters.protocols import Gaussian, GivenState, Trial
 from .._filters.scheme import Scheme
 from .._filters.selection import Filters
 from .._linalg.arrays import Array, all_finite
+from .._posterior.trajectory import Trajectory
 from .._problem.failure import StepFailure
 from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
 from . import collapse, failures
 from .control import StepControl
 from .loop import Stepper
+from .meter import ErrorMeter
 from .options import Options
 from .position import Position
 from .recorder import Recorder
@@ -28,14 +31,27 @@ class Integration:
     def __init__(
         self, problem: Problem, scheme: Scheme, control: StepControl, options: Options
     ) -> None:
-        self.problem, self.scheme, self._control, self._options = problem, scheme, control, options
+        self.problem, self.scheme, self.control, self.options = problem, scheme, control, options
+        if options.error_control == "global" and not control.has_tolerances:
+            raise ValueError(
+                'error_control="global" needs tolerances to tighten. Use adaptive steps, or '
+                "leave it out."
+            )
         self._filters = Filters(scheme, problem)
         self._stepper = Stepper(problem, scheme, control, options)
         self.first_step = self._stepper.first_step
         self.is_smoothed = options.is_smoothed and options.keeps_history
         only_at = None if self.is_smoothed or options.save_at is None else options.save_at.tolist()
         self._recorder = Recorder(self.is_smoothed, only_at if options.keeps_history else [])
+        self.meter = self._new_meter(only_at) if options.keeps_history else None
+        self.breakdown: str | None = None  # why it stopped early
         self._structures: dict[str, None] = {}
+
+    def _new_meter(self, only_at: list[float] | None) -> ErrorMeter | None:
+        if not self.options.measures_error:
+            return None
+        checks_tolerances = self.options.error_control == "global"
+        return ErrorMeter(self.scheme, self.control, only_at, checks_tolerances)
 
     def start(self) -> Position:
         problem, h = self.problem, self.first_step
@@ -56,8 +72,8 @@ class Integration:
             raise StepFailure("f returned NaN or infinity")
         reach = self._stepper.schedule.next_stop(t0, self.first_step, problem.tmax) - t0
         h = min(self.first_step, reach)
-        if self._options.initial_state is not None:
-            return self._given(t0, self._options.initial_state(problem, h), h, None)
+        if self.options.initial_state is not None:
+            return self._given(t0, self.options.initial_state(problem, h), h, None)
         first = self._filters.first
         gaussian = first.initial(t0, problem.y0, h, 0.9 * reach)
         return Position(t0, gaussian, first, departure=gaussian, has_fresh_rate=True)
@@ -78,36 +94,61 @@ class Integration:
     def keep(self, position: Position) -> None:
         self._structures[position.gaussian.model.structure] = None
         self._recorder.add(position)
+        if self.meter is not None:
+            self.meter.add(position)
+
+    def replay(self, positions: Iterable[Position]) -> "Integration":
+        """This integration as if it had kept just these consecutive positions."""
+        other = copy.copy(self)
+        other._recorder, other.meter = Recorder(can_smooth=True), self._new_meter(None)
+        for position in positions:
+            other.keep(position)
+        return other
 
     def result(self, is_partial: bool = False) -> Result:
-        return self._result_from(self._recorder, is_partial)
-
-    def result_through(self, positions: Iterable[Position]) -> Result:
-        """The result of consecutive positions that the caller has kept."""
-        recorder = Recorder(can_smooth=True)
-        for position in positions:
-            recorder.add(position)
-        return self._result_from(recorder, is_partial=False)
-
-    def _result_from(self, recorder: Recorder, is_partial: bool) -> Result:
+        recorder, meter = self._recorder, self.meter
         scheme, field, stepper = self.scheme, self.problem.field, self._stepper
         trajectory = recorder.trajectory(scheme.has_constant_diffusion)
-        if scheme.has_constant_diffusion and not self._control.is_fixed:
-            if is_partial:
-                collapse.detach_shrinking_steps(trajectory)
-            if recorder.can_smooth and self._control.has_tolerances:
-                collapse.bound_smoothing(trajectory, self._control)
+        self._guard_smoothing(trajectory, is_partial)
         last, prior = trajectory.gaussians[-1], scheme.prior
+        measurement = unmeasured_from = None
+        if meter is not None:
+            unmeasured_from = None if meter.failure is None else float(meter.reached)
+            # A failed solve has often outlived its twin. What was measured is kept then, and
+            # also where the local variance has overflowed.
+            if meter.failure is None or (
+                not meter.was_interrupted and (is_partial or not last.has_finite_variance())
+            ):
+                measurement = meter.measurement()
+                self._guard_smoothing(measurement.twin, is_partial)
         last.model.release()
         if scheme.is_rosenbrock and isinstance(last, GeneralGaussian):
             prior = dataclasses.replace(prior, rate=LinearPart(last.rate))
-        counts = stepper.steps, stepper.rejections, field.evaluations, field.jacobian_evaluations
-        stats = SolverStats(*counts, structure=" + ".join(self._structures))
+        stats = SolverStats(
+            stepper.steps,
+            stepper.rejections,
+            field.evaluations,
+            field.jacobian_evaluations,
+            structure=" + ".join(self._structures),
+            calibration="local" if measurement is None else self.options.calibration,
+            unmeasured_from=unmeasured_from,
+            error_control=self.options.error_control,
+        )
         locations = self._locations(trajectory.times, is_partial)
-        return Result(trajectory, locations, prior, scheme.has_constant_diffusion, stats)
+        return Result(
+            trajectory, locations, prior, scheme.has_constant_diffusion, stats, measurement
+        )
+
+    def _guard_smoothing(self, trajectory: Trajectory, is_partial: bool) -> None:
+        is_exposed = self.scheme.has_constant_diffusion and not self.control.is_fixed
+        if is_exposed and self._recorder.can_smooth:
+            if is_partial:
+                collapse.detach_shrinking_steps(trajectory)
+            if self.control.has_tolerances:
+                collapse.bound_smoothing(trajectory, self.control)
 
     def _locations(self, times: Array, is_partial: bool) -> Array:
-        options, start, reached = self._options, times[0], times[-1]
+        options, start, reached = self.options, times[0], times[-1]
         if options.save_at is not None:
             times = np.append(options.save_at, reached) if is_partial else options.save_at
         elif options.keeps_history:

@@ -4,13 +4,13 @@ import math
 
 from .._filters.protocols import Trial
 from .._filters.scheme import Scheme
-from .._problem.failure import StepFailure
+from .._problem.failure import OVERFLOW, StepFailure
 from .._problem.problem import Problem
 from . import failures
 from .control import ControlRefusal, StepControl
 from .options import Options
 from .position import Position
-from .safeguards import safeguards_for
+from .safeguards import safeguards_for, scaled_error
 from .schedule import Schedule
 
 DEFAULT_MAX_STEPS = 1_000_000
@@ -23,6 +23,7 @@ class Stepper:
         self, problem: Problem, scheme: Scheme, control: StepControl, options: Options
     ) -> None:
         self._scheme, self._control = scheme, control
+        self._shows_variance = options.calibration == "local"
         self._max_steps = options.max_steps or DEFAULT_MAX_STEPS
         self._obstacle = failures.Obstacle()
         self._safeguards = safeguards_for(scheme, control, self._obstacle)
@@ -42,9 +43,10 @@ class Stepper:
                 break
             try:
                 trial = position.attempt(self._scheme, t, h)
-                is_accepted, wish = self._control.judge(h, self._error(position, trial))
+                error = scaled_error(position, trial, self._control, self._safeguards)
+                is_accepted, wish = self._control.judge(h, error)
                 if is_accepted:
-                    arrival = position.after(trial)
+                    arrival = self._arrival(position, trial, error)
                     self.steps += 1
                     return arrival, trial, wish
             except StepFailure as failure:
@@ -57,15 +59,13 @@ class Stepper:
             self.rejections += 1
         raise failures.underflow(position.t, self._obstacle, self._scheme.has_constant_diffusion)
 
-    def _error(self, position: Position, trial: Trial) -> float | None:
-        """The largest of the local error and the safeguards' objections, in tolerances."""
-        local = None if self._control.is_fixed else self._control.scaled(trial.error(), trial.value)
-        if local is None:
-            return None
-        errors = [local, *(guard.error(position, trial) for guard in self._safeguards)]
-        if not sum(errors) < math.inf:
-            raise StepFailure("the error estimate overflowed")
-        return max(*errors, 1e-100)  # controls divide by it
+    def _arrival(self, position: Position, trial: Trial, error: float | None) -> Position:
+        arrival = position.after(trial)
+        if self._shows_variance and not arrival.gaussian.has_finite_variance():
+            raise StepFailure(OVERFLOW)
+        if error is not None and trial.misfit > 0:
+            arrival.error_per_misfit = error / trial.misfit
+        return arrival
 
 
 def _first_step(problem: Problem, control: StepControl, max_steps: int | None) -> float:

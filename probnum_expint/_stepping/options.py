@@ -7,6 +7,8 @@ from .._filters.protocols import GivenState
 from .._linalg.arrays import Array
 from .._problem.problem import Problem
 
+SCOPES = ("local", "global")
+
 
 @dataclass(frozen=True)
 class Options:
@@ -16,5 +18,11 @@ class Options:
     hits_every_stop: bool = True  # needed wherever the user sees the steps
     keeps_history: bool = True
     max_steps: int | None = None
+    calibration: str = "local"
+    error_control: str = "local"
     initial_state: Callable[[Problem, float], GivenState] | None = None
     """Given the first step, the state to start from in place of accurate derivatives."""
+
+    @property
+    def measures_error(self) -> bool:
+        return "global" in (self.calibration, self.error_control)

@@ -1,9 +1,11 @@
 """Where a filter stands between two steps."""
 
+import math
 from dataclasses import dataclass
 
 from .._filters.protocols import Filter, Gaussian, Step, Trial
 from .._filters.scheme import Scheme
+from .._posterior.trajectory import SAME_TIME
 from .._problem.failure import OVERFLOW, StepFailure
 
 _LARGEST_INNOVATION = 1e140  # a constant diffusion grows with its square
@@ -20,6 +22,7 @@ class Position:
     steps_since_jump: int = 0
     departure: Gaussian | None = None  # what all attempts from here start from, once known
     has_fresh_rate: bool = False
+    error_per_misfit: float = math.inf  # of the step that led here, in tolerances
 
     def attempt(self, scheme: Scheme, t: float, h: float) -> Trial:
         if self.departure is None:
@@ -35,6 +38,19 @@ class Position:
             raise StepFailure(OVERFLOW)
         age = self.steps_since_jump + 1
         return Position(trial.t, step.end, self.filter, step, self.gaussian, innovation_norm, age)
+
+    def filtered(self, t: float, previous_t: float) -> Gaussian:
+        """The filter's state at a time within the step that led here from ``previous_t``."""
+        if t == self.t or self.step is None:
+            return self.gaussian
+        start, elapsed = self.step.start, t - previous_t
+        return (
+            start.predicted(elapsed, self.step.end) if elapsed > SAME_TIME * start.step else start
+        )
+
+    @property
+    def has_jumped(self) -> bool:
+        return self.step is not None and self.gaussian is not self.step.end
 
     def jumped(self, gaussian: Gaussian, holder: Filter) -> "Position":
         """The same arrival, with a state from outside that the filter ``holder`` carries on."""

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from .._filters.protocols import Gaussian, Step
-from .._filters.trajectory import SAME_TIME, Trajectory
+from .._posterior.trajectory import Trajectory
 from .position import Position
 
 
@@ -35,16 +35,8 @@ class Recorder:
             self._keep(position.t, position.gaussian, kept)
         while self._pending and self._pending[0] <= position.t:
             t = self._pending.popleft()
-            if previous is None or step is None:
-                continue
-            elapsed = t - previous.t
-            if t == position.t:
-                self._keep(t, position.gaussian, None)
-            elif elapsed > SAME_TIME * step.start.step:
-                with np.errstate(all="ignore"):
-                    self._keep(t, step.start.predicted(elapsed, like=step.end), None)
-            else:
-                self._keep(t, step.start, None)
+            if previous is not None and step is not None:
+                self._keep(t, position.filtered(t, previous.t), None)
 
     def _keep(self, t: float, gaussian: Gaussian, step: Step | None) -> None:
         self._times.append(t)

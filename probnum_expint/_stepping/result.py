@@ -3,21 +3,31 @@
 from dataclasses import dataclass
 
 from .._filters.scheme import Prior
-from .._filters.trajectory import Trajectory
 from .._linalg.arrays import Array
+from .._posterior.local import LocalPosterior
+from .._posterior.measured import MeasuredPosterior, Measurement
+from .._posterior.protocols import Posterior
+from .._posterior.trajectory import Trajectory
 
 
 @dataclass(frozen=True)
 class SolverStats:
-    """The work that a solve took."""
+    """The work that a solve took, and the choices that it made."""
 
     steps: int
     rejected_steps: int
     f_evaluations: int
-    """Calls of f or N, with those for initial derivatives and finite differences."""
+    """Calls of f or N, with those for initial derivatives, differences and measuring."""
     jacobian_evaluations: int
     structure: str
     """The covariance structure; several are joined by " + " if a callback changed it."""
+    calibration: str = "local"
+    """The error bars that the solution shows."""
+    unmeasured_from: float | None = None
+    """If measured error bars were asked for and failed, the time from which they did."""
+    error_control: str = "local"
+    passes: int = 1
+    """Solves that global error control took. Evaluations count all, and steps the last."""
 
 
 @dataclass(eq=False)
@@ -27,3 +37,9 @@ class Result:
     prior: Prior
     has_constant_diffusion: bool
     stats: SolverStats
+    measurement: Measurement | None = None
+
+    def posterior(self, is_smoothed: bool) -> Posterior:
+        if self.measurement is None or self.stats.calibration == "local":
+            return LocalPosterior(self.trajectory, is_smoothed)
+        return MeasuredPosterior(self.trajectory, self.measurement, is_smoothed)

@@ -3,12 +3,14 @@
 Each gives a scaled error, so the control treats it like any other.
 """
 
+import math
 from typing import Protocol
 
 import numpy as np
 
 from .._filters.protocols import Trial
 from .._filters.scheme import Scheme
+from .._problem.failure import StepFailure
 from .control import StepControl
 from .failures import Obstacle
 from .position import Position
@@ -27,6 +29,19 @@ def safeguards_for(scheme: Scheme, control: StepControl, obstacle: Obstacle) -> 
     if scheme.is_rosenbrock and scheme.stand_in is None and control.has_tolerances:
         found.append(JacobianDrift(scheme.prior.order))
     return found
+
+
+def scaled_error(
+    position: Position, trial: Trial, control: StepControl, safeguards: list[Safeguard]
+) -> float | None:
+    """The largest of the local error and the safeguards' objections, in tolerances."""
+    local = None if control.is_fixed else control.scaled(trial.error(), trial.value)
+    if local is None:
+        return None
+    errors = [local, *(guard.error(position, trial) for guard in safeguards)]
+    if not sum(errors) < math.inf:
+        raise StepFailure("the error estimate overflowed")
+    return max(*errors, 1e-100)  # controls divide by it
 
 
 class UpdateBound:

@@ -82,8 +82,8 @@ def test_y_stays_accurate_when_very_stiff(coupling):
 
 
 def test_adaptive_steps(solver):
-    L = MATRICES["dense"]
-    solution = probsolve_ivp(field(L), 0.0, 1.3, start(3), step=0.2, atol=1e-3, rtol=1e-3, **solver)
+    L, options = MATRICES["dense"], dict(step=0.2, atol=1e-3, rtol=1e-3, calibration="local")
+    solution = probsolve_ivp(field(L), 0.0, 1.3, start(3), **options, **solver)
     assert solution.stats.rejected_steps > 0
     midpoints = (solution.locations[1:] + solution.locations[:-1]) / 2
     assert_matches(solution, reference(L, solution, extra=midpoints[::3], **solver), 1e-6)

@@ -190,3 +190,7 @@ def test_nonlinear_schroedinger_soliton():
     options = dict(method="expint", algo_order=4, atol=1e-7, rtol=1e-7)
     solution = probsolve_ivp(f, 0, 2, 1 / np.cosh(x), **options)
     np.testing.assert_allclose(solution[-1].mean, np.exp(1j) / np.cosh(x), atol=1e-6)
+
+
+def test_a_real_symbol_stays_real_next_to_its_roots():
+    assert fourier(lambda k: 1e-2 * k**2 - 1e-5 * k**4, 256, 2 / 256).dtype == float

@@ -50,10 +50,12 @@ LARGE = {
 }
 
 
+@pytest.mark.parametrize("calibration", ["local", "global"])
 @pytest.mark.parametrize("structure", LARGE)
-def test_structured_problems_never_form_a_matrix(structure):
+def test_structured_problems_never_form_a_matrix(structure, calibration):
     def use():
-        solution, rng = solve_large(LARGE[structure]()), np.random.default_rng(0)
+        solution = solve_large(LARGE[structure](), calibration=calibration)
+        rng = np.random.default_rng(0)
         assert solution.stats.structure == structure
         assert solution.states.std.shape == solution.derivatives.std.shape == (5, SIZE)
         assert (solution(0.6).std > 0).all()
@@ -94,11 +96,12 @@ def test_the_limit_is_adjustable(memory_limit):
     assert solve(L).stats.structure == "dense"
 
 
-def test_memory_does_not_grow_with_the_steps_when_only_some_times_are_kept(solver):
+@pytest.mark.parametrize("calibration", ["local", "global"])
+def test_memory_does_not_grow_with_the_steps_when_only_some_times_are_kept(solver, calibration):
     L = laplacian(1000 if solver == {"method": "expint"} else 10)
-    options = dict(dense_output=False, save_at=[0.33, 1.0], **solver)
+    options = dict(dense_output=False, save_at=[0.33, 1.0], calibration=calibration, **solver)
     solve_large(L, **options)
-    few, many = (traced(lambda n=n: solve_large(L, step=1 / n, **options))[1] for n in (16, 256))
+    few, many = (traced(lambda n=n: solve_large(L, step=1 / n, **options))[1] for n in (16, 128))
     assert many < 1.2 * few
 
 

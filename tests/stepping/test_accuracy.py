@@ -12,7 +12,8 @@ from probnum_expint import SemilinearField, probsolve_ivp
 
 
 def solve(ivp, **options):
-    return probsolve_ivp(ivp.f, ivp.t0, ivp.tmax, ivp.y0, **({"method": "expint"} | options))
+    options = dict(method="expint", calibration="local") | options
+    return probsolve_ivp(ivp.f, ivp.t0, ivp.tmax, ivp.y0, **options)
 
 
 @functools.cache
@@ -51,7 +52,7 @@ def test_adaptive_steps_on_the_pdes(name, order, diffusion, tolerance):
 
 
 @pytest.mark.parametrize("name", ["burgers", "reaction_diffusion"])
-def test_default_error_bars_have_the_size_of_the_error(name):
+def test_local_error_bars_have_the_size_of_the_error(name):
     ivp = published.PROBLEMS[name]()
     solution = solve(ivp)
     error = solution.states.mean - reference_solution(ivp, 1e-9, 1e-9)(solution.locations)

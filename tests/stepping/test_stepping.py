@@ -104,7 +104,8 @@ def test_a_rejected_rosenbrock_step_reuses_its_jacobian():
         calls.append(t)
         return LOGISTIC.df(t, y)
 
-    stats = solve(df=df, method="expint-rosenbrock", step=1.0, atol=1e-8, rtol=1e-8).stats
+    options = dict(step=1.0, atol=1e-8, rtol=1e-8, calibration="local")
+    stats = solve(df=df, method="expint-rosenbrock", **options).stats
     assert stats.rejected_steps > 1
     assert calls.count(0.0) == 1
     # One for the rate of each accepted step, and one for EK1 in each attempt.

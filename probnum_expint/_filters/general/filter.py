@@ -107,6 +107,10 @@ class GeneralTrial:
     def value(self) -> Array:
         return self.mean[0]
 
+    @property
+    def misfit(self) -> float:
+        return norm(self.residual)
+
     def error(self) -> Array:
         return self.local_sigma * np.sqrt(abs2(self.transition.noise[0]).sum(axis=1))
 

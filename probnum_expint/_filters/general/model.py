@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._linalg.arrays import Array, abs2, all_finite
+from ..._linalg.arrays import Array, abs2, all_finite, norm
 from ..._linalg.cache import RecentCache
 from ..._linalg.rotation import rotate
 from ..._linalg.taylor import rescale
@@ -22,7 +22,7 @@ class GeneralModel:
     is_complex: bool
     structure: str = "general"
 
-    carries_bridge = False
+    carries_bridge = mixes_components = False
 
     @cached_property
     def _transitions(self) -> RecentCache["_Entry"]:
@@ -50,6 +50,12 @@ class GeneralModel:
             [_unscaled(gaussian.mean, gaussian.step, orders) for gaussian in gaussians]
         )
         return means, np.array([abs2(gaussian.root(orders)).sum(axis=2) for gaussian in gaussians])
+
+    def states(self, coefficients: Array) -> Array:
+        return coefficients
+
+    def norm(self, coefficients: Array) -> float:
+        return norm(coefficients)
 
     def white_noise(self, draw: Draw, rows: int) -> Array:
         noise = draw(-(-rows // self.size)).swapaxes(1, 2)
@@ -108,6 +114,8 @@ class GeneralGaussian:
     mean: Array
     factor: Array
 
+    exact_value = None
+
     @property
     def columns(self) -> int:
         return self.factor.shape[2]
@@ -123,6 +131,19 @@ class GeneralGaussian:
     def given(self, latent: Latent) -> "GeneralGaussian":
         mean = self.mean + self.factor @ latent.mean
         return replace(self, mean=mean, factor=self.factor @ latent.factor)
+
+    def mean_of(self, orders: Orders, latent_mean: Array | None = None) -> Array:
+        mean = self.mean if latent_mean is None else self.mean + self.factor @ latent_mean
+        return _unscaled(mean, self.step, orders)
+
+    def for_mean_only(self) -> "GeneralGaussian":
+        return self
+
+    def has_finite_variance(self) -> bool:
+        return True  # the gain needs it, so the step has checked
+
+    def certain(self) -> "GeneralGaussian":
+        return replace(self, factor=self.factor[..., :0])
 
     def inflated(self, factor: float) -> "GeneralGaussian":
         return replace(self, factor=factor * self.factor)

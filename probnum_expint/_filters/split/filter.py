@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._guards import memory
 from ..._linalg import blocks
-from ..._linalg.arrays import TINY, Array, largest, norm
+from ..._linalg.arrays import TINY, Array, all_finite, largest, norm
 from ..._linalg.rotation import rotate
 from ..._linalg.taylor import rescale, taylor_shift
 from ..._problem.derivatives import initial_derivatives
@@ -66,7 +66,9 @@ class SplitFilter:
         residual = h * observed
         residual -= mean[1]
         sigma = None if self._noise is None else self._noise.sigma(h)
-        return SplitTrial(start, transition, t, h, sigma, mean, value, residual)
+        return SplitTrial(
+            start, transition, t, h, sigma, mean, value, residual, model.norm(residual)
+        )
 
 
 @dataclass(eq=False)
@@ -79,6 +81,7 @@ class SplitTrial:
     mean: Array
     value: Array
     residual: Array
+    misfit: float
     _update: Update | None = None
 
     def error(self) -> Array:
@@ -101,15 +104,14 @@ class SplitTrial:
         order, noise = model.order, wiener_noise(model.order)
         old = start.z_factor_for(self.h)
         carried = taylor_shift(order) @ old
-        misfit = model.basis.norm(self.residual)
         if sigma is None:
-            local = max(misfit / math.sqrt(model.size), _NOISE_FLOOR * largest(carried), TINY)
+            local = max(self.misfit / math.sqrt(model.size), _NOISE_FLOOR * largest(carried), TINY)
             sigma = local * math.factorial(order - 1) * math.sqrt(2 * order - 1)
 
         z_factor, rotation = rotate(np.concatenate([carried, sigma * noise], axis=1))
         rows = start.predicted_y_factor(self.transition, old, sigma, rotation.rows(len(rotation)))
         bridge = start.predicted_bridge(self.transition, sigma)
-        if len(rows) > order:
+        if len(rows) > order and bridge.size:
             bridge += blocks.gram(rows[order:])
 
         # The observation fixes the first latent, which is all that zeta_0 depends on.
@@ -120,7 +122,7 @@ class SplitTrial:
         np.multiply(z_factor[:, :1, None], innovation, out=mean[1:])
         mean[1:] += self.mean[1:]
         y_factor = rows[1:order].copy()
-        if not (norm(mean) + norm(bridge) < math.inf and norm(y_factor) < 1e150):
+        if not (all_finite(mean) and norm(y_factor) < 1e150):
             raise StepFailure(OVERFLOW)
         end = SplitGaussian(model, self.h, sigma, mean, z_factor[:, 1:], y_factor, bridge)
-        return Update(Step(start, end, rotation, innovation), misfit / abs(spread))
+        return Update(Step(start, end, rotation, innovation), self.misfit / abs(spread))

@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from ..._linalg import blocks, legendre
-from ..._linalg.arrays import Array, mix
+from ..._linalg.arrays import Array, all_finite, mix
 from ..._linalg.cache import RecentCache
 from ..._linalg.taylor import rescale, taylor_shift
-from ..._problem.linear.bases import Basis
+from ..._problem.linear.bases import Basis, PackedBasis, PlainBasis
 from ..protocols import Deviation, Draw, Latent, Orders, sigma_over
 from .transition import SplitTransition, split_transition, wiener_noise
 
@@ -87,6 +87,16 @@ class SplitModel:
                 mean[0] = gaussian.exact_value
         return means, np.maximum(self.basis.variances(diagonals), 0.0)
 
+    def states(self, coefficients: Array) -> Array:
+        return self.basis.inverse(coefficients)
+
+    def norm(self, coefficients: Array) -> float:
+        return self.basis.norm(coefficients)
+
+    @property
+    def mixes_components(self) -> bool:
+        return not isinstance(self.basis, PlainBasis | PackedBasis)
+
     def white_noise(self, draw: Draw, rows: int) -> Array:
         # Drawn as states and then transformed, so that real problems get real samples.
         states = draw(rows)
@@ -117,7 +127,8 @@ class SplitModel:
 class SplitGaussian:
     """``zeta = mean[1:] + z_factor xi`` and ``y = mean[0] + y_factor xi + r``.
 
-    The part r of y is independent of z, past and future; its covariance is ``bridge``.
+    The part r of y is independent of z, past and future; its covariance is ``bridge``,
+    which is empty where only the mean is wanted.
     """
 
     model: SplitModel
@@ -152,6 +163,8 @@ class SplitGaussian:
         return rows
 
     def predicted_bridge(self, transition: SplitTransition, sigma: float) -> Array:
+        if not self.bridge.size:
+            return self.bridge
         bridge = sigma * sigma * transition.bridge
         bridge += blocks.sandwich(transition.table[0], self.bridge)
         return bridge
@@ -177,6 +190,25 @@ class SplitGaussian:
         mean[1:] += mix(self.z_factor, latent.mean)
         y_factor = mix(latent.factor.T, self.y_factor)
         return self._with(mean, self.z_factor @ latent.factor, y_factor, self.bridge)
+
+    def mean_of(self, orders: Orders, latent_mean: Array | None = None) -> Array:
+        state = self.mean[: orders[-1] + 1]
+        if latent_mean is not None and self.columns:
+            change = blocks.combine(self.y_factor, latent_mean)[None]
+            if orders[-1]:
+                change = np.concatenate([change, mix(self.z_factor, latent_mean)[: orders[-1]]])
+            state = np.add(change, state, out=change)
+        return self.model.derivatives(state, self.step, orders) if orders[-1] else state
+
+    def for_mean_only(self) -> "SplitGaussian":
+        return self._with(self.mean, self.z_factor, self.y_factor, np.zeros(0))
+
+    def has_finite_variance(self) -> bool:
+        return all_finite(self.bridge)
+
+    def certain(self) -> "SplitGaussian":
+        bridge = np.zeros(self.model.rate.shape)
+        return self._with(self.mean, self.z_factor[:, :0], self.y_factor[:0], bridge)
 
     def inflated(self, factor: float) -> "SplitGaussian":
         gaussian = self._with(

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._filters.protocols import Deviation, Draw, Gaussian, Model, Orders
 from .._linalg.arrays import Array, mix
 from .moments import moments, require_finite
-from .protocols import Deviation, Draw, Gaussian, Model, Orders
 from .trajectory import Trajectory
 
 _BATCH_ENTRIES = 2**23
@@ -54,14 +54,14 @@ def sample_marginal(gaussian: Gaussian, orders: Orders, count: int, draw_for: Dr
     """Deviations ``(count, d * len(orders))`` from the mean of one gaussian."""
     draw = draw_for(slice(0, count))
     deviation = gaussian.deviation(gaussian.model.white_noise(draw, gaussian.columns), None, draw)
-    return _coordinate_wise(gaussian.model.read(deviation, orders))
+    return coordinate_wise(gaussian.model.read(deviation, orders))
 
 
 def sample_paths(
     trajectory: Trajectory, times: Array, orders: Orders, count: int, draw_for: DrawFor
 ) -> Array:
     """Samples ``(count, len(times), d * len(orders))`` at times in any order."""
-    model = trajectory.gaussians[0].model
+    model = trajectory.model
     distinct, positions = np.unique(times, return_inverse=True)
     marginals = (trajectory.marginal(t, is_smoothed=True) for t in distinct.tolist())
     means = moments(marginals, len(distinct), model, orders)[0]
@@ -72,14 +72,15 @@ def sample_paths(
             part = slice(start, min(start + batch, count))
             deviations = _deviations(trajectory, distinct.tolist(), draw_for(part))
             for index, (source, deviation) in enumerate(deviations):
-                values = _coordinate_wise(source.read(deviation, orders))
+                values = coordinate_wise(source.read(deviation, orders))
                 samples[part, index] = means[index] + trajectory.inflation * values
     require_finite(samples)
     return samples if np.array_equal(distinct, times) else samples[:, positions]
 
 
-def _coordinate_wise(values: Array) -> Array:
-    return np.moveaxis(values, 0, -1).reshape(values.shape[1], -1)
+def coordinate_wise(values: Array) -> Array:
+    """From ``(orders, n, d)`` to probnum's order, ``(n, d * orders)``."""
+    return np.moveaxis(values, 0, -1).reshape(values.shape[1], len(values) * values.shape[2])
 
 
 def _sample_latents(trajectory: Trajectory, draw: Draw) -> tuple[list[Array], list[Array]]:

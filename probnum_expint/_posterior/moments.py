@@ -1,11 +1,11 @@
 """Means and variances of many Gaussians at once."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from .._filters.protocols import Gaussian, Model, Orders
 from .._linalg.arrays import Array, all_finite
-from .protocols import Gaussian, Model, Orders
 
 _BATCH_ENTRIES = 2**17
 
@@ -28,11 +28,6 @@ def moments(
     return means.reshape(flat), variances.reshape(flat)
 
 
-def values(gaussians: Sequence[Gaussian]) -> Array:
-    """The means of y, finite or not, of Gaussians that share a model."""
-    return gaussians[0].model.moments(gaussians, (0,))[0][:, 0]
-
-
 def require_finite(*arrays: Array) -> None:
     if not all(map(all_finite, arrays)):
         raise FloatingPointError(
@@ -41,13 +36,16 @@ def require_finite(*arrays: Array) -> None:
         )
 
 
+def batch_size(model: Model) -> int:
+    return _BATCH_ENTRIES // (model.size * model.noise_rows) + 1
+
+
 def _batches(gaussians: Iterable[Gaussian]) -> Iterator[list[Gaussian]]:
     """Runs with one model: long enough to share a transform, short enough for the cache."""
     batch: list[Gaussian] = []
     for gaussian in gaussians:
         model = gaussian.model
-        entries = model.size * model.noise_rows
-        if batch and (model is not batch[0].model or len(batch) * entries > _BATCH_ENTRIES):
+        if batch and (model is not batch[0].model or len(batch) >= batch_size(model)):
             yield batch
             batch = []
         batch.append(gaussian)

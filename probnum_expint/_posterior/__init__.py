@@ -1,0 +1,1 @@
+"""From recorded steps to marginals and samples, with local or measured error bars."""

@@ -1,0 +1,62 @@
+"""The filter's own covariance: the posterior of the paper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._filters.protocols import Gaussian, Orders
+from .._linalg.arrays import Array
+from .moments import moments, require_finite
+from .protocols import Marginal, require_covariances
+from .sampling import DrawFor, sample_marginal, sample_paths
+from .trajectory import Trajectory
+
+
+@dataclass
+class LocalPosterior:
+    trajectory: Trajectory
+    is_smoothed: bool
+
+    def moments(self, times: Array, orders: Orders) -> tuple[Array, Array]:
+        gaussians = (self.trajectory.marginal(t, self.is_smoothed) for t in times.tolist())
+        return moments(gaussians, len(times), self.trajectory.model, orders)
+
+    def marginal(self, t: float, orders: Orders) -> Marginal:
+        return marginal_of(self.trajectory.marginal(t, self.is_smoothed), orders)
+
+    def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:
+        return sample_paths(self.trajectory, times, orders, count, draw_for)
+
+
+def marginal_of(gaussian: Gaussian, orders: Orders) -> Marginal:
+    model = gaussian.model
+    (mean,), (variance,) = moments([gaussian], 1, model, orders)
+
+    def root() -> Array:
+        require_covariances(model.order + 1, len(mean), model.is_complex)
+        return stacked_root(gaussian, orders)
+
+    return Marginal(
+        mean,
+        variance,
+        lambda: covariance(gaussian, orders),
+        root,
+        lambda count, draw_for: sample_marginal(gaussian, orders, count, draw_for),
+    )
+
+
+def covariance(gaussian: Gaussian, orders: Orders) -> Array:
+    require_covariances(1, gaussian.model.size * len(orders), gaussian.model.is_complex)
+    with np.errstate(all="ignore"):
+        if len(orders) == 1:
+            matrix = gaussian.covariance(orders[0])
+        else:
+            root = stacked_root(gaussian, orders)
+            matrix = root @ root.conj().T
+    require_finite(matrix)
+    return matrix
+
+
+def stacked_root(gaussian: Gaussian, orders: Orders) -> Array:
+    root = gaussian.root(orders)
+    return root.swapaxes(0, 1).reshape(root.shape[0] * root.shape[1], root.shape[2])

@@ -1,0 +1,35 @@
+"""What a solution needs from its error bars, local or measured."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from .._filters.protocols import Orders
+from .._guards import memory
+from .._linalg.arrays import Array
+from .sampling import DrawFor
+
+
+class Marginal(NamedTuple):
+    """Some derivatives at one time, coordinate by coordinate. Matrices are formed on demand."""
+
+    mean: Array
+    variance: Array
+    covariance: Callable[[], Array]
+    root: Callable[[], Array]
+    deviations: Callable[[int, DrawFor], Array]
+    """So many samples minus the mean."""
+
+
+class Posterior(Protocol):
+    def moments(self, times: Array, orders: Orders) -> tuple[Array, Array]:
+        """Means and variances, each ``(len(times), d * len(orders))``."""
+
+    def marginal(self, t: float, orders: Orders) -> Marginal: ...
+
+    def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:
+        """Joint samples ``(count, len(times), d * len(orders))``."""
+
+
+def require_covariances(count: int, size: int, is_complex: bool) -> None:
+    what = f"Forming {count} full {size} x {size} covariance(s)"
+    memory.require((count + 2) * size**2, is_complex, what, "Read .std or .var, draw samples")

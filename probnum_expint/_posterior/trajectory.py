@@ -1,0 +1,142 @@
+"""The steps of a solve, and from them marginals at any time, filtered or smoothed."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from .._filters.protocols import Gaussian, Latent, Model, Orders, Step
+from .._linalg.arrays import Array
+from . import smoother
+
+T = TypeVar("T")
+
+SAME_TIME = 1e-25  # as a share of the step; powers of smaller shares would underflow
+
+
+@dataclass(eq=False)
+class Trajectory:
+    """Filtered Gaussians at ``times``, and the steps between them where these were kept.
+
+    A callback's jump shows as a Gaussian that is not the end of the step before it. All standard
+    deviations are multiplied by ``inflation``, the calibration of a constant diffusion.
+    """
+
+    times: Array
+    gaussians: list[Gaussian]
+    steps: list[Step | None]
+    inflation: float
+
+    @property
+    def model(self) -> Model:
+        return self.gaussians[0].model
+
+    def locate(self, t: float) -> tuple[int, float]:
+        """The last Gaussian at or before ``t``, and the time since."""
+        index = int(self.times.searchsorted(t, side="right")) - 1
+        elapsed = t - float(self.times[index])
+        return index, elapsed if elapsed > SAME_TIME * self.gaussians[index].step else 0.0
+
+    def require_known(self, times: Array) -> None:
+        if (times < self.times[0]).any():
+            raise NotImplementedError(
+                f"t={times.min()} lies left of t0={self.times[0]}, where the solution is not "
+                "defined. Ask for later times, or solve from an earlier t0."
+            )
+        indices = self.times.searchsorted(times[~np.isin(times, self.times)]) - 1
+        if len(indices) and not self.steps:
+            raise ValueError(f"t must be {self.times[0]}: this solution holds only that time.")
+        if any(index < len(self.steps) and self.steps[index] is None for index in indices):
+            raise ValueError(
+                "t includes times that were not saved. With save_at and dense_output=False only "
+                "the saved times are kept: add these to save_at, or pass dense_output=True."
+            )
+
+    def marginal(self, t: float, is_smoothed: bool) -> Gaussian:
+        index, elapsed = self.locate(t)
+        with np.errstate(all="ignore"):
+            gaussian, latent = self._filtered(index, elapsed), None
+            if is_smoothed and index < len(self.steps):
+                latent = self._smoothed(self._latents, smoother.latent_within, index, t, elapsed)
+            if latent is not None:
+                gaussian = gaussian.given(latent)
+            return gaussian if self.inflation == 1 else gaussian.inflated(self.inflation)
+
+    def mean_at(self, t: float, is_smoothed: bool, orders: Orders) -> Array:
+        """The means of :meth:`marginal` in the model's own coordinates, at a lower cost."""
+        index, elapsed = self.locate(t)
+        latent = None
+        if is_smoothed and index < len(self.steps):
+            latent = self._smoothed(self._latent_means, smoother.mean_within, index, t, elapsed)
+        return self._filtered(index, elapsed, is_for_mean=True).mean_of(orders, latent)
+
+    def sharpened_mean_at(self, t: float, orders: Orders) -> Array:
+        """Like the filtered mean, but within a step it knows the data at that step's end."""
+        index, elapsed = self.locate(t)
+        latent = None
+        if elapsed and index < len(self.steps):
+            step, late = self.step(index), float(self.times[index + 1]) - t
+            latent = smoother.mean_within(step, None, smoother.early_noise(step, elapsed, late))
+        return self._filtered(index, elapsed, is_for_mean=True).mean_of(orders, latent)
+
+    def _filtered(self, index: int, elapsed: float, is_for_mean: bool = False) -> Gaussian:
+        if not elapsed:
+            return self.gaussians[index]
+        start = like = self.gaussians[index]
+        if index < len(self.steps):
+            start, like = self.step(index).start, self.step(index).end
+        return (start.for_mean_only() if is_for_mean else start).predicted(elapsed, like)
+
+    def _smoothed(
+        self,
+        latents: list[T | None],
+        within: Callable[[Step, T | None, Array], T],
+        index: int,
+        t: float,
+        elapsed: float,
+    ) -> T | None:
+        if not elapsed:
+            return latents[index]
+        step, later = self.step(index), latents[index + 1] if self.is_continued(index) else None
+        split = smoother.early_noise(step, elapsed, float(self.times[index + 1]) - t)
+        return within(step, later, split)
+
+    def step(self, index: int) -> Step:
+        step = self.steps[index]
+        assert step is not None
+        return step
+
+    def is_continued(self, index: int) -> bool:
+        """Whether the next Gaussian is the end of step ``index``, with no jump."""
+        return self.gaussians[index + 1] is self.step(index).end
+
+    def detach(self, index: int) -> None:
+        """Keep everything after time ``index`` from informing the times before it."""
+        self.gaussians[index] = copy.copy(self.gaussians[index])
+
+    @cached_property
+    def _latents(self) -> list[Latent | None]:
+        return self._backwards(smoother.latent_before)
+
+    @cached_property
+    def _latent_means(self) -> list[Array | None]:
+        return self._backwards(smoother.mean_before)
+
+    def _backwards(self, before: Callable[[Step, T | None], T | None]) -> list[T | None]:
+        latents: list[T | None] = [None] * len(self.gaussians)
+        for index in reversed(range(len(self.steps))):
+            later = latents[index + 1] if self.is_continued(index) else None
+            latents[index] = before(self.step(index), later)
+        return latents
+
+    def diffusions(self) -> Array:
+        """The squared diffusion of each interval between ``times``."""
+        order = self.model.order
+        sigmas, steps = (
+            np.array([getattr(n, k) for n in self.gaussians[1:]]) for k in ("sigma", "step")
+        )
+        with np.errstate(all="ignore"):
+            return np.exp(2 * np.log(self.inflation * sigmas) - (2 * order + 1) * np.log(steps))

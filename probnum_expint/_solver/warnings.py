@@ -1,0 +1,52 @@
+"""What a finished solve has to tell the user."""
+
+import sys
+import warnings
+from types import FrameType
+
+from .._stepping.integration import Integration
+from .._stepping.result import Result
+
+LARGE_ERROR = 0.1  # of the solution
+
+
+class LargeErrorWarning(UserWarning):
+    """The measured error is as large as a tenth of the solution."""
+
+
+class CalibrationWarning(UserWarning):
+    """Measured error bars were asked for, but the error could not be measured."""
+
+
+def warn_about(integration: Integration, result: Result) -> None:
+    meter = integration.meter
+    if meter is None:
+        return
+    if meter.failure is not None:
+        warn(CalibrationWarning(unmeasured_note(integration, result)))
+    if meter.relative_error >= LARGE_ERROR:
+        remedy = "Use a smaller step" if integration.control.is_fixed else "Tighten atol and rtol"
+        warn(
+            LargeErrorWarning(
+                f"The measured error reaches {meter.relative_error:.0%} of the solution's size. "
+                f"{remedy}. sol.error_estimate() shows where it lies."
+            )
+        )
+
+
+def unmeasured_note(integration: Integration, result: Result) -> str:
+    assert integration.meter is not None
+    shown = "Later error bars are as wide as the solution."
+    if result.stats.calibration == "local":
+        shown = 'All error bars are those of calibration="local", and may be far too narrow.'
+    start, cause = result.stats.unmeasured_from, integration.meter.failure
+    return f"The error could not be measured after t={start}, because {cause}. {shown}"
+
+
+def warn(warning: Warning) -> None:
+    """Blames the first caller outside this package and probnum."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("probnum.", "probnum_expint")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
