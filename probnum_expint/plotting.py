@@ -21,7 +21,7 @@ def plot_solution(
     components: int | Sequence[int] | None = None,
     level: float = 0.95,
     samples: int = 0,
-    rng: np.random.Generator | None = None,
+    rng: np.random.Generator | int | None = None,
     ax: Any = None,
 ) -> Any:
     """Draw means over time with pointwise credible bands and samples; returns the axes.
@@ -41,7 +41,9 @@ def plot_solution(
     indices = [checks.whole_number(index, "components", -size, size - 1) for index in chosen]
     paths = None
     if checks.whole_number(samples, "samples", 0):
-        paths = solution.sample(rng or np.random.default_rng(), times, samples).real
+        paths = solution.sample(
+            np.random.default_rng() if rng is None else rng, times, samples
+        ).real
 
     ax = ax or pyplot.subplots(layout="constrained")[1]
     band = NormalDist().inv_cdf((1 + level) / 2) * deviation

@@ -10,23 +10,33 @@ from .._posterior.trajectory import Trajectory
 
 
 class IntervalDiffusion(continuous.PiecewiseConstantDiffusion):
+    has_gaps = False  # format 1 kept only the intervals around saved times
+
     def __call__(self, t: Any) -> Any:
         """The diffusion of the interval that ends at or after ``t``; the first one at t0."""
+        if self.has_gaps and not np.all(np.isin(t, self.locations) | (np.asarray(t) > self.tmax)):
+            raise ValueError(
+                "t includes times that were not saved, and this stored solution does not know "
+                "their diffusion. Ask for its locations, or solve again."
+            )
         index = np.searchsorted(self.locations, t) - 1
         return self[np.clip(index, 0, len(self.locations) - 2)]
 
     @classmethod
-    def of(cls, locations: Array, diffusions: Array) -> "IntervalDiffusion":
+    def of(cls, locations: Array, diffusions: Array, has_gaps: bool = False) -> "IntervalDiffusion":
         model = cls(float(locations[0]))
+        model.has_gaps = has_gaps
         for value, t in zip(diffusions.tolist(), locations[1:].tolist()):
             model.update_in_place(value, t)
         return model
 
 
 def calibrated_diffusion(trajectory: Trajectory, is_constant: bool) -> continuous.Diffusion:
+    times, diffusions = trajectory.diffusions()
     if not is_constant:
-        return IntervalDiffusion.of(trajectory.times, trajectory.diffusions())
+        has_gaps = trajectory.step_log is None and None in trajectory.steps
+        return IntervalDiffusion.of(times, diffusions, has_gaps)
     model = continuous.ConstantDiffusion()
-    for value in trajectory.diffusions()[:1].tolist():
-        model.update_in_place(value, float(trajectory.times[1]))
+    for value in diffusions[:1].tolist():
+        model.update_in_place(value, float(times[1]))
     return model

@@ -61,7 +61,7 @@ def lazy_normal(
     normal._RandomVariable__cov = form_covariance
     normal._RandomVariable__var = lambda: variance
     normal._RandomVariable__sample = sample
-    normal._compute_cov_cholesky = form_cholesky
+    normal._compute_cov_cholesky = normal._expint_cholesky = form_cholesky
     return normal
 
 

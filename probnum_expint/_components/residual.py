@@ -15,7 +15,8 @@ from .semilinear import SemilinearField, agreed_linear_part, parse_linear_part
 
 def field_of(ivp: problems.InitialValueProblem, size: int, is_complex: bool) -> Field:
     f = ivp.f
-    if isinstance(f, SemilinearField):
+    # A subclass with its own __call__ is more than L and N, so it is called as a whole.
+    if isinstance(f, SemilinearField) and type(f).__call__ is SemilinearField.__call__:
         return Field(f.N, f._linear, ivp.df, f.dN, size, is_complex)
     return Field(f, None, ivp.df, None, size, is_complex)
 

@@ -50,24 +50,30 @@ class RosenbrockSteps(stepsize.StepRule):
 
 
 def control_of(rule: stepsize.StepRule, order: int) -> StepControl:
-    if isinstance(rule, RosenbrockSteps):
-        rule = rule.steprule
-    if isinstance(rule, stepsize.ConstantSteps):
+    plain = rule.steprule if isinstance(rule, RosenbrockSteps) else rule
+    if isinstance(rule, RosenbrockSteps) and _is_unchanged(rule, RosenbrockSteps):
+        rule = plain
+    if isinstance(rule, stepsize.ConstantSteps) and _is_unchanged(rule, stepsize.ConstantSteps):
         return FixedSteps(checks.positive_number(rule.step, "step"))
-    return _RuleControl(rule, order)
+    return _RuleControl(rule, plain, order)
+
+
+def _is_unchanged(rule: stepsize.StepRule, base: type) -> bool:
+    names = ("suggest", "is_accepted", "errorest_to_norm")
+    return not any(checks.overrides(rule, base, name) for name in names)
 
 
 class _RuleControl:
     is_fixed = False
 
-    def __init__(self, rule: stepsize.StepRule, order: int) -> None:
-        self._rule, self._order = rule, order
+    def __init__(self, rule: stepsize.StepRule, plain: stepsize.StepRule, order: int) -> None:
+        self._rule, self._plain, self._order = rule, plain, order
         self.first_step = checks.positive_number(rule.firststep, "step")
         self.can_reject = not rule.is_accepted(math.inf)
-        self.has_tolerances = isinstance(rule, stepsize.AdaptiveSteps)
+        self.has_tolerances = self.can_reject and isinstance(plain, stepsize.AdaptiveSteps)
 
     def tolerance(self, value: Array) -> Array:
-        return self._rule.atol + self._rule.rtol * np.abs(value) + TINY
+        return self._plain.atol + self._plain.rtol * np.abs(value) + TINY
 
     def scaled(self, error: Array, value: Array) -> float | None:
         return self._rule.errorest_to_norm(error, np.abs(value))
@@ -77,4 +83,6 @@ class _RuleControl:
             wish = float(self._rule.suggest(h, error, self._order + 1))
         except RuntimeError as refusal:
             raise ControlRefusal(str(refusal)) from None
+        if not wish > 0:
+            raise ControlRefusal(f"it suggested the step {wish}")
         return bool(self._rule.is_accepted(error)), wish

@@ -10,6 +10,9 @@ import numpy
 import probnum.linops._arithmetic  # noqa: F401  (probnum loads it late, after we have patched)
 from probnum.diffeq import _probsolve_ivp as host
 
+from .._components import arithmetic
+from .._components.numpy1 import numpy_for_probnum
+
 _target = host.probsolve_ivp
 
 
@@ -45,8 +48,8 @@ def apply(extended: Callable[..., Any]) -> None:
         f"{inspect.getdoc(extended)}\n\nprobnum's own methods\n---------------------\n"
         f"{inspect.getdoc(host_probsolve_ivp)}"
     )
-    if not hasattr(numpy, "float_"):
-        _set_numpy_of_probnum(_NumPy1())
+    _set_numpy_of_probnum(numpy_for_probnum())
+    arithmetic.apply()
 
 
 def revert() -> None:
@@ -55,26 +58,7 @@ def revert() -> None:
     for name in ("__signature__", "_expint_original"):
         vars(_target).pop(name, None)
     _set_numpy_of_probnum(numpy)
-
-
-class _NumPy1(types.ModuleType):
-    """NumPy with the names that version 2 removed and probnum still uses."""
-
-    def __init__(self) -> None:
-        super().__init__("numpy")
-        vars(self).update({k: v for k, v in vars(numpy).items() if not k.startswith("__")})
-        del vars(self)["array"]
-        self.float_, self.Inf = numpy.float64, numpy.inf
-        self.AxisError = numpy.exceptions.AxisError
-        self.in1d = lambda values, *args, **kwargs: numpy.isin(values, *args, **kwargs).ravel()
-        self.find_common_type = lambda arrays, scalars: numpy.result_type(*arrays, *scalars)
-
-    @staticmethod
-    def array(*args: Any, copy: bool | None = True, **kwargs: Any) -> Any:
-        return numpy.array(*args, copy=copy or None, **kwargs)  # False meant "only if needed"
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(numpy, name)
+    arithmetic.revert()
 
 
 def _set_numpy_of_probnum(module: types.ModuleType) -> None:

@@ -6,7 +6,7 @@ import types
 from collections.abc import Iterable
 from typing import Any
 
-from .._components import diffusions, normals, prior, residual, semilinear, step_rules
+from .._components import diffusions, normals, numpy1, prior, residual, semilinear, step_rules
 from .._filters.general.model import GeneralGaussian, GeneralModel
 from .._filters.split.model import SplitGaussian, SplitModel
 from .._filters.split.transition import SplitTransition
@@ -50,6 +50,7 @@ _STORED_AS_DATA = (
     diffusions.IntervalDiffusion,
     grid_operator.GridOperator,
     memory.MemoryLimitError,
+    numpy1.NumPy1,  # a global of the probnum functions that cloudpickle stores by value
     part.LinearPart,
     result.SolverStats,
 )

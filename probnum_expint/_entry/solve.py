@@ -18,6 +18,7 @@ from .._solver.given_states import state_by_routine
 from .._solver.parts import problem_of
 from .._stepping.integration import Integration
 from .._stepping.options import Options
+from .._stepping.stops import Stops
 from . import arguments, patching
 
 P = ParamSpec("P")
@@ -66,6 +67,7 @@ def probsolve_ivp(
     progress: bool = False,
     calibration: str | None = None,
     error_control: str | None = None,
+    max_step: float | None = None,
 ) -> odefilter.ODEFilterSolution:
     """Solve ``y' = f(t, y)`` with a probabilistic exponential integrator, or probnum's EK0 or EK1.
 
@@ -92,7 +94,7 @@ def probsolve_ivp(
     diffusion_model
         ``"dynamic"`` calibrates each step, ``"constant"`` the solve as a whole.
     time_stops
-        Times that the steps must land on.
+        Times that the steps must land on. f may jump there.
     linear_part
         L in ``f = L y + N``: a scalar, a vector (the diagonal), a dense or sparse matrix, a SciPy
         or probnum linear operator, or one from ``probnum_expint.operators``.
@@ -116,6 +118,8 @@ def probsolve_ivp(
     error_control
         ``"local"``, the default: the tolerances bound the error of each step. ``"global"``: the
         solve is tightened and repeated until the measured error meets them at all times.
+    max_step
+        The longest step. Without it, an input that lasts under 2% of the span can be missed.
 
     Returns
     -------
@@ -146,6 +150,7 @@ def probsolve_ivp(
             progress=progress or None,
             calibration=calibration,
             error_control=error_control,
+            max_step=max_step,
         )
         shared = dense_output, algo_order, adaptive, atol, rtol, step, diffusion_model, time_stops
         return patching.host_probsolve_ivp(f, t0, tmax, y0, df, method, *shared)
@@ -163,13 +168,14 @@ def probsolve_ivp(
         checks.instance(init_routine, "init_routine", odefilter.init_routines.InitializationRoutine)
         initial_state = state_by_routine(init_routine, ivp, diffuse_process(scheme.prior, t0))
     options = Options(
-        stops=checks.times([] if time_stops is None else time_stops, "time_stops"),
+        stops=Stops(time_stops, "time_stops", tmax),
         is_smoothed=checks.flag(dense_output, "dense_output"),
         save_at=None if save_at is None else checks.times_within(save_at, "save_at", t0, tmax),
         hits_every_stop=False,
         max_steps=None if max_steps is None else checks.whole_number(max_steps, "max_steps", 1),
         calibration=arguments.scope(calibration, "calibration", is_global=bool(adaptive)),
         error_control=arguments.scope(error_control, "error_control", is_global=False),
+        max_step=checks.step_limit(max_step, "max_step"),
         initial_state=initial_state,
     )
     shows_progress, problem = checks.flag(progress, "progress"), problem_of(ivp, scheme)

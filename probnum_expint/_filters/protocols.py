@@ -177,6 +177,9 @@ class Trial(Protocol):
     def error(self) -> Array:
         """The local error estimate of each component of y."""
 
+    def defect(self) -> Array:
+        """``h (f - y')`` at the prediction."""
+
     def rate_drift(self) -> float:
         """How far the Jacobian at the end is from the rate of the step; zero if unknown."""
 
@@ -196,11 +199,19 @@ class Filter(Protocol):
     def given(self, state: GivenState, step: float, sigma: float, before: Any) -> Gaussian:
         """A state from outside, in place of the Gaussian ``before`` if there is one."""
 
+    def restarted(self, old: Any, t: float, step: float, reach: float) -> Gaussian:
+        """The same y on the same latent, with the derivatives that f gives it at ``t``."""
+
     def relinearized(self, start: Any, t: float, h: float) -> Gaussian:
         """The same state, with the Jacobian there as the rate of the steps that leave it."""
 
     def attempt(self, start: Any, t: float, h: float) -> Trial:
         """Predict over ``h``, and evaluate the ODE at the step's end ``t``."""
+
+
+def value_of(gaussian: Gaussian, order: int = 0) -> Array:
+    """The mean of y, or of one of its derivatives."""
+    return gaussian.model.states(gaussian.mean_of((order,)))[0]
 
 
 def sigma_over(dt: float, like: Gaussian) -> float:

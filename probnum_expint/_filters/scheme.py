@@ -70,7 +70,7 @@ class ConstantNoise:
 
     def __init__(self, order: int, span: float) -> None:
         # The diffusion starts from 1, unless that underflows in this unit of time.
-        self._unit = 1.0 if abs(math.log10(span)) * order < 30 else span
+        self._unit = span if 30 <= abs(math.log10(span)) * order < math.inf else 1.0
         self._power = order + 0.5
 
     def sigma(self, h: float) -> float:

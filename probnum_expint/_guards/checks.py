@@ -12,6 +12,10 @@ from .._linalg.arrays import Array, all_finite
 MAX_ORDER = 8
 
 
+class MissingValueError(TypeError, ValueError):
+    """None was passed for a number. probnum calls that a ``ValueError``."""
+
+
 def numeric_array(value: Any, name: str) -> Array:
     """A float64 or complex128 copy of ``value``."""
     try:
@@ -21,7 +25,8 @@ def numeric_array(value: Any, name: str) -> Array:
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not a regular array of numbers: {error}") from None
     if array.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must be a number or an array of numbers, got {_brief(value)}.")
+        kind = MissingValueError if value is None else TypeError
+        raise kind(f"{name} must be a number or an array of numbers, got {_brief(value)}.")
     return np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
 
 
@@ -44,6 +49,12 @@ def positive_number(value: Any, name: str) -> float:
     if number <= 0:
         raise ValueError(f"{name} must be positive, got {number}. Pass a value above zero.")
     return number
+
+
+def step_limit(value: Any, name: str) -> float:
+    """A positive number; None and infinity both mean no limit."""
+    is_absent = value is None or (isinstance(value, numbers.Real) and value == math.inf)
+    return math.inf if is_absent else positive_number(value, name)
 
 
 def whole_number(value: Any, name: str, lowest: int, highest: float = math.inf) -> int:
@@ -79,6 +90,13 @@ def instance(value: object, name: str, *types: type) -> None:
         raise TypeError(f"{name} is {value!r}. Pass an instance of probnum's {wanted}.")
 
 
+def overrides(part: object, base: type, name: str) -> bool:
+    """Whether a subclass, or an assignment to the instance, has replaced a method of ``base``."""
+    return name in getattr(part, "__dict__", ()) or getattr(type(part), name) is not getattr(
+        base, name
+    )
+
+
 def initial_value(y0: Any) -> Array:
     array = np.atleast_1d(numeric_array(y0, "y0"))
     if array.ndim != 1 or array.size == 0:
@@ -92,7 +110,9 @@ def initial_value(y0: Any) -> Array:
     return array
 
 
-def time_span(t0: Any, tmax: Any) -> tuple[float, float]:
+def time_span(t0: Any, tmax: Any, may_be_endless: bool = False) -> tuple[float, float]:
+    if may_be_endless and isinstance(tmax, numbers.Real) and tmax == math.inf:
+        return real_number(t0, "t0"), math.inf
     start, end = real_number(t0, "t0"), real_number(tmax, "tmax")
     if not 0 < end - start < math.inf:
         raise ValueError(
@@ -102,11 +122,13 @@ def time_span(t0: Any, tmax: Any) -> tuple[float, float]:
     return start, end
 
 
-def times(value: Any, name: str) -> Array:
+def times(value: Any, name: str, allows_infinity: bool = False) -> Array:
     """A scalar or any iterable of times, as a 1-D array in the given order."""
     if isinstance(value, Iterable) and not isinstance(value, Sequence | np.ndarray):
         value = list(value)
-    array = np.atleast_1d(real_array(value, name))
+    array = np.atleast_1d(numeric_array(value, name))
+    if array.dtype.kind == "c" or np.isnan(array).any() or not allows_infinity:
+        real_array(value, name)
     if array.ndim != 1:
         raise ValueError(f"{name} must be a time or a 1-D list of times, got shape {array.shape}.")
     return array

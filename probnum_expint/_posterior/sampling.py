@@ -116,6 +116,11 @@ def _deviations(
         is_last = index == len(trajectory.steps)
         like = gaussian if is_last else trajectory.step(index).end
         rows, end = model.noise_rows, math.inf if is_last else float(trajectory.times[index + 1])
+        # After a jump of f, the step leaves with other derivatives than the last one brought.
+        leaving = deviation
+        if not is_last and trajectory.step(index).start is not gaussian:
+            origin = trajectory.step(index).start
+            leaving = origin.deviation(xis[index], deviation, draw)
         for t in wanted.get(index, []):
             if t > now:
                 noise = model.white_noise(draw, rows)
@@ -123,9 +128,10 @@ def _deviations(
                     split = model.split_noise(like, t - now, end - t, is_whole=now == start)
                     parts = mix(split, np.concatenate([noises[index], noise]))
                     noise, noises[index] = parts[:rows], parts[rows:]
-                deviation, now = model.propagate(deviation, t - now, like, noise, draw), t
+                deviation = leaving = model.propagate(leaving, t - now, like, noise, draw)
+                now = t
             yield model, deviation
         carried = None
         if model.carries_bridge and not is_last and trajectory.is_continued(index):
             dt = like.step if now == start else end - now
-            carried = model.propagate(deviation, dt, like, noises[index], draw)
+            carried = model.propagate(leaving, dt, like, noises[index], draw)

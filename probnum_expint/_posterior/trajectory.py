@@ -29,6 +29,7 @@ class Trajectory:
     gaussians: list[Gaussian]
     steps: list[Step | None]
     inflation: float
+    step_log: Array | None = None  # rows of time, length and sigma, if the steps were not kept
 
     @property
     def model(self) -> Model:
@@ -132,11 +133,12 @@ class Trajectory:
             latents[index] = before(self.step(index), later)
         return latents
 
-    def diffusions(self) -> Array:
-        """The squared diffusion of each interval between ``times``."""
-        order = self.model.order
-        sigmas, steps = (
-            np.array([getattr(n, k) for n in self.gaussians[1:]]) for k in ("sigma", "step")
-        )
+    def diffusions(self) -> tuple[Array, Array]:
+        """The ends of the steps, from t0 on, and the squared diffusion of each step."""
+        log = self.step_log
+        if log is None:
+            log = np.array([(t, g.step, g.sigma) for t, g in zip(self.times, self.gaussians)])
+        times, steps, sigmas = log.T
         with np.errstate(all="ignore"):
-            return np.exp(2 * np.log(self.inflation * sigmas) - (2 * order + 1) * np.log(steps))
+            powers = (2 * self.model.order + 1) * np.log(steps[1:])
+            return times, np.exp(2 * np.log(self.inflation * sigmas[1:]) - powers)

@@ -38,6 +38,10 @@ class Field:
         self._users_error_state: Any = np.geterr()
         self.size, self.is_complex = size, is_complex
         self.evaluations = self.jacobian_evaluations = 0
+        self.open_ends: dict[float, float] = {}
+        """For each time at which f may jump, the time just before it at which f is called."""
+        self.latest: tuple[float, Array, Array] | None = None
+        """The time, the argument and the result of the latest call."""
 
     @property
     def is_split(self) -> bool:
@@ -48,21 +52,21 @@ class Field:
     def dtype(self) -> type:
         return complex if self.is_complex else float
 
-    def first_slope(self, t0: float, y0: Array) -> Array:
-        """``f(t0, y0)``, finite or not. If it is complex, so is the state from here on."""
+    def first_values(self, t0: float, y0: Array) -> tuple[Array, Array]:
+        """f and the given function, finite or not. If they are complex, so is the state."""
         value = self._vector(self._call(self._function, t0, y0.astype(self.dtype)))
         self.evaluations += 1
         self.is_complex |= value.dtype.kind == "c"
-        return value if self._linear is None else value + self._linear.apply(y0)
+        return value if self._linear is None else value + self._linear.apply(y0), value
 
     def whole(self, t: float, y: Array) -> Array:
-        value = self._evaluate(t, y)
+        value = self.evaluate(t, y)
         return value if self._linear is None else value + self._linear.apply(y)
 
     def remainder(self, t: float, y: Array, linear: LinearPart) -> Array:
         """``f(t, y) - linear @ y``."""
         if linear is self._linear:
-            return self._evaluate(t, y)
+            return self.evaluate(t, y)
         return self.whole(t, y) - linear.apply(y)
 
     def jacobian(self, t: float, y: Array, h: float) -> Array:
@@ -73,19 +77,37 @@ class Field:
         if self._function_jacobian is not None:
             matrix = self._matrix(self._call(self._function_jacobian, t, y), "dN")
         else:
-            matrix = finite_difference_jacobian(lambda x: self._evaluate(t, x), y, h)
+            matrix = finite_difference_jacobian(lambda x: self.evaluate(t, x), y, h)
         return matrix if self._linear is None else matrix + self._linear.dense(self.size)
 
     def _call(self, function: Function, t: float, y: Array) -> Any:
         if not all_finite(y):
             raise StepFailure("the solution overflowed")
         with np.errstate(**self._users_error_state):
-            return function(t, y.copy())
+            return function(self.open_ends.get(t, t), y.copy())
 
-    def _evaluate(self, t: float, y: Array) -> Array:
+    def evaluate(self, t: float, y: Array) -> Array:
+        """The user's function as it was given: f, or N."""
         result = self._call(self._function, t, y)
         self.evaluations += 1
-        return self._finite(self._vector(result), self._name)
+        value = self._finite(self._vector(result), self._name)
+        self.latest = t, y, value
+        return value
+
+    def count_unchanged(self, times: list[float], y: Array, value: Array) -> int:
+        """At how many of the leading ``times`` the function gives exactly ``value``.
+
+        This is all that most probes cost, so it leaves out the checks of :meth:`evaluate`.
+        """
+        with np.errstate(**self._users_error_state):
+            for count, t in enumerate(times):
+                result = self._function(t, y.copy())
+                self.evaluations += 1
+                if getattr(result, "shape", None) != value.shape:
+                    result = self._vector(result)
+                if (result != value).any():
+                    return count
+        return len(times)
 
     def _vector(self, result: Any) -> Array:
         value = checks.numeric_array(result, self._result_name)

@@ -16,12 +16,13 @@ class Problem:
     tmax: float
     y0: Array
     slope: Array  # f(t0, y0), finite or not
+    first_value: Array  # the same of the function as it was given, f or N
 
     @classmethod
     def of(cls, field: Field, t0: float, tmax: float, y0: Array) -> "Problem":
         with np.errstate(all="ignore"):  # the field has noted the user's own setting
-            slope = field.first_slope(t0, y0)
-        return cls(field, t0, tmax, y0.astype(field.dtype, copy=False), slope)
+            slope, value = field.first_values(t0, y0)
+        return cls(field, t0, tmax, y0.astype(field.dtype, copy=False), slope, value)
 
     @property
     def span(self) -> float:

@@ -19,8 +19,9 @@ class Marginals(randvars._RandomVariableList):
     The underlying list stays empty, so every method that would read it is overridden.
     """
 
-    def __init__(self, posterior: Posterior, model: Model, times: Array, orders: Orders):
+    def __init__(self, posterior: Posterior, key: int, model: Model, times: Array, orders: Orders):
         super().__init__([])
+        self._key = key
         self._posterior, self._model, self._times, self._orders = posterior, model, times, orders
 
     @cached_property
@@ -29,19 +30,19 @@ class Marginals(randvars._RandomVariableList):
 
     @cached_property
     def mean(self) -> Array:
-        return self._moments[0]
+        return _read_only(self._moments[0])
 
     @cached_property
     def mode(self) -> Array:
-        return self._moments[0]
+        return _read_only(self._moments[0])
 
     @cached_property
     def var(self) -> Array:
-        return self._moments[1]
+        return _read_only(self._moments[1])
 
     @cached_property
     def std(self) -> Array:
-        return np.sqrt(self.var)
+        return _read_only(np.sqrt(self.var))
 
     @cached_property
     def cov(self) -> Array:
@@ -50,7 +51,7 @@ class Marginals(randvars._RandomVariableList):
         result = np.empty((count, size, size), complex if self._model.is_complex else float)
         for matrix, t in zip(result, self._times.tolist()):
             matrix[...] = self._posterior.marginal(t, self._orders).covariance()
-        return result
+        return _read_only(result)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -62,8 +63,34 @@ class Marginals(randvars._RandomVariableList):
     def __getitem__(self, index: Any) -> Any:
         times = self._times[index]
         if np.ndim(times):
-            return Marginals(self._posterior, self._model, times, self._orders)
-        return random_variable(self._posterior.marginal(float(times), self._orders), self._model)
+            return Marginals(self._posterior, self._key, self._model, times, self._orders)
+        rv = random_variable(self._posterior.marginal(float(times), self._orders), self._model)
+        rv._expint_key = self._key, self._orders, float(times)
+        return rv
+
+    def _places(self, rv: object) -> list[int]:
+        """Elements are built anew on each access, so they are known by a key, not by identity."""
+        key, orders, t = getattr(rv, "_expint_key", (None, None, None))
+        is_ours = (key, orders) == (self._key, self._orders)
+        return np.flatnonzero(self._times == t).tolist() if is_ours else []
+
+    def __contains__(self, rv: object) -> bool:
+        return bool(self._places(rv))
+
+    def count(self, rv: object) -> int:
+        return len(self._places(rv))
+
+    def index(self, rv: object, start: Any = 0, stop: Any = None) -> int:
+        for place in self._places(rv):
+            if place in range(len(self))[start:stop]:
+                return place
+        raise ValueError(f"{rv!r} is not in the list")
+
+    def __copy__(self) -> "Marginals":
+        return self[:]
+
+    def __deepcopy__(self, memo: object) -> "Marginals":
+        return self[:]  # nothing in it can change
 
     def __iter__(self) -> Iterator[randvars.RandomVariable]:
         return (self[index] for index in range(len(self)))
@@ -86,7 +113,12 @@ class Marginals(randvars._RandomVariableList):
         return list(self)
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (len(self) == 0 and other == [])
+        if not isinstance(other, list) or len(other) != len(self):
+            return False
+        if not isinstance(other, Marginals):
+            return all(place in self._places(rv) for place, rv in enumerate(other))
+        is_same_view = (self._key, self._orders) == (other._key, other._orders)
+        return is_same_view and np.array_equal(self._times, other._times)
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -102,3 +134,8 @@ class Marginals(randvars._RandomVariableList):
 
     append = extend = insert = pop = remove = clear = sort = reverse = _refuse_change
     __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse_change
+
+
+def _read_only(array: Array) -> Array:
+    array.setflags(write=False)
+    return array

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import scipy.sparse
 
 from .._components.diffusions import IntervalDiffusion
+from .._components.numpy1 import NumPy1, numpy_for_probnum
 from .._filters.general.model import GeneralGaussian, GeneralModel
 from .._filters.protocols import Step
 from .._filters.scheme import Prior
@@ -55,7 +56,7 @@ _LAYOUTS = {
     ),
     "prior": _layout(Prior, "rate order size quadrature_nodes"),
     "linear_part": _layout(LinearPart, "value"),
-    "posterior": _layout(Trajectory, "times nodes=gaussians steps inflation"),
+    "posterior": _layout(Trajectory, "times nodes=gaussians steps inflation step_log"),
     "measurement": _layout(Measurement, "twin grid steps kept_times differences"),
     "step": _layout(Step, "start end rotation innovation"),
     "rotation": _layout(Rotation, "matrix scales"),
@@ -73,7 +74,8 @@ _LAYOUTS = {
     "grid_basis": _layout(GridBasis, "shape boundaries components block_size is_real"),
     "grid_operator": _layout(GridOperator, "symbol boundaries"),
     "csr": _layout(scipy.sparse.csr_array, "data indices indptr shape", _csr),
-    "diffusion": _layout(IntervalDiffusion, "locations diffusions", IntervalDiffusion.of),
+    "diffusion": _layout(IntervalDiffusion, "locations diffusions has_gaps", IntervalDiffusion.of),
+    "numpy": _layout(NumPy1, "", numpy_for_probnum),
     "memory_error": _layout(MemoryLimitError, "args", lambda args: MemoryLimitError(*args)),
 }
 _TAGS = {layout.kind: tag for tag, layout in _LAYOUTS.items()}

@@ -1,6 +1,7 @@
 """probnum's posterior interface, answered from a :class:`Result`."""
 
 import math
+import uuid
 from functools import cached_property
 from typing import Any
 
@@ -30,9 +31,10 @@ class ResultView:
     def __init__(self, result: Result, is_smoothed: bool, orders: Orders) -> None:
         self._result, self._is_smoothed, self._orders = result, is_smoothed, orders
         self._posterior = result.posterior(is_smoothed)
+        self._key = uuid.uuid4().int
 
     def _marginals(self, times: Array, orders: Orders) -> Marginals:
-        return Marginals(self._posterior, self._result.trajectory.model, times, orders)
+        return Marginals(self._posterior, self._key, self._result.trajectory.model, times, orders)
 
     @property
     def locations(self) -> Array:

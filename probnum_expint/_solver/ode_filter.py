@@ -1,5 +1,6 @@
 """The ODE filter."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -15,17 +16,17 @@ from .._components.prior import prior_of
 from .._components.residual import EKL, SemilinearResidual
 from .._components.step_rules import RosenbrockSteps, control_of
 from .._guards import checks
-from .._linalg.arrays import Array
 from .._solution.solution import ExponentialSolution
 from .._solution.views import full_states
 from .._stepping.control import StepControl
 from .._stepping.integration import Integration
 from .._stepping.options import SCOPES, Options
 from .._stepping.position import Position
+from .._stepping.stops import Stops
 from . import driver
 from .driver import guarded
 from .given_states import after_replacement, given_state, state_by_routine
-from .parts import check_parts, problem_of, scheme_of
+from .parts import check_parts, problem_of, refuse_overrides, scheme_of
 from .solver_state import FilterState
 from .warnings import CalibrationWarning, warn, warn_about
 
@@ -45,7 +46,8 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     prior_process
         An :class:`IOUPProcess`, or probnum's integrated Wiener or Ornstein-Uhlenbeck process.
     approx_strategy
-        ``EKL()``, ``EK1()`` or ``EK0()``. By default EKL, or EK1 with :class:`RosenbrockSteps`.
+        ``EKL()``, ``EK1()`` or ``EK0()``. By default EK1 with :class:`RosenbrockSteps`, else
+        EKL, or probnum's EK0 if nothing names a linear part.
     init_routine
         By default, accurate derivatives from evaluations of ``f`` within the span.
     diffusion_model
@@ -58,10 +60,14 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     calibration, error_control
         As for ``probsolve_ivp``, but ``"local"`` by default. Callbacks and the generator always
         see the filter's own covariance.
+    max_step
+        The longest step.
     """
 
     # For solvers that were stored before these options existed.
     calibration = error_control = "local"
+    max_step = math.inf
+    _default_strategy: object = None
 
     def __init__(
         self,
@@ -77,6 +83,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         progress: bool = False,
         calibration: str = "local",
         error_control: str = "local",
+        max_step: float | None = None,
     ) -> None:
         checks.instance(steprule, "steprule", stepsize.StepRule)
         checks.instance(prior_process, "prior_process", markov.MarkovProcess)
@@ -91,8 +98,9 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         if approx_strategy is None:
             is_rosenbrock = isinstance(steprule, RosenbrockSteps)
             approx_strategy = odefilter.approx_strategies.EK1() if is_rosenbrock else EKL()
+            self._default_strategy = approx_strategy
         information_operator = information_operator or SemilinearResidual(prior.order, prior.size)
-        check_parts(information_operator, approx_strategy)
+        check_parts(prior_process, information_operator, approx_strategy, diffusion_model)
         super().__init__(
             steprule=steprule,
             prior_process=prior_process,
@@ -108,6 +116,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         self.progress = checks.flag(progress, "progress")
         self.calibration = checks.choice(calibration, "calibration", SCOPES)
         self.error_control = checks.choice(error_control, "error_control", SCOPES)
+        self.max_step = checks.step_limit(max_step, "max_step")
 
     def solve(
         self,
@@ -119,6 +128,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     ) -> ExponentialSolution:
         """Solve ``ivp``, stepping onto ``stop_at`` and reporting only ``save_at`` if given."""
         t0, tmax = checks.time_span(ivp.t0, ivp.tmax)
+        self._refuse_overrides("attempt_step", "solution_generator", "rvlist_to_odesol")
         if save_at is not None:
             save_at = checks.times_within(save_at, "save_at", t0, tmax)
         listed = _listed(callbacks)
@@ -129,15 +139,16 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             )
 
         def run(integration: Integration, after_step: Callable[[float], None]) -> None:
-            state, dt = self._start(ivp, integration), integration.first_step
+            state, dt = self._initialized(self._start(ivp, integration)), integration.first_step
             while state.t < float(state.ivp.tmax):
                 state, dt = self._step_with_callbacks(state, dt, listed)
                 after_step(state.t)
 
-        first = self._integration(
-            ivp, _stops(stop_at), save_at=save_at, hits_every_stop=bool(listed)
-        )
-        return driver.solve(first, run, self._control, self.progress)
+        first = self._integration(ivp, stop_at, save_at=save_at, hits_every_stop=bool(listed))
+        solution = driver.solve(first, run, self._control, self.progress)
+        if checks.overrides(self, ExponentialODEFilter, "postprocess"):
+            return self.postprocess(solution.filtering_solution)
+        return solution
 
     def solution_generator(
         self,
@@ -147,7 +158,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     ) -> Iterator[diffeq.ODESolverState]:
         """Yield the initial state and the filtered state after each step, keeping none."""
         listed = _listed(callbacks)
-        state = self._start_stepwise(ivp, stop_at)
+        state = self._initialized(self._start_stepwise(ivp, stop_at))
         dt = _integration_of(state).first_step
         yield state
         while state.t < float(state.ivp.tmax):
@@ -155,7 +166,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             yield state
 
     def initialize(self, ivp: problems.InitialValueProblem) -> diffeq.ODESolverState:
-        return self._start_stepwise(ivp, None)
+        return self._start(ivp, self._integration(ivp, None, keeps_history=False))
 
     def attempt_step(self, state: diffeq.ODESolverState, dt: float) -> diffeq.ODESolverState:
         """One step of length ``dt`` with its error estimate, whether acceptable or not."""
@@ -169,6 +180,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         self, state: diffeq.ODESolverState, initial_dt: float
     ) -> tuple[diffeq.ODESolverState, float]:
         """One accepted step, and the length to try next."""
+        self._refuse_overrides("attempt_step")
         state = self._own(state)
         integration, end = _integration_of(state), float(state.ivp.tmax)
         position, trial, dt = guarded(
@@ -180,7 +192,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     def rvlist_to_odesol(self, times: Iterable[float], rvs: Iterable[Any]) -> ExponentialSolution:
         """The filtering solution through consecutive states of this solver."""
         origins: list[Any] = [getattr(rv, "_expint_origin", None) for rv in rvs]
-        positions: list[Position] = [origin[1] for origin in origins if origin]
+        positions: list[Position] = [origin.position for origin in origins if origin]
         is_chain = all(new.left_from is old.gaussian for old, new in pairwise(positions))
         if not (origins and all(origins) and is_chain):
             raise ValueError(
@@ -188,7 +200,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
                 "To change states on the way, use callbacks."
             )
         with np.errstate(all="ignore"):
-            integration = origins[-1][0].replay(positions)
+            integration = origins[-1].integration.replay(positions)
             result = integration.result()
         warn_about(integration, result)
         return ExponentialSolution(full_states(result, is_smoothed=False))
@@ -196,23 +208,40 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     def postprocess(self, odesol: ExponentialSolution) -> ExponentialSolution:
         return ExponentialSolution(full_states(odesol._result, self.with_smoothing))
 
+    def _refuse_overrides(self, *names: str) -> None:
+        remedy = "Override perform_full_step or method_callback, or use callbacks"
+        refuse_overrides(self, "The solver", ExponentialODEFilter, names, remedy)
+
+    def _initialized(self, state: FilterState) -> FilterState:
+        """The first state, as a subclass's ``initialize`` wants it."""
+        if not checks.overrides(self, ExponentialODEFilter, "initialize"):
+            return state
+        wanted = self.initialize(state.ivp)
+        if isinstance(wanted, FilterState) and wanted.is_untouched and wanted.ivp is state.ivp:
+            return state
+        state = _after_callback(state, wanted)
+        _integration_of(state).restart_from(state.position)
+        return state
+
     def _control(self) -> StepControl:
         return control_of(self.steprule, self.order)
 
     def _integration(
-        self, ivp: problems.InitialValueProblem, stops: Array, **output: Any
+        self, ivp: problems.InitialValueProblem, stop_at: Any, **output: Any
     ) -> Integration:
-        scheme, routine = scheme_of(self, ivp), self.init_routine
+        scheme, routine = scheme_of(self, ivp, self._default_strategy), self.init_routine
+        problem = problem_of(ivp, scheme)
         options = Options(
-            stops,
+            Stops(stop_at, "stop_at", problem.tmax),
             self.with_smoothing,
             max_steps=self.max_steps,
+            max_step=self.max_step,
             calibration=self.calibration,
             error_control=self.error_control,
             initial_state=routine and state_by_routine(routine, ivp, self.prior_process),
             **output,
         )
-        return Integration(problem_of(ivp, scheme), scheme, self._control(), options)
+        return Integration(problem, scheme, self._control(), options)
 
     def _start(self, ivp: problems.InitialValueProblem, integration: Integration) -> FilterState:
         return FilterState.at(ivp, integration, guarded(integration, integration.start))
@@ -230,7 +259,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
                     "come with the solution of solve() or rvlist_to_odesol()."
                 )
             )
-        return self._start(ivp, self._integration(ivp, _stops(stop_at), keeps_history=False))
+        return self._start(ivp, self._integration(ivp, stop_at, keeps_history=False))
 
     def _step_with_callbacks(
         self, state: FilterState, dt: float, callbacks: list[Callback]
@@ -274,10 +303,6 @@ def _after_callback(old: FilterState, new: Any) -> FilterState:
 def _integration_of(state: FilterState) -> Integration:
     assert state.integration is not None
     return state.integration
-
-
-def _stops(stop_at: Any) -> Any:
-    return checks.times([] if stop_at is None else stop_at, "stop_at")
 
 
 def _listed(callbacks: Any) -> list[Callback]:

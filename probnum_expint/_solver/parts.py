@@ -1,11 +1,14 @@
 """From probnum's problem and building blocks to the descriptions that a solve works with."""
 
+from collections.abc import Iterable
+
 from probnum import problems
 from probnum.diffeq import odefilter
 from probnum.diffeq.odefilter import approx_strategies, information_operators
-from probnum.randprocs.markov.continuous import ConstantDiffusion
+from probnum.randprocs import markov
+from probnum.randprocs.markov.continuous import ConstantDiffusion, PiecewiseConstantDiffusion
 
-from .._components.prior import prior_of
+from .._components.prior import IOUPTransition, prior_of
 from .._components.residual import EKL, SemilinearResidual, field_of, linear_part_of
 from .._components.step_rules import RosenbrockSteps
 from .._filters.scheme import Linearization, Scheme
@@ -17,9 +20,44 @@ _LINEARIZATIONS: dict[type, Linearization] = {
     approx_strategies.EK1: "EK1",
     approx_strategies.EK0: "EK0",
 }
+# The role of each part, its classes, and the methods whose work the filters do themselves.
+_BUILT_IN: list[tuple[str, tuple[type, ...], list[str]]] = [
+    ("approx_strategy", tuple(_LINEARIZATIONS), ["__call__"]),
+    (
+        "diffusion_model",
+        (ConstantDiffusion, PiecewiseConstantDiffusion),
+        ["estimate_locally", "update_in_place", "__call__", "__getitem__"],
+    ),
+    (
+        "The transition of prior_process",
+        (
+            IOUPTransition,
+            markov.integrator.IntegratedWienerTransition,
+            markov.integrator.IntegratedOrnsteinUhlenbeckTransition,
+        ),
+        ["discretise", "forward_rv", "backward_rv", "smooth_list"],
+    ),
+]
+_USE_PROBNUM = "Use probnum's ODEFilter, which also takes an IOUPProcess"
 
 
-def check_parts(information_operator: object, approx_strategy: object) -> None:
+def refuse_overrides(
+    part: object, role: str, base: type, names: Iterable[str], remedy: str = _USE_PROBNUM
+) -> None:
+    for name in names:
+        if hasattr(base, name) and checks.overrides(part, base, name):
+            raise TypeError(
+                f"{role}, a {type(part).__name__}, overrides {name}, which "
+                f"ExponentialODEFilter would never call. {remedy}."
+            )
+
+
+def check_parts(
+    prior_process: markov.MarkovProcess,
+    information_operator: object,
+    approx_strategy: object,
+    diffusion_model: object,
+) -> None:
     """The fast filters know what these classes compute, so others cannot be honoured."""
     if type(information_operator) not in (information_operators.ODEResidual, SemilinearResidual):
         raise TypeError(
@@ -31,9 +69,22 @@ def check_parts(information_operator: object, approx_strategy: object) -> None:
             f"approx_strategy is a {type(approx_strategy).__name__}. Pass EKL(), EK1() or EK0(), "
             "or use probnum's ODEFilter with an IOUPProcess."
         )
+    parts = [approx_strategy, diffusion_model, prior_process.transition]
+    for part, (role, bases, names) in zip(parts, _BUILT_IN):
+        base = next((kind for kind in type(part).__mro__ if kind in bases), None)
+        if base is not None:
+            refuse_overrides(part, role, base, names)
 
 
-def scheme_of(solver: odefilter.ODEFilter, ivp: problems.InitialValueProblem) -> Scheme:
+def scheme_of(
+    solver: odefilter.ODEFilter, ivp: problems.InitialValueProblem, default_strategy: object
+) -> Scheme:
+    check_parts(
+        solver.prior_process,
+        solver.information_operator,
+        solver.approx_strategy,
+        solver.diffusion_model,
+    )
     size = len(checks.initial_value(ivp.y0))
     prior, strategy = prior_of(solver.prior_process.transition), solver.approx_strategy
     if prior.size != size:
@@ -42,10 +93,14 @@ def scheme_of(solver: odefilter.ODEFilter, ivp: problems.InitialValueProblem) ->
             f"Build the prior with wiener_process_dimension={size}."
         )
     rule = solver.steprule
+    linear = linear_part_of(ivp.f, size, solver.information_operator, strategy)
+    linearization = next(n for kind, n in _LINEARIZATIONS.items() if isinstance(strategy, kind))
+    if strategy is default_strategy and linearization == "EKL" and not (linear or prior.rate):
+        linearization = "EK0"  # probnum's default
     return Scheme(
         prior,
-        next(name for kind, name in _LINEARIZATIONS.items() if isinstance(strategy, kind)),
-        linear_part_of(ivp.f, size, solver.information_operator, strategy),
+        linearization,
+        linear,
         rule.should_relinearize if isinstance(rule, RosenbrockSteps) else None,
         isinstance(solver.diffusion_model, ConstantDiffusion),
     )
@@ -57,4 +112,4 @@ def problem_of(ivp: problems.InitialValueProblem, scheme: Scheme) -> Problem:
         checks.function(ivp.df, "df")
     y0 = checks.initial_value(ivp.y0)
     field = field_of(ivp, len(y0), is_complex=y0.dtype.kind == "c" or scheme.is_complex)
-    return Problem.of(field, *checks.time_span(ivp.t0, ivp.tmax), y0)
+    return Problem.of(field, *checks.time_span(ivp.t0, ivp.tmax, may_be_endless=True), y0)

@@ -1,5 +1,7 @@
 """probnum's solver state, with fields that are computed on access."""
 
+import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +14,20 @@ from .._linalg.arrays import Array
 from .._posterior.local import marginal_of
 from .._stepping.integration import Integration
 from .._stepping.position import Position
+
+
+@dataclass
+class _Origin:
+    """Leads from a state's ``rv`` back to its solve, which no copy of the ``rv`` takes along."""
+
+    integration: Integration | None
+    position: Position
+
+    def __deepcopy__(self, memo: object) -> "_Origin":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, ()
 
 
 class FilterState(diffeq.ODESolverState):
@@ -39,6 +55,12 @@ class FilterState(diffeq.ODESolverState):
         )
         return state
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "FilterState":
+        state = copy.copy(self)  # shares the problem and the solve
+        if not self.is_untouched:
+            state.rv = copy.deepcopy(self.rv, memo)
+        return state
+
     @cached_property
     def own_rv(self) -> randvars.RandomVariable:
         """The filter's state, whatever has been assigned to ``rv`` since."""
@@ -46,7 +68,7 @@ class FilterState(diffeq.ODESolverState):
         rv = random_variable(
             marginal_of(gaussian, tuple(range(gaussian.model.order + 1))), gaussian.model
         )
-        rv._expint_origin = (self.integration, self.position)
+        rv._expint_origin = _Origin(self.integration, self.position)
         return rv
 
     @cached_property

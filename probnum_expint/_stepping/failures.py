@@ -3,6 +3,17 @@
 import math
 from dataclasses import dataclass
 
+from .._filters.protocols import value_of
+from .._filters.scheme import Scheme
+from .._linalg.arrays import largest
+from .._problem.problem import Problem
+from .position import Position
+
+VARIANCE_OVERFLOW = "the variance overflowed"
+_ADVICE_ON_VARIANCE = (
+    'Growing modes of the linear part inflate the local variance, but not calibration="global".'
+)
+
 
 class Breakdown(Exception):
     """The solve cannot go on from ``t``."""
@@ -19,24 +30,46 @@ class Obstacle:
     t: float = -math.inf
     cause: str = ""
 
+    @property
+    def is_in_function(self) -> bool:
+        return "returned NaN" in self.cause
+
 
 def at_initial_state(t: float, cause: Exception) -> Breakdown:
     return Breakdown(t, f"{cause} at the initial state", "Check f, df and y0.")
 
 
-def too_many_steps(t: float, max_steps: int) -> Breakdown:
-    advice = (
-        "Raise max_steps or algo_order, loosen the tolerances, or check whether the stiff terms "
-        "are all in the linear part."
-    )
+def too_many_steps(t: float, max_steps: int, scheme: Scheme) -> Breakdown:
+    advice = "Raise max_steps or algo_order, or loosen the tolerances."
+    if scheme.stand_in is not None:
+        advice += " Also check that the linear part holds all stiff terms of f, and no others."
     return Breakdown(t, f"it reached max_steps={max_steps}", advice)
+
+
+def linear_part_too_stiff(t: float, factor: float, steps_left: float) -> Breakdown:
+    reason = (
+        f"the linear part is {min(factor, 1e16):.2g} times stiffer than f here, so that about "
+        f"{steps_left:.2g} more steps would be needed"
+    )
+    advice = (
+        "Pass a linear_part closer to the Jacobian of f, or leave it out. To go on regardless, "
+        "pass a max_steps above that count."
+    )
+    return Breakdown(t, reason, advice)
 
 
 def in_fixed_step(t: float, obstacle: Obstacle) -> Breakdown:
     advice = (
-        "The step may be too long to be stable, the solution may blow up, or f may be undefined "
-        "there. Try a smaller step or adaptive=True."
+        "The step may be too long to be stable, or the solution may blow up. Try a smaller step "
+        "or adaptive=True."
     )
+    if obstacle.is_in_function:
+        advice = (
+            "Check that it is defined there. If y has left its domain, try a smaller step or "
+            "adaptive=True."
+        )
+    elif obstacle.cause == VARIANCE_OVERFLOW:
+        advice += " " + _ADVICE_ON_VARIANCE
     return Breakdown(t, f"{obstacle.cause} in the step to t={obstacle.t}", advice)
 
 
@@ -44,15 +77,28 @@ def rule_gave_up(t: float, refusal: Exception) -> Breakdown:
     return Breakdown(t, f"the step rule gave up ({refusal})", "Check its step limits.")
 
 
-def underflow(t: float, obstacle: Obstacle, has_constant_diffusion: bool) -> Breakdown:
-    reason = "the step size underflowed" + (f" because {obstacle.cause}" if obstacle.t > t else "")
-    advice = (
-        "The solution probably blows up here. Otherwise f is undefined or discontinuous, the "
-        "tolerances are below rounding error, or growing modes of the linear part have inflated "
-        "the variance."
-    )
-    if has_constant_diffusion:
+def underflow(
+    position: Position, obstacle: Obstacle, problem: Problem, scheme: Scheme
+) -> Breakdown:
+    t, y, slope = position.t, value_of(position.gaussian), value_of(position.gaussian, 1)
+    is_blocked, size = obstacle.t > t, largest(y)
+    is_racing = size < 1e-6 * (t - problem.t0) * largest(slope)
+    if size > 2 * largest(problem.y0) and (is_racing or size > 1e100):
+        advice = f"The solution probably blows up here: it has grown to {size:.3g}."
+        if scheme.linearization == "EKL" and scheme.prior.rate is None:
+            advice += ' If it should not, the linear part may have growing modes: try "expint".'
+    elif is_blocked and obstacle.is_in_function:
+        advice = "It is undefined just beyond this point. Extend it there, or end the span earlier."
+    elif is_blocked and obstacle.cause == VARIANCE_OVERFLOW:
+        advice = _ADVICE_ON_VARIANCE
+    else:
+        advice = (
+            f"The solution is bounded, at {size:.3g}, so f is probably singular or discontinuous "
+            "here. Put the times of jumps in time_stops, or loosen the tolerances."
+        )
+    if scheme.has_constant_diffusion:
         advice += (
             ' A constant diffusion cannot follow sudden changes: try diffusion_model="dynamic".'
         )
+    reason = "the step size underflowed" + (f" because {obstacle.cause}" if is_blocked else "")
     return Breakdown(t, reason, advice)

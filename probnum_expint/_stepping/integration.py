@@ -42,7 +42,10 @@ class Integration:
         self.first_step = self._stepper.first_step
         self.is_smoothed = options.is_smoothed and options.keeps_history
         only_at = None if self.is_smoothed or options.save_at is None else options.save_at.tolist()
-        self._recorder = Recorder(self.is_smoothed, only_at if options.keeps_history else [])
+        self._only_at = only_at
+        self._recorder = Recorder(
+            self.is_smoothed, only_at if options.keeps_history else [], logs=only_at is not None
+        )
         self.meter = self._new_meter(only_at) if options.keeps_history else None
         self.breakdown: str | None = None  # why it stopped early
         self._structures: dict[str, None] = {}
@@ -51,7 +54,7 @@ class Integration:
         if not self.options.measures_error:
             return None
         checks_tolerances = self.options.error_control == "global"
-        return ErrorMeter(self.scheme, self.control, only_at, checks_tolerances)
+        return ErrorMeter(self.problem, self.scheme, self.control, only_at, checks_tolerances)
 
     def start(self) -> Position:
         problem, h = self.problem, self.first_step
@@ -87,6 +90,11 @@ class Integration:
         """``position`` with a state from outside."""
         given = self._given(position.t, state, position.gaussian.step, position.gaussian)
         return position.jumped(given.gaussian, given.filter)
+
+    def restart_from(self, position: Position) -> None:
+        """Forget the initial state that was kept, in favour of another."""
+        self._structures, self.meter = {}, self.meter and self._new_meter(self._only_at)
+        self.keep(position)
 
     def advance(self, position: Position, wish: float, end: float) -> tuple[Position, Trial, float]:
         return self._stepper.advance(position, wish, end)
@@ -152,5 +160,5 @@ class Integration:
         if options.save_at is not None:
             times = np.append(options.save_at, reached) if is_partial else options.save_at
         elif options.keeps_history:
-            times = np.append(times, options.stops)
+            times = np.append(times, options.stops.known)
         return np.unique(times[(start <= times) & (times <= reached)])

@@ -4,82 +4,124 @@ import math
 
 from .._filters.protocols import Trial
 from .._filters.scheme import Scheme
-from .._problem.failure import OVERFLOW, StepFailure
+from .._linalg.arrays import TINY
+from .._problem.failure import StepFailure
 from .._problem.problem import Problem
 from . import failures
 from .control import ControlRefusal, StepControl
+from .false_damping import overstatement
+from .lookout import Lookout
 from .options import Options
 from .position import Position
+from .restarts import Restarts
 from .safeguards import safeguards_for, scaled_error
 from .schedule import Schedule
 
 DEFAULT_MAX_STEPS = 1_000_000
 _MOST_REJECTIONS_IN_A_ROW = 80
 _SHRINK_AFTER_FAILURE = 0.2
+# After each so many steps, a solve that would need so many more is examined for a cause.
+_STEPS_PER_REVIEW, _MANY_STEPS = 500, 10_000
 
 
 class Stepper:
     def __init__(
         self, problem: Problem, scheme: Scheme, control: StepControl, options: Options
     ) -> None:
-        self._scheme, self._control = scheme, control
-        self._shows_variance = options.calibration == "local"
-        self._max_steps = options.max_steps or DEFAULT_MAX_STEPS
-        self._obstacle = failures.Obstacle()
-        self._safeguards = safeguards_for(scheme, control, self._obstacle)
-        self.first_step = _first_step(problem, control, options.max_steps)
-        self.schedule = Schedule(
-            problem.t0, options.stops.tolist(), control.is_fixed, options.hits_every_stop
+        self._problem, self._scheme, self._control, self._options = (
+            problem,
+            scheme,
+            control,
+            options,
         )
+        is_endless = problem.tmax == math.inf
+        self._max_steps = options.max_steps or (math.inf if is_endless else DEFAULT_MAX_STEPS)
+        self.first_step = _first_step(problem, control, options)
+        self.schedule = Schedule(problem.t0, options.stops, control, options.hits_every_stop)
+        self._restarts = Restarts(problem, options.stops, self.schedule)
+        self._obstacle = failures.Obstacle()
+        self._safeguards = safeguards_for(problem, scheme, control, self._obstacle)
+        self._lookout = Lookout(problem, scheme, control) if control.has_tolerances else None
+        self._reviewed_at = problem.t0
         self.steps = self.rejections = 0
 
     def advance(self, position: Position, wish: float, end: float) -> tuple[Position, Trial, float]:
         """Take one accepted step towards ``end``; also gives its trial and the next wish."""
         if self.steps >= self._max_steps:
-            raise failures.too_many_steps(position.t, self._max_steps)
+            raise failures.too_many_steps(position.t, self.steps, self._scheme)
+        wish = min(wish, self._options.max_step)
+        self._restarts.leave(position, wish, end)
         for _ in range(_MOST_REJECTIONS_IN_A_ROW):
-            t, h = self.schedule.plan(position.t, wish, end)
-            if t < end and min(h, wish) < 3 * math.ulp(position.t):
+            t, h = self.schedule.plan(position.t, wish, end, position.restarts is not None)
+            if t == math.inf or (t < end and min(h, wish) < 3 * math.ulp(position.t)):
                 break
+            self._restarts.approach(t, h, end)
             try:
                 trial = position.attempt(self._scheme, t, h)
-                error = scaled_error(position, trial, self._control, self._safeguards)
-                is_accepted, wish = self._control.judge(h, error)
-                if is_accepted:
-                    arrival = self._arrival(position, trial, error)
-                    self.steps += 1
-                    return arrival, trial, wish
+                arrival, wish = self._judged(position, trial)
             except StepFailure as failure:
                 self._obstacle.t, self._obstacle.cause = t, str(failure)
                 if not self._control.can_reject:
                     raise failures.in_fixed_step(position.t, self._obstacle) from None
-                wish = _SHRINK_AFTER_FAILURE * h
-            except ControlRefusal as refusal:
-                raise failures.rule_gave_up(position.t, refusal) from None
+                arrival, wish = None, _SHRINK_AFTER_FAILURE * h
+            if arrival is not None:
+                self.steps += 1
+                return arrival, trial, wish
             self.rejections += 1
-        raise failures.underflow(position.t, self._obstacle, self._scheme.has_constant_diffusion)
+        raise failures.underflow(position, self._obstacle, self._problem, self._scheme)
 
-    def _arrival(self, position: Position, trial: Trial, error: float | None) -> Position:
+    def _judged(self, position: Position, trial: Trial) -> tuple[Position | None, float]:
+        """Where the step arrives if it is accepted, and the length to try next."""
+        error = scaled_error(position, trial, self._control, self._safeguards)
+        if self._lookout is not None and error is not None:
+            if error >= 1:
+                self._lookout.remember(trial.t)
+            elif (t := self._lookout.overlooked(position, trial, self.steps)) is not None:
+                self._lookout.remember(t)
+                return None, t - position.t
+        try:
+            is_accepted, wish = self._control.judge(trial.h, error)
+        except ControlRefusal as refusal:
+            raise failures.rule_gave_up(position.t, refusal) from None
+        if not is_accepted:
+            return None, min(wish, self._options.max_step)
+        if self.steps % _STEPS_PER_REVIEW == _STEPS_PER_REVIEW - 1:
+            self._review_pace(position, trial)
         arrival = position.after(trial)
-        if self._shows_variance and not arrival.gaussian.has_finite_variance():
-            raise StepFailure(OVERFLOW)
+        if self._options.calibration == "local" and not arrival.gaussian.has_finite_variance():
+            raise StepFailure(failures.VARIANCE_OVERFLOW)
         if error is not None and trial.misfit > 0:
             arrival.error_per_misfit = error / trial.misfit
-        return arrival
+        return arrival, wish
+
+    def _review_pace(self, position: Position, trial: Trial) -> None:
+        """Stop a crawl that a linear part stiffer than f has caused."""
+        covered, self._reviewed_at = trial.t - self._reviewed_at, trial.t
+        linear, field = self._scheme.stand_in, self._problem.field
+        steps_left = _STEPS_PER_REVIEW * (self._problem.tmax - trial.t) / max(covered, TINY)
+        allowed = self._options.max_steps or _MANY_STEPS
+        is_crawling = allowed < steps_left < math.inf
+        if is_crawling and linear is not None and self._control.has_tolerances:
+            field.evaluate(trial.t, trial.value)
+            factor = overstatement(field, linear, trial)
+            if factor > (20 if steps_left > 20 * allowed else 1000):
+                raise failures.linear_part_too_stiff(position.t, factor, steps_left)
 
 
-def _first_step(problem: Problem, control: StepControl, max_steps: int | None) -> float:
-    t0, tmax, span, step = problem.t0, problem.tmax, problem.span, control.first_step
-    if not control.is_fixed:
-        return min(max(step, 64 * math.ulp(t0)), span)
-    if step < min(4 * math.ulp(max(abs(t0), abs(tmax))), span):
+def _first_step(problem: Problem, control: StepControl, options: Options) -> float:
+    t0, span, step, limit = problem.t0, problem.span, control.first_step, options.max_step
+    if control.is_fixed and step > limit:
+        raise ValueError(f"step={step} exceeds max_step={limit}. Lower it, or leave max_step out.")
+    name, longest = ("step", step) if control.is_fixed else ("max_step", limit)
+    spacing = math.ulp(max(abs(t0), abs(problem.tmax) if span < math.inf else 0))
+    if longest < min(4 * spacing, span):
         raise ValueError(
-            f"step={step} is below the spacing of floats between t0={t0} and tmax={tmax}. "
-            "Use a larger step, or shift time so that t0 is zero."
+            f"{name}={longest} is below the spacing of floats between t0={t0} and "
+            f"tmax={problem.tmax}. Use a larger step, or shift time so that t0 is zero."
         )
-    if max_steps is None and span > DEFAULT_MAX_STEPS * step * (1 + 1e-9):
+    if options.max_steps is None and DEFAULT_MAX_STEPS * longest * (1 + 1e-9) < span < math.inf:
         raise ValueError(
-            f"step={step} needs {span / step:.3g} steps, more than the default limit "
+            f"{name}={longest} needs {span / longest:.3g} steps, more than the default limit "
             f"of {DEFAULT_MAX_STEPS}. Use a larger step, or pass a larger max_steps."
         )
-    return min(step, span)
+    return min(step if control.is_fixed else max(step, 64 * math.ulp(t0)), span, limit)

@@ -11,6 +11,7 @@ from .._linalg.arrays import Array
 from .._posterior.measured import Measurement
 from .._posterior.trajectory import Trajectory
 from .._problem.failure import StepFailure
+from .._problem.problem import Problem
 from .control import StepControl
 from .position import Position
 from .recorder import Recorder
@@ -22,12 +23,14 @@ class ErrorMeter:
 
     def __init__(
         self,
+        problem: Problem,
         scheme: Scheme,
         control: StepControl,
         only_at: list[float] | None,
         checks_tolerances: bool,
     ) -> None:
-        self._scheme, self._control, self._checks_tolerances = scheme, control, checks_tolerances
+        self._problem, self._scheme, self._control = problem, scheme, control
+        self._checks_tolerances = checks_tolerances
         self.recorder = Recorder(True, None if only_at is None else [])
         self._only_at = only_at
         self._twin: Twin | None = None
@@ -53,7 +56,7 @@ class ErrorMeter:
         if self.failure is not None:
             return
         if self._twin is None:
-            self._twin = Twin(position, self._scheme, self._control)
+            self._twin = Twin(position, self._problem, self._scheme, self._control)
             taken = [self._twin.position]
         else:
             try:

@@ -1,23 +1,26 @@
 """What the caller wants of a solve, besides the scheme and the step control."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._filters.protocols import GivenState
 from .._linalg.arrays import Array
 from .._problem.problem import Problem
+from .stops import Stops
 
 SCOPES = ("local", "global")
 
 
 @dataclass(frozen=True)
 class Options:
-    stops: Array
+    stops: Stops
     is_smoothed: bool
     save_at: Array | None = None
     hits_every_stop: bool = True  # needed wherever the user sees the steps
     keeps_history: bool = True
     max_steps: int | None = None
+    max_step: float = math.inf
     calibration: str = "local"
     error_control: str = "local"
     initial_state: Callable[[Problem, float], GivenState] | None = None

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from .._filters.protocols import Filter, Gaussian, Step, Trial
 from .._filters.scheme import Scheme
@@ -9,6 +10,14 @@ from .._posterior.trajectory import SAME_TIME
 from .._problem.failure import OVERFLOW, StepFailure
 
 _LARGEST_INNOVATION = 1e140  # a constant diffusion grows with its square
+
+
+class Restart(NamedTuple):
+    """New derivatives from values of f within ``reach`` of ``t``, scaled for a ``step``."""
+
+    t: float
+    step: float
+    reach: float
 
 
 @dataclass(eq=False)
@@ -23,6 +32,8 @@ class Position:
     departure: Gaussian | None = None  # what all attempts from here start from, once known
     has_fresh_rate: bool = False
     error_per_misfit: float = math.inf  # of the step that led here, in tolerances
+    restarts: Restart | None = None
+    began_with: Restart | None = None  # the restart of the step that led here
 
     def attempt(self, scheme: Scheme, t: float, h: float) -> Trial:
         if self.departure is None:
@@ -32,12 +43,21 @@ class Position:
             self.has_fresh_rate = is_due
         return self.filter.attempt(self.departure, t, h)
 
+    def restart(self, restart: Restart) -> None:
+        """Leave from here with new derivatives."""
+        self.departure = self.filter.restarted(self.gaussian, *restart)
+        self.has_fresh_rate, self.steps_since_jump, self.restarts = True, 0, restart
+
     def after(self, trial: Trial) -> "Position":
         step, innovation_norm = trial.update()
         if not innovation_norm < _LARGEST_INNOVATION:
             raise StepFailure(OVERFLOW)
         age = self.steps_since_jump + 1
-        return Position(trial.t, step.end, self.filter, step, self.gaussian, innovation_norm, age)
+        arrival = Position(
+            trial.t, step.end, self.filter, step, self.gaussian, innovation_norm, age
+        )
+        arrival.began_with = self.restarts
+        return arrival
 
     def filtered(self, t: float, previous_t: float) -> Gaussian:
         """The filter's state at a time within the step that led here from ``previous_t``."""

@@ -1,5 +1,6 @@
 """What is kept of a solve while it runs."""
 
+import array
 import math
 from collections import deque
 
@@ -11,19 +12,30 @@ from .position import Position
 
 
 class Recorder:
-    """Keeps every step or, if given ``only_at``, just these times and the two ends."""
+    """Keeps every step or, if given ``only_at``, just these times and the two ends.
 
-    def __init__(self, can_smooth: bool, only_at: list[float] | None = None) -> None:
+    If it ``logs``, it also keeps three numbers for each step, which give its diffusion.
+    """
+
+    def __init__(
+        self, can_smooth: bool, only_at: list[float] | None = None, logs: bool = False
+    ) -> None:
         self.can_smooth = can_smooth
         self._pending = None if only_at is None else deque(only_at)
         self._times: list[float] = []
         self._gaussians: list[Gaussian] = []
         self._steps: list[Step | None] = []
+        self._log = array.array("d") if logs else None
         self._latest: Position | None = None
         self._innovation_norm, self._count = 0.0, 0
 
     def add(self, position: Position) -> None:
         previous, step = self._latest, position.step
+        if step is None:  # the first position, perhaps in place of an earlier one
+            previous = None
+        if self._log is not None:
+            del self._log[len(self._log) if previous else 0 :]
+            self._log.extend((position.t, position.gaussian.step, position.gaussian.sigma))
         if previous is not None:
             self._innovation_norm = math.hypot(self._innovation_norm, position.innovation_norm)
             self._count += 1
@@ -52,4 +64,5 @@ class Recorder:
             inflation = self._innovation_norm / math.sqrt(
                 self._count * self._gaussians[0].model.size
             )
-        return Trajectory(np.array(self._times), self._gaussians, self._steps, inflation)
+        log = None if self._log is None else np.array(self._log).reshape(-1, 3)
+        return Trajectory(np.array(self._times), self._gaussians, self._steps, inflation, log)

@@ -11,24 +11,32 @@ import numpy as np
 from .._filters.protocols import Trial
 from .._filters.scheme import Scheme
 from .._problem.failure import StepFailure
+from .._problem.problem import Problem
 from .control import StepControl
 from .failures import Obstacle
+from .false_damping import FalseDamping
 from .position import Position
 
 LARGEST_UPDATE = 100.0  # tolerances; shorter steps rarely shrink it, so the bound is loose
 
 
 class Safeguard(Protocol):
-    def error(self, position: Position, trial: Trial) -> float: ...
+    def error(self, position: Position, trial: Trial, local: float) -> float: ...
 
 
-def safeguards_for(scheme: Scheme, control: StepControl, obstacle: Obstacle) -> list[Safeguard]:
-    found: list[Safeguard] = []
-    if scheme.has_constant_diffusion:
-        found.append(UpdateBound(control, obstacle))
-    if scheme.is_rosenbrock and scheme.stand_in is None and control.has_tolerances:
-        found.append(JacobianDrift(scheme.prior.order))
-    return found
+def safeguards_for(
+    problem: Problem, scheme: Scheme, control: StepControl, obstacle: Obstacle
+) -> list[Safeguard]:
+    found = linearization_guards(problem, scheme, control)
+    return [*found, UpdateBound(control, obstacle)] if scheme.has_constant_diffusion else found
+
+
+def linearization_guards(problem: Problem, scheme: Scheme, control: StepControl) -> list[Safeguard]:
+    if not control.has_tolerances:
+        return []
+    if scheme.stand_in is not None:
+        return [FalseDamping(problem, scheme.stand_in, scheme.prior.order, control)]
+    return [JacobianDrift(problem.t0, scheme.prior.order)] if scheme.is_rosenbrock else []
 
 
 def scaled_error(
@@ -38,7 +46,7 @@ def scaled_error(
     local = None if control.is_fixed else control.scaled(trial.error(), trial.value)
     if local is None:
         return None
-    errors = [local, *(guard.error(position, trial) for guard in safeguards)]
+    errors = [local] + [guard.error(position, trial, local) for guard in safeguards]
     if not sum(errors) < math.inf:
         raise StepFailure("the error estimate overflowed")
     return max(*errors, 1e-100)  # controls divide by it
@@ -53,7 +61,7 @@ class UpdateBound:
         self._control, self._obstacle = control, obstacle
         self._spent, self._latest = 0.0, (-np.inf, 0.0)
 
-    def error(self, position: Position, trial: Trial) -> float:
+    def error(self, position: Position, trial: Trial, local: float) -> float:
         end, size = self._latest
         if end == position.t:  # that trial was accepted
             self._spent = self._spent + size if size > 1 else 0.0
@@ -72,12 +80,17 @@ class JacobianDrift:
     destabilize a Rosenbrock step, as in Robertson's problem."""
 
     _LARGEST_DRIFT = 0.3
+    # Where f is not differentiable, no step is short enough. So this share of the elapsed time
+    # always is, and the local error alone judges it.
+    _SHORT_ENOUGH = 1e-9
 
-    def __init__(self, order: int) -> None:
+    def __init__(self, t0: float, order: int) -> None:
+        self._t0 = t0
         # The drift grows like h^2; the power makes it look like a local error.
         self._power = (order + 1) / 2
 
-    def error(self, position: Position, trial: Trial) -> float:
-        if not position.has_fresh_rate:
+    def error(self, position: Position, trial: Trial, local: float) -> float:
+        shortest = max(self._SHORT_ENOUGH * (position.t - self._t0), 100 * math.ulp(position.t))
+        if not position.has_fresh_rate or trial.h < shortest:
             return 0.0
         return min(trial.rate_drift() / self._LARGEST_DRIFT, 1e10) ** self._power

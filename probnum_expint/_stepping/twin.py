@@ -7,12 +7,13 @@ from dataclasses import replace
 from .._filters.protocols import Trial
 from .._filters.scheme import Scheme
 from .._problem.failure import StepFailure
+from .._problem.problem import Problem
 from .control import StepControl
-from .failures import Obstacle
 from .position import Position
-from .safeguards import safeguards_for, scaled_error
+from .safeguards import linearization_guards, scaled_error
 
 # The twin may shorten its steps this often, plus so many times for each step of the solve.
+# The last tenth is kept for steps that fail.
 _SPARE_SPLITS, _SPLITS_PER_STEP = 2000, 10
 
 
@@ -20,20 +21,22 @@ class Twin:
     """Where the two have drifted apart, the solve's grid does not suit the twin. So it halves
     again any step that fails, or that is not as much more accurate as a halved step should be."""
 
-    def __init__(self, first: Position, scheme: Scheme, control: StepControl) -> None:
+    def __init__(
+        self, first: Position, problem: Problem, scheme: Scheme, control: StepControl
+    ) -> None:
         start = first.gaussian.for_mean_only()
         departure = None if first.departure is None else start
         self.position = replace(first, gaussian=start, departure=departure)
         self._scheme, self._control = scheme, control
-        self._safeguards = safeguards_for(
-            replace(scheme, has_constant_diffusion=False), control, Obstacle()
-        )
+        self._safeguards = linearization_guards(problem, scheme, control)
         self._allowed_error = 2.0**-scheme.prior.order
         self._spare_splits = _SPARE_SPLITS
 
     def steps_to(self, leader: Position) -> list[Position]:
         """The positions up to the solve's latest one. Raises ``StepFailure`` if it gives up."""
         assert leader.step is not None
+        if leader.began_with is not None:
+            self.position.restart(leader.began_with)
         self._spare_splits += _SPLITS_PER_STEP
         whole = leader.t, leader.step.end.step
         pending, taken = list(self._halves(*whole)) or [whole], []
@@ -41,7 +44,8 @@ class Twin:
             t, h = pending.pop()
             try:
                 trial = self.position.attempt(self._scheme, t, h)
-                if self._is_accurate(trial, leader) or h < 1000 * math.ulp(t):
+                can_split = self._spare_splits > _SPARE_SPLITS // 10 and h > 1000 * math.ulp(t)
+                if not can_split or self._is_accurate(trial, leader):
                     self.position = self.position.after(trial)
                     taken.append(self.position)
                     continue

@@ -131,7 +131,8 @@ def test_sums_across_grids_fall_back_on_the_matrix():
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_an_operator_with_the_whole_field(boundary):
     L = laplacian((4, 3), 1.0, boundary)
-    options = dict(method="expint", linear_part=L, atol=1e-4, rtol=1e-4)
+    # A measured error is a difference of two solves, so rounding leaves it few equal digits.
+    options = dict(method="expint", linear_part=L, atol=1e-4, rtol=1e-4, calibration="local")
     whole = probsolve_ivp(lambda t, y: L @ y + forcing(t, y), 0, 1, start(12), **options)
     split = probsolve_ivp(SemilinearField(L, forcing), 0, 1, start(12), **options)
     assert_same_gaussians(whole.states, split.states.mean, split.states.cov)

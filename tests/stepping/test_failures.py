@@ -33,7 +33,7 @@ def test_f_turns_nan(solver, steps, order, diffusion):
     error = failure(nan_after_one, "f returned NaN", **options)
     partial = error.partial_solution
     assert 0.97 < error.t <= 1
-    assert partial.stats.f_evaluations < 3000
+    assert partial.stats.steps + partial.stats.rejected_steps < 1000
     t = np.append(partial.locations, 0.5)
     exact = 1.5 * np.exp(-t) + (np.sin(t) - np.cos(t)) / 2
     np.testing.assert_allclose(partial(t).mean[:, 0], exact, atol=1e-4)
@@ -52,6 +52,7 @@ def test_f_is_nan_from_the_start(solver, first_bad_time):
 @pytest.mark.parametrize("order", [2, 4])
 def test_a_constant_diffusion_stays_bounded_across_a_discontinuity_or_fails(solver, order, jump):
     options = dict(algo_order=order, atol=1e-5, rtol=1e-5, diffusion_model="constant", **solver)
+    options["calibration"] = "local"
     try:
         solution = probsolve_ivp(lambda t, y: (t > jump) - y, 0, 2, 1.0, linear_part=-1, **options)
     except SolverError as error:

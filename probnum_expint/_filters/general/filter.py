@@ -65,6 +65,15 @@ class GeneralFilter:
         factor = _no_factor(mean) if state.factor is None else scales[..., None] * state.factor
         return GeneralGaussian(self.model, step, sigma, rate, mean, factor)
 
+    def restarted(
+        self, old: GeneralGaussian, t: float, step: float, reach: float
+    ) -> GeneralGaussian:
+        fresh = self.initial(t, old.mean[0], step, reach)
+        jacobian, rows = step * self._linearization(t, old.mean[0], step), [old.factor[0]]
+        for _ in range(self.model.order):
+            rows.append(jacobian @ rows[-1])
+        return replace(fresh, sigma=old.sigma, factor=np.array(rows))
+
     def relinearized(self, start: GeneralGaussian, t: float, h: float) -> GeneralGaussian:
         self.model.release()
         return replace(start, rate=self._field.jacobian(t, start.mean[0], h))
@@ -117,6 +126,9 @@ class GeneralTrial:
     def correction(self) -> Array:
         end: Any = self.update().step.end
         return np.abs(end.mean[0] - self.mean[0])
+
+    def defect(self) -> Array:
+        return self.residual
 
     def rate_drift(self) -> float:
         """How far the Jacobian has moved from the rate, as seen through the step's damping.

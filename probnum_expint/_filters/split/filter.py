@@ -1,7 +1,7 @@
 """The filter step in split form: two transforms, one small QR, and elementwise work."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..._linalg.taylor import rescale, taylor_shift
 from ..._problem.derivatives import initial_derivatives
 from ..._problem.failure import OVERFLOW, StepFailure
 from ..._problem.field import Field
-from ..protocols import GivenState, Step, Update
+from ..protocols import GivenState, Step, Update, value_of
 from ..scheme import ConstantNoise, Scheme
 from .model import SplitGaussian, SplitModel
 from .transition import SplitTransition, wiener_noise
@@ -50,6 +50,11 @@ class SplitFilter:
         scales = step ** np.arange(len(mean), dtype=float)[1:, None]
         return self.model.exact_gaussian(mean[0], scales * forcing, step, sigma)
 
+    def restarted(self, old: SplitGaussian, t: float, step: float, reach: float) -> SplitGaussian:
+        mean = self.initial(t, value_of(old), step, reach).mean
+        mean[0] = old.mean[0]
+        return replace(old, step=step, mean=mean, z_factor=np.zeros_like(old.z_factor))
+
     def relinearized(self, start: SplitGaussian, t: float, h: float) -> SplitGaussian:
         return start
 
@@ -83,10 +88,16 @@ class SplitTrial:
     residual: Array
     misfit: float
     _update: Update | None = None
+    _error: Array | None = None
 
     def error(self) -> Array:
-        correction = blocks.apply(self.transition.local_gain, self.residual)
-        return np.abs(self.start.model.basis.inverse(correction))
+        if self._error is None:
+            correction = blocks.apply(self.transition.local_gain, self.residual)
+            self._error = np.abs(self.start.model.basis.inverse(correction))
+        return self._error
+
+    def defect(self) -> Array:
+        return self.start.model.basis.inverse(self.residual)
 
     def rate_drift(self) -> float:
         return 0.0

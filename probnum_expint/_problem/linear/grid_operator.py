@@ -90,6 +90,7 @@ class GridOperator(LinearOperator):
         return (1,) * len(self.grid_shape)
 
     def _sum(self, other: Any, sign: Callable[[Any], Any]) -> LinearOperator:
+        other = _as_scipy(other)
         symbol = self._symbol_of(other)
         if symbol is not None:
             return self._with(self.symbol + sign(symbol))
@@ -114,6 +115,7 @@ class GridOperator(LinearOperator):
         return self._with(-self.symbol)
 
     def dot(self, other: Any) -> Any:
+        other = _as_scipy(other)
         if _is_number(other):
             return self._with(self.symbol * other)
         if isinstance(other, GridOperator) and self.shares_grid(other):
@@ -146,6 +148,15 @@ class GridOperator(LinearOperator):
     @property
     def spectral_size(self) -> float:
         return self.components * largest(self.symbol)
+
+
+def _as_scipy(value: Any) -> Any:
+    """probnum's operators in SciPy's terms, so that a multiple of the identity stays one."""
+    if not (type(value).__module__.startswith("probnum.") and hasattr(value, "todense")):
+        return value
+    if hasattr(value, "factors"):
+        return scipy.sparse.linalg.aslinearoperator(scipy.sparse.diags(np.array(value.factors)))
+    return LinearOperator(value.shape, value.__matmul__, value.T.__matmul__, dtype=value.dtype)
 
 
 def _is_number(value: object) -> bool:

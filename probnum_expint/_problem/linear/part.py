@@ -37,7 +37,7 @@ class LinearPart:
             value, entries = given, given.symbol
         elif scipy.sparse.issparse(given) and given.ndim == 2:
             value = scipy.sparse.csr_array(
-                given, dtype=np.result_type(given.dtype, float), copy=True
+                given, dtype=complex if given.dtype.kind == "c" else float, copy=True
             )
             value.sum_duplicates()
             value.eliminate_zeros()
@@ -116,6 +116,6 @@ def _matrix_of(operator: LinearOperator, name: str) -> Any:
         return operator.A
     size = operator.shape[0]
     what = f"{name}, an operator on {size} coordinates with no known structure,"
-    memory.require(3 * size**2, operator.dtype.kind == "c", what)
+    memory.require(3 * size**2, np.dtype(operator.dtype).kind == "c", what)
     # Column by column and copied: a matvec may accept only vectors and reuse its output.
     return np.array([np.array(operator.matvec(unit)) for unit in np.eye(size)]).T
