@@ -75,6 +75,7 @@ class DenseReference:
         extra=(),
         nodes=None,
         covariance=None,
+        iterations=1,
     ):
         self._order, size = order, len(initial) // (order + 1)
         self.E0, self.E1 = E0, E1 = selector(size, order, 0), selector(size, order, 1)
@@ -94,6 +95,11 @@ class DenseReference:
             precision = inv(H @ P @ H.conj().T)
             misfits.append((residual.conj() @ precision @ residual).real / size)
             gain = P @ H.conj().T @ precision
+            if iterations == 2:
+                corrected = E0 @ (m + gain @ residual)
+                residual = (
+                    residual + f(end, corrected) - f(end, y) - linearize(end, y) @ (corrected - y)
+                )
             joseph = np.eye(len(m)) - gain @ H
             m, P = m + gain @ residual, joseph @ P @ joseph.conj().T
             self._means[-1], self._covariances[-1] = m, P

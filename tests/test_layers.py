@@ -10,6 +10,7 @@ import probnum_expint
 ROOT = pathlib.Path(probnum_expint.__file__).parent
 KNOW_PROBNUM = ["public", "_entry", "_solver", "_solution", "_components"]
 LAYERS = [*KNOW_PROBNUM, "_stepping", "_posterior", "_filters", "_problem", "_guards", "_linalg"]
+LAYERS.append("_compiled")
 SOURCES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
     for path in ROOT.rglob("*.py")
@@ -24,8 +25,8 @@ def imports_of(module):
         elif isinstance(node, ast.ImportFrom):
             relative = "." * node.level + (node.module or "")
             base = importlib.util.resolve_name(relative, module.rpartition(".")[0])
-            for alias in node.names:
-                yield f"{base}.{alias.name}" if f"{base}.{alias.name}" in SOURCES else base
+            for name in (f"{base}.{alias.name}" for alias in node.names):
+                yield name if {name, f"{name}.__init__"} & set(SOURCES) else base
 
 
 IMPORTS = {module: set(imports_of(module)) for module in SOURCES}

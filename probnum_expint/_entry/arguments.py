@@ -24,11 +24,14 @@ def scheme_for(
     algo_order: Any,
     quadrature_nodes: Any,
     diffusion_model: Any,
+    iterations: Any,
+    is_adaptive: bool,
 ) -> Scheme:
     order = checks.whole_number(algo_order, "algo_order", 1, checks.MAX_ORDER)
     is_rosenbrock = method == "expint-rosenbrock" or (method == "expint" and linear is None)
     if linearization is None:
-        linearization = "EK1" if is_rosenbrock else "EKL"
+        is_the_papers = method == "expint-rosenbrock" or (is_rosenbrock and not is_adaptive)
+        linearization = "EK1" if is_the_papers else "EKL"
     linearization = checks.choice(linearization, "linearization", ["EKL", "EK1", "EK0"])
     diffusion = checks.choice(diffusion_model, "diffusion_model", ["dynamic", "constant"])
     if quadrature_nodes is not None:
@@ -45,6 +48,7 @@ def scheme_for(
         linear,
         (lambda steps: True) if is_rosenbrock else None,
         diffusion == "constant",
+        iterations if iterations is None and is_adaptive else checks.iterations(iterations),
     )
 
 
@@ -65,8 +69,7 @@ def control_for(
     atol, rtol = _tolerance(atol, "atol", size), _tolerance(rtol, "rtol", size)
     if not np.all(atol + rtol):
         raise ValueError("atol and rtol are both zero, which no step can meet. Raise one of them.")
-    order, uses_ladder = scheme.prior.order, not scheme.is_rosenbrock
-    return lambda problem: PIControl(problem, order, uses_ladder, step, atol, rtol)
+    return lambda problem: PIControl(problem, scheme, step, atol, rtol)
 
 
 def scope(value: Any, name: str, is_global: bool) -> str:

@@ -68,6 +68,7 @@ def probsolve_ivp(
     calibration: str | None = None,
     error_control: str | None = None,
     max_step: float | None = None,
+    iterations: int | None = None,
 ) -> odefilter.ODEFilterSolution:
     """Solve ``y' = f(t, y)`` with a probabilistic exponential integrator, or probnum's EK0 or EK1.
 
@@ -81,7 +82,7 @@ def probsolve_ivp(
         The Jacobian of f, dense or sparse. The methods of this package do not require it.
     method
         ``"expint"``: the exponential integrator for the linear part, or Rosenbrock without one.
-        ``"expint-rosenbrock"``: the prior's rate follows the Jacobian.
+        ``"expint-rosenbrock"``: the paper's Rosenbrock method, with EK1.
         ``"EKL"``: the Wiener prior, linearized with the linear part.
         ``"EK0"``, ``"EK1"``: probnum's own solvers, which take no keyword-only argument.
     dense_output
@@ -99,7 +100,8 @@ def probsolve_ivp(
         L in ``f = L y + N``: a scalar, a vector (the diagonal), a dense or sparse matrix, a SciPy
         or probnum linear operator, or one from ``probnum_expint.operators``.
     linearization
-        ``"EKL"``, ``"EK1"`` or ``"EK0"``, in place of the method's default.
+        ``"EKL"``, ``"EK1"`` or ``"EK0"``, in place of the method's default. Without a linear
+        part, ``"EKL"`` is split Rosenbrock, the default of ``"expint"`` with adaptive steps.
     quadrature_nodes
         Gauss-Legendre nodes for the process noise, as in the paper. By default it is exact.
     init_routine
@@ -120,6 +122,9 @@ def probsolve_ivp(
         solve is tightened and repeated until the measured error meets them at all times.
     max_step
         The longest step. Without it, an input that lasts under 2% of the span can be missed.
+    iterations
+        Evaluations of f in an EKL update, 1 or 2. By default 1 with fixed steps; adaptive steps
+        take the second wherever it lets them be longer.
 
     Returns
     -------
@@ -151,6 +156,7 @@ def probsolve_ivp(
             calibration=calibration,
             error_control=error_control,
             max_step=max_step,
+            iterations=iterations,
         )
         shared = dense_output, algo_order, adaptive, atol, rtol, step, diffusion_model, time_stops
         return patching.host_probsolve_ivp(f, t0, tmax, y0, df, method, *shared)
@@ -160,7 +166,15 @@ def probsolve_ivp(
     given = None if linear_part is None else parse_linear_part(linear_part, "linear_part")
     linear = agreed_linear_part(f, ivp.dimension, given)
     scheme = arguments.scheme_for(
-        method, ivp.dimension, linear, linearization, algo_order, quadrature_nodes, diffusion_model
+        method,
+        ivp.dimension,
+        linear,
+        linearization,
+        algo_order,
+        quadrature_nodes,
+        diffusion_model,
+        iterations,
+        checks.flag(adaptive, "adaptive"),
     )
     new_control = arguments.control_for(scheme, adaptive, step, atol, rtol)
     initial_state = None

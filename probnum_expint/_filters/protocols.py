@@ -67,6 +67,10 @@ class Model(Protocol):
     def mixes_components(self) -> bool:
         """Whether a transform spreads the rounding of large components over all."""
 
+    @property
+    def rounding(self) -> Array | None:
+        """The variance that the rounding of all earlier steps has left in y, if it is tracked."""
+
     def white_noise(self, draw: Draw, rows: int) -> Array:
         """Standard normal samples of a latent with ``rows`` rows."""
 
@@ -182,6 +186,12 @@ class Trial(Protocol):
 
     def rate_drift(self) -> float:
         """How far the Jacobian at the end is from the rate of the step; zero if unknown."""
+
+    def iterate(self) -> float:
+        """Evaluate f again at the corrected y, and have the update use that value instead.
+
+        Gives the rate of contraction: the size of the second correction over that of the first.
+        """
 
     def update(self) -> Update:
         """Condition on the ODE. The result is kept, so asking again is free."""

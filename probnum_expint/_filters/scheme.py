@@ -31,10 +31,26 @@ class Scheme:
     relinearizes: Callable[[int], bool] | None
     """For Rosenbrock: whether the Jacobian replaces the rate after this many steps."""
     has_constant_diffusion: bool
+    iterations: int | None = 1
+    """Evaluations of f in an update; None leaves it to each step."""
 
     def __post_init__(self) -> None:
-        if self.linearization == "EKL" and self.stand_in is None:
+        if self.linearization == "EKL" and self.stand_in is None and not self.is_rosenbrock:
             raise missing_linear_part()
+        if self.linearization == "EK1" and self.iterations == 2:
+            raise ValueError(
+                "iterations=2 repeats an update that has a fixed matrix, but EK1 linearizes each "
+                'anew. Leave it out, or pass linearization="EKL".'
+            )
+
+    @property
+    def is_papers_rosenbrock(self) -> bool:
+        return self.is_rosenbrock and self.linearization == "EK1"
+
+    @property
+    def is_split_rosenbrock(self) -> bool:
+        """Whether the Jacobian at the start of a step is both its rate and its linearization."""
+        return self.is_rosenbrock and self.linearization == "EKL" and self.linear_part is None
 
     @property
     def is_rosenbrock(self) -> bool:

@@ -1,8 +1,10 @@
 """The cheapest filter that is exact for a scheme."""
 
+from .._linalg.arrays import Array
 from .._problem.problem import Problem
 from .general.filter import GeneralFilter
 from .protocols import Filter, GivenState
+from .rosenbrock.filter import RosenbrockFilter
 from .scheme import ConstantNoise, Scheme
 from .split.filter import SplitFilter
 
@@ -10,12 +12,18 @@ from .split.filter import SplitFilter
 class Filters:
     """``first`` takes the steps, unless a state from outside needs the general filter."""
 
-    def __init__(self, scheme: Scheme, problem: Problem) -> None:
+    def __init__(self, scheme: Scheme, problem: Problem, units: Array) -> None:
         is_constant = scheme.has_constant_diffusion
         noise = ConstantNoise(scheme.prior.order, problem.span) if is_constant else None
         self._arguments = scheme, problem.field, noise
-        self._general = None if scheme.has_split_form else GeneralFilter(*self._arguments)
-        self.first: Filter = self._general or SplitFilter(*self._arguments)
+        self._general: GeneralFilter | None = None
+        self.first: Filter
+        if scheme.is_split_rosenbrock:
+            self.first = RosenbrockFilter(*self._arguments, units)
+        elif scheme.has_split_form:
+            self.first = SplitFilter(*self._arguments)
+        else:
+            self.first = self._general = GeneralFilter(*self._arguments)
 
     def holding(self, state: GivenState) -> Filter:
         """The split form cannot take on a covariance from outside."""

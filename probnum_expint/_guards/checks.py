@@ -65,6 +65,10 @@ def whole_number(value: Any, name: str, lowest: int, highest: float = math.inf) 
     return int(value)
 
 
+def iterations(value: Any) -> int:
+    return 1 if value is None else whole_number(value, "iterations", 1, 2)
+
+
 def flag(value: Any, name: str) -> bool:
     if not (isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)):
         raise TypeError(f"{name} must be True or False, got {value!r}.")

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _compiled
+
 Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
@@ -19,6 +21,8 @@ def largest(x: Array) -> float:
 
 def norm(x: Array) -> float:
     """Euclidean norm of all entries, safe where their squares over- or underflow."""
+    if _compiled.kernels and (result := _compiled.kernels.norm(x)) is not None:
+        return result
     total = float(np.vdot(x, x).real)
     if 1e-280 < total < 1e280:
         return math.sqrt(total)
@@ -27,6 +31,8 @@ def norm(x: Array) -> float:
 
 
 def all_finite(x: Array) -> bool:
+    if _compiled.kernels and (result := _compiled.kernels.all_finite(x)) is not None:
+        return result
     # A finite sum of squares settles it in one fast pass.
     return bool(np.vdot(x, x).real < math.inf or np.isfinite(x).all())
 
@@ -37,6 +43,8 @@ def abs2(x: Array) -> Array:
 
 def mix(weights: Array, stack: Array) -> Array:
     """Linear combinations along the first axis: ``out[i] = sum_k weights[i, k] stack[k]``."""
+    if _compiled.kernels and (result := _compiled.kernels.mix(weights, stack)) is not None:
+        return result
     count, shape = len(stack), weights.shape[:-1] + stack.shape[1:]
     if count < 2:  # BLAS is slow at outer products
         return (

@@ -7,6 +7,7 @@ broadcasts over any number of coordinates.
 
 import numpy as np
 
+from .. import _compiled
 from .arrays import Array, abs2
 
 _LARGEST_LOOPED_BLOCK = 4
@@ -25,6 +26,8 @@ def multiply(left: Array, right: Array) -> Array:
 
 
 def apply(matrix: Array, vectors: Array) -> Array:
+    if _compiled.kernels and (result := _compiled.kernels.apply(matrix, vectors)) is not None:
+        return result
     size, count = matrix.shape[-2:]
     if size == 1:
         return matrix[0] * vectors

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from typing import Generic, Protocol, TypeVar
 
-_MAX_ENTRIES = 8
+_MAX_ENTRIES = 48
 _MAX_BYTES = 2**27
 
 

@@ -28,8 +28,8 @@ def block_functions(rate: Array, order: int, kernel: Array) -> tuple[Array, Arra
     if not size < 2.0**_MAX_DOUBLINGS:
         return np.full((2 * order + 1, *rate.shape), np.nan), np.full(rate.shape, np.nan)
     doublings = math.ceil(math.log2(size)) if size > 1 else 0
-    phi_table, tail_tables = _taylor_tables(order)
-    phi_doubling, detail_tables = _doubling_tables(order)
+    phi_table, tail_tables = taylor_tables(order)
+    phi_doubling, detail_tables = doubling_tables(order)
     degrees = np.arange(order + 1)
 
     length = 2.0**-doublings
@@ -87,7 +87,7 @@ def _powers(matrix: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _taylor_tables(order: int) -> tuple[Array, Array]:
+def taylor_tables(order: int) -> tuple[Array, Array]:
     """Weights on the powers: for exp - 1 and phi_k, and for each kernel's Legendre tail."""
     terms = range(TAYLOR_TERMS)
     phi = np.array([[1 / math.factorial(n + k) for n in terms] for k in range(2 * order + 1)])
@@ -101,7 +101,7 @@ def _taylor_tables(order: int) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=16)
-def _doubling_tables(order: int) -> tuple[Array, Array]:
+def doubling_tables(order: int) -> tuple[Array, Array]:
     """Weights on (phi_k, exp phi_k): for the doubled phi_k, and for each kernel's details.
 
     The details are what polynomials on the two halves explain but one on the whole does not.

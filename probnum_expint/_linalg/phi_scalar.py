@@ -13,7 +13,7 @@ _TAIL_COEFFICIENTS = 12
 
 def scalar_functions(z: Array, order: int) -> tuple[Array, Array]:
     """phi_0..phi_2q of ``z``, and the squared norm of ``x^q phi_q(zx)`` beyond degree q - 1."""
-    small = np.abs(z) <= _series_radius(order)
+    small = np.abs(z) <= series_radius(order)
     if small.all():
         return _by_series(z, order)
     if not small.any():
@@ -25,7 +25,7 @@ def scalar_functions(z: Array, order: int) -> tuple[Array, Array]:
     return phi, bridge
 
 
-def _series_radius(order: int) -> int:
+def series_radius(order: int) -> int:
     """Beyond it, neither the recurrence nor the difference of norms loses many digits."""
     return order + 2
 
@@ -47,7 +47,7 @@ def _by_recurrence(z: Array, order: int) -> tuple[Array, Array]:
 
 
 def _by_series(z: Array, order: int) -> tuple[Array, Array]:
-    table = _series_table(order)
+    table = series_table(order)
     terms = table.shape[1]
     powers = np.empty((terms, len(z)), z.dtype)
     powers[0], known = 1, 1
@@ -63,14 +63,14 @@ def _by_series(z: Array, order: int) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=16)
-def _series_table(order: int) -> Array:
+def series_table(order: int) -> Array:
     """Taylor coefficients of ``exp(-z/2)`` times each phi-function and Legendre coefficient.
 
     All are integrals of ``exp(zx)`` against a positive weight. Expanding about ``x = 1/2``
     avoids the cancellation that the plain series has for negative z.
     """
     terms = 1
-    while (_series_radius(order) / 2) ** terms / factorial(terms) > 1e-17:
+    while (series_radius(order) / 2) ** terms / factorial(terms) > 1e-17:
         terms += 1
     x, weights = legendre.gauss_rule(40)
     moments = np.array([weights * (x - 0.5) ** n / factorial(n) for n in range(terms)])

@@ -105,7 +105,7 @@ class MeasuredPosterior:
             weights = _FLOOR_SHARE**2 / 2 * np.array([1 - share, np.ones_like(share), share])
             size = batch_size(self.trajectory.model)
             for part in (slice(start, start + size) for start in range(0, len(times), size)):
-                floors[part] = self._rounding(times[part], means[part])
+                floors[part] = self._rounding(times[part], means[part], orders)
                 for row, weight in zip(neighbours[:, part].tolist(), weights[:, part]):
                     if weight.any():
                         floors[part] += weight[:, None, None] * abs2(
@@ -116,10 +116,14 @@ class MeasuredPosterior:
         require_finite(means, errors, floors)
         return means, errors, floors
 
-    def _rounding(self, times: Array, means: Array) -> Array:
+    def _rounding(self, times: Array, means: Array, orders: Orders) -> Array:
         squares = abs2(EPS * math.sqrt(self.measurement.steps) * means)
         if self.trajectory.model.mixes_components:
             squares += squares.mean(axis=-1, keepdims=True)
+        if self.trajectory.model.rounding is not None and orders[0] == 0:
+            gaussians = self.trajectory.gaussians
+            indices = np.minimum(self.trajectory.times.searchsorted(times), len(gaussians) - 1)
+            squares[:, 0] += np.array([gaussians[index].model.rounding for index in indices])
         squares[times == self.trajectory.times[0]] = 0
         return squares
 

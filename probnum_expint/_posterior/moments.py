@@ -41,11 +41,11 @@ def batch_size(model: Model) -> int:
 
 
 def _batches(gaussians: Iterable[Gaussian]) -> Iterator[list[Gaussian]]:
-    """Runs with one model: long enough to share a transform, short enough for the cache."""
+    """Runs with one kind of model: long enough to share a transform, short enough for the cache."""
     batch: list[Gaussian] = []
     for gaussian in gaussians:
         model = gaussian.model
-        if batch and (model is not batch[0].model or len(batch) >= batch_size(model)):
+        if batch and (type(model) is not type(batch[0].model) or len(batch) >= batch_size(model)):
             yield batch
             batch = []
         batch.append(gaussian)

@@ -128,10 +128,10 @@ def _deviations(
                     split = model.split_noise(like, t - now, end - t, is_whole=now == start)
                     parts = mix(split, np.concatenate([noises[index], noise]))
                     noise, noises[index] = parts[:rows], parts[rows:]
-                deviation = leaving = model.propagate(leaving, t - now, like, noise, draw)
-                now = t
+                deviation = leaving = like.model.propagate(leaving, t - now, like, noise, draw)
+                now, model = t, like.model
             yield model, deviation
         carried = None
         if model.carries_bridge and not is_last and trajectory.is_continued(index):
             dt = like.step if now == start else end - now
-            carried = model.propagate(leaving, dt, like, noises[index], draw)
+            carried = like.model.propagate(leaving, dt, like, noises[index], draw)

@@ -14,7 +14,6 @@ from numpy.polynomial import chebyshev
 
 from .._linalg.arrays import EPS, Array, largest, mix
 from .failure import StepFailure
-from .field import Field
 from .linear.part import LinearPart
 
 _DEGREE = 11
@@ -24,8 +23,16 @@ _MOST_WINDOWS = 30
 _USABLE_ERROR = 0.05  # relative; a derivative known worse than this is better left at zero
 
 
+def _fit(points: Array) -> Array:
+    """From values, of which the first is zero, to Chebyshev coefficients."""
+    return np.linalg.inv(chebyshev.chebvander(2 * points - 1, _DEGREE))[:, 1:]
+
+
+_USUAL_FIT = _fit(_POINTS)
+
+
 def initial_derivatives(
-    field: Field,
+    remainder: Callable[[float, Array], Array],
     linear: LinearPart,
     t0: float,
     y0: Array,
@@ -33,17 +40,20 @@ def initial_derivatives(
     step: float,
     reach: float,
     is_subtracted: bool,
+    settled: Callable[[Array], Array] | None = None,
 ) -> tuple[Array, Array]:
     """``step^k y^(k)`` for k = 0..q, and ``step^(k+1) N^(k)`` for k = 0..q-1.
 
     All probes lie within ``reach`` of t0. If N ``is_subtracted`` from f, it carries the rounding
-    error of ``L y``.
+    error of ``L y``. With ``settled``, which maps each derivative of y to what the first step
+    leaves of it, ``f = L (y - y0) + N``.
     """
-    derivatives, forcing = [y0], [step * field.remainder(t0, y0, linear)]
+    derivatives, forcing = [y0], [step * remainder(t0, y0)]
     stiffness = step * linear.magnitude
     inherited_size = stiffness * largest(y0) if is_subtracted else 0.0
     for k in range(1, order + 1):
-        derivatives.append(step * linear.apply(derivatives[-1]) + forcing[-1])
+        pushed = 0 if settled and k == 1 else step * linear.apply(derivatives[-1])
+        derivatives.append(settled(pushed + forcing[-1]) if settled else pushed + forcing[-1])
         if k == order:
             break
         taylor = np.array([value / math.factorial(j) for j, value in enumerate(derivatives)])
@@ -54,7 +64,7 @@ def initial_derivatives(
             values = mix(offsets[:, None] ** np.arange(len(taylor)), taylor)
             values[0] = forcing[0]
             for index in range(1, len(times)):
-                values[index] = step * field.remainder(float(times[index]), values[index], linear)
+                values[index] = step * remainder(float(times[index]), values[index])
             return offsets / width, values
 
         width = min(_trusted_width(taylor, stiffness), _WIDEST_WINDOW, reach / step)
@@ -91,10 +101,9 @@ def _derivative(
             continue
         noise = 4 * EPS * (largest(values[[0, -1]]) + inherited_size)
         values[1:] -= values[0]
-        series = mix(
-            np.linalg.inv(chebyshev.chebvander(2 * points - 1, _DEGREE))[:, 1:], values[1:]
-        )
-        sizes = np.array([largest(term) for term in series])
+        is_usual = largest(points - _POINTS) <= 4 * EPS  # far from t = 0, rounding moves them
+        series = mix(_USUAL_FIT if is_usual else _fit(points), values[1:])
+        sizes = np.abs(series).max(axis=1)
         kept = 1 + int(np.flatnonzero(sizes > noise).max(initial=0))
         has_converged = kept < _DEGREE
         estimate = mix(slopes[:kept], series[:kept])

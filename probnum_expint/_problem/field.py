@@ -1,6 +1,8 @@
 """The only place that calls the user's functions."""
 
+import contextvars
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,19 @@ from .jacobian import finite_difference_jacobian
 from .linear.part import LinearPart
 
 Function = Callable[[float, Array], Any]
+
+
+def _in_present_error_state() -> Callable[..., Any]:
+    """Calls a function with the present handling of floating-point errors, not with ours."""
+    if not np.__version__.startswith("1."):
+        return contextvars.copy_context().run  # NumPy 2 keeps it there, and this is far cheaper
+    state: Any = np.geterr()
+
+    def call(function: Callable[..., Any], *arguments: Any) -> Any:
+        with np.errstate(**state):
+            return function(*arguments)
+
+    return call
 
 
 class Field:
@@ -35,7 +50,7 @@ class Field:
         self._df, self._function_jacobian = df, function_jacobian
         self._name = "f" if linear is None else "N"
         self._result_name = f"The result of {self._name}"
-        self._users_error_state: Any = np.geterr()
+        self._as_user = _in_present_error_state()
         self.size, self.is_complex = size, is_complex
         self.evaluations = self.jacobian_evaluations = 0
         self.open_ends: dict[float, float] = {}
@@ -47,6 +62,10 @@ class Field:
     def is_split(self) -> bool:
         """Whether the nonlinear part is known on its own."""
         return self._linear is not None
+
+    @property
+    def has_jacobian(self) -> bool:
+        return self._df is not None or self._function_jacobian is not None
 
     @property
     def dtype(self) -> type:
@@ -77,36 +96,53 @@ class Field:
         if self._function_jacobian is not None:
             matrix = self._matrix(self._call(self._function_jacobian, t, y), "dN")
         else:
-            matrix = finite_difference_jacobian(lambda x: self.evaluate(t, x), y, h)
+            rows = partial(self.evaluate_rows, t)
+            matrix = finite_difference_jacobian(rows, y, rows(y[None])[0], h, order=2)
         return matrix if self._linear is None else matrix + self._linear.dense(self.size)
 
     def _call(self, function: Function, t: float, y: Array) -> Any:
         if not all_finite(y):
             raise StepFailure("the solution overflowed")
-        with np.errstate(**self._users_error_state):
-            return function(self.open_ends.get(t, t), y.copy())
+        return self._as_user(function, self.open_ends.get(t, t), y.copy())
 
     def evaluate(self, t: float, y: Array) -> Array:
         """The user's function as it was given: f, or N."""
         result = self._call(self._function, t, y)
         self.evaluations += 1
-        value = self._finite(self._vector(result), self._name)
-        self.latest = t, y, value
+        if type(result) is np.ndarray and result.dtype is y.dtype and result.shape == y.shape:
+            value = result.copy()
+        else:
+            value = self._typed(self._vector(result), self._name)
+        self.latest = t, y, self._finite(value, self._name)
         return value
+
+    def evaluate_rows(self, t: float, states: Array) -> Array:
+        """:meth:`evaluate` for many states, which share its checks."""
+        if not all_finite(states):
+            raise StepFailure("the solution overflowed")
+        values: Array = np.empty(states.shape, self.dtype)
+        t = self.open_ends.get(t, t)
+        for index, y in enumerate(states):
+            result = self._as_user(self._function, t, y.copy())
+            self.evaluations += 1
+            is_plain = type(result) is np.ndarray and result.dtype is values.dtype
+            if not (is_plain and result.shape == y.shape):
+                result = self._typed(self._vector(result), self._name)
+            values[index] = result
+        return self._finite(values, self._name)
 
     def count_unchanged(self, times: list[float], y: Array, value: Array) -> int:
         """At how many of the leading ``times`` the function gives exactly ``value``.
 
         This is all that most probes cost, so it leaves out the checks of :meth:`evaluate`.
         """
-        with np.errstate(**self._users_error_state):
-            for count, t in enumerate(times):
-                result = self._function(t, y.copy())
-                self.evaluations += 1
-                if getattr(result, "shape", None) != value.shape:
-                    result = self._vector(result)
-                if (result != value).any():
-                    return count
+        for count, t in enumerate(times):
+            result = self._as_user(self._function, t, y.copy())
+            self.evaluations += 1
+            if getattr(result, "shape", None) != value.shape:
+                result = self._vector(result)
+            if np.count_nonzero(result != value):
+                return count
         return len(times)
 
     def _vector(self, result: Any) -> Array:
@@ -123,6 +159,9 @@ class Field:
         return value.reshape(self.size)
 
     def _matrix(self, result: Any, name: str) -> Array:
+        is_plain = type(result) is np.ndarray and result.dtype == self.dtype
+        if is_plain and result.shape == (self.size, self.size):
+            return self._finite(result.copy(), name)
         if scipy.sparse.issparse(result):
             result = result.toarray()
         elif hasattr(result, "shape") and not hasattr(result, "__array__"):  # a linear operator
@@ -133,12 +172,16 @@ class Field:
                 f"{name} returned shape {value.shape}, but y0 has {self.size} components. Return "
                 f"a dense or sparse {self.size} x {self.size} matrix, or leave {name} out."
             )
-        return self._finite(value.reshape(self.size, self.size), name)
+        return self._typed(self._finite(value.reshape(self.size, self.size), name), name)
 
     def _finite(self, value: Array, name: str) -> Array:
         if not all_finite(value):
             raise StepFailure(f"{name} returned NaN or infinity")
+        return value
+
+    def _typed(self, value: Array, name: str) -> Array:
         if value.dtype.kind == "c" and not self.is_complex:
+            self._finite(value, name)
             raise ValueError(
                 f"{name} returned complex values for a real state. "
                 "Pass a complex y0, or return the real part."

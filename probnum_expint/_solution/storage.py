@@ -13,6 +13,8 @@ from .._components.diffusions import IntervalDiffusion
 from .._components.numpy1 import NumPy1, numpy_for_probnum
 from .._filters.general.model import GeneralGaussian, GeneralModel
 from .._filters.protocols import Step
+from .._filters.rosenbrock.coordinates import UnitBasis
+from .._filters.rosenbrock.model import TangentGaussian, TangentModel
 from .._filters.scheme import Prior
 from .._filters.split.model import SplitGaussian, SplitModel
 from .._guards.memory import MemoryLimitError
@@ -52,7 +54,7 @@ _LAYOUTS = {
     "stats": _layout(
         SolverStats,
         "steps rejected_steps f_evaluations jacobian_evaluations structure calibration "
-        "unmeasured_from error_control passes",
+        "unmeasured_from error_control passes linearization iterations iterated_steps max_step",
     ),
     "prior": _layout(Prior, "rate order size quadrature_nodes"),
     "linear_part": _layout(LinearPart, "value"),
@@ -66,6 +68,13 @@ _LAYOUTS = {
     "split_node": _layout(
         SplitGaussian, "model step sigma mean z_factor y_factor bridge exact_value"
     ),
+    "tangent_model": _layout(
+        TangentModel, "structure basis rate order quadrature_nodes size is_complex origin drift"
+    ),
+    "tangent_node": _layout(
+        TangentGaussian, "model step sigma mean z_factor y_factor bridge exact_value"
+    ),
+    "unit_basis": _layout(UnitBasis, "units is_complex"),
     "general_model": _layout(GeneralModel, "order quadrature_nodes size is_complex structure"),
     "general_node": _layout(GeneralGaussian, "model step sigma rate mean factor"),
     "plain_basis": _layout(PlainBasis, "block_size"),

@@ -42,7 +42,8 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     Parameters
     ----------
     steprule
-        With :class:`RosenbrockSteps`, the Jacobian replaces the prior's rate.
+        With :class:`RosenbrockSteps`, the Jacobian replaces the prior's rate. With ``EKL()`` and
+        no linear part, that gives split Rosenbrock.
     prior_process
         An :class:`IOUPProcess`, or probnum's integrated Wiener or Ornstein-Uhlenbeck process.
     approx_strategy
@@ -62,11 +63,13 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         see the filter's own covariance.
     max_step
         The longest step.
+    iterations
+        Evaluations of f in an EKL update, 1 or 2.
     """
 
     # For solvers that were stored before these options existed.
     calibration = error_control = "local"
-    max_step = math.inf
+    max_step, iterations = math.inf, 1
     _default_strategy: object = None
 
     def __init__(
@@ -84,6 +87,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         calibration: str = "local",
         error_control: str = "local",
         max_step: float | None = None,
+        iterations: int | None = 1,
     ) -> None:
         checks.instance(steprule, "steprule", stepsize.StepRule)
         checks.instance(prior_process, "prior_process", markov.MarkovProcess)
@@ -117,6 +121,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         self.calibration = checks.choice(calibration, "calibration", SCOPES)
         self.error_control = checks.choice(error_control, "error_control", SCOPES)
         self.max_step = checks.step_limit(max_step, "max_step")
+        self.iterations = checks.iterations(iterations)
 
     def solve(
         self,
@@ -174,6 +179,8 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         integration, position = _integration_of(state), state.position
         with np.errstate(all="ignore"):
             trial = position.attempt(integration.scheme, state.t + dt, dt)
+            if integration.scheme.iterations == 2:
+                trial.iterate()
             return FilterState.at(state.ivp, integration, position.after(trial), trial)
 
     def perform_full_step(

@@ -103,6 +103,7 @@ def scheme_of(
         linear,
         rule.should_relinearize if isinstance(rule, RosenbrockSteps) else None,
         isinstance(solver.diffusion_model, ConstantDiffusion),
+        solver.iterations,
     )
 
 

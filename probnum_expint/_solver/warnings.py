@@ -4,10 +4,12 @@ import sys
 import warnings
 from types import FrameType
 
+from .._filters.protocols import value_of
 from .._stepping.integration import Integration
 from .._stepping.result import Result
 
 LARGE_ERROR = 0.1  # of the solution
+_WIDEST_SPREAD = 1e10
 
 
 class LargeErrorWarning(UserWarning):
@@ -15,11 +17,19 @@ class LargeErrorWarning(UserWarning):
 
 
 class CalibrationWarning(UserWarning):
-    """Measured error bars were asked for, but the error could not be measured."""
+    """The error could not be measured, or the error bars may miss part of it."""
 
 
 def warn_about(integration: Integration, result: Result) -> None:
     meter = integration.meter
+    if (spread := _spread_of_tolerances(integration, result)) > _WIDEST_SPREAD:
+        warn(
+            CalibrationWarning(
+                f"The tolerances of the components differ by a factor of {spread:.0e}, but EK1 "
+                "gives all the same noise. Small ones may be wrong far beyond their error bars. "
+                'Use method="expint" with no linear part, or rescale them.'
+            )
+        )
     if meter is None:
         return
     if meter.failure is not None:
@@ -32,6 +42,15 @@ def warn_about(integration: Integration, result: Result) -> None:
                 f"{remedy}. sol.error_estimate() shows where it lies."
             )
         )
+
+
+def _spread_of_tolerances(integration: Integration, result: Result) -> float:
+    """Under EK1, errors of large components leak into small ones, in the twin as in the solve."""
+    if integration.scheme.linearization != "EK1" or not integration.control.has_tolerances:
+        return 1.0
+    ends = integration.problem.y0, value_of(result.trajectory.gaussians[-1])
+    tolerances = [integration.control.tolerance(y) for y in ends]
+    return max(float(each.max()) / float(each.min()) for each in tolerances)
 
 
 def unmeasured_note(integration: Integration, result: Result) -> str:

@@ -6,6 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from .. import _compiled
+from .._filters.scheme import Scheme
 from .._linalg.arrays import EPS, Array, largest, norm
 from .._problem.problem import Problem
 
@@ -32,6 +34,15 @@ class StepControl(Protocol):
 
     def judge(self, h: float, error: float | None) -> tuple[bool, float]:
         """Whether a step with this scaled error is accepted, and the length to try next."""
+
+
+def units_of(control: StepControl, y0: Array) -> Array:
+    """The size of each component relative to the largest, as its tolerance tells."""
+    if not control.has_tolerances:
+        return np.ones(len(y0))
+    sizes = control.tolerance(np.zeros(len(y0)))
+    sizes = np.where(sizes > 1e-270, sizes, control.tolerance(y0))  # where atol is zero
+    return np.where(sizes > 1e-270, np.maximum(sizes / sizes.max(), 1e-100), 1.0)
 
 
 class ControlRefusal(Exception):
@@ -66,20 +77,24 @@ class PIControl:
     def __init__(
         self,
         problem: Problem,
-        order: int,
-        uses_ladder: bool,
+        scheme: Scheme,
         first_step: float | None,
         atol: Array,
         rtol: Array,
     ) -> None:
-        y0, span = problem.y0, problem.span
-        self._power, self._ladder_top = 1 / (order + 1), span if uses_ladder else None
+        y0, span, order = problem.y0, problem.span, scheme.prior.order
+        self._power, self._ladder_top = 1 / (order + 1), None if scheme.is_rosenbrock else span
+        # A longer step multiplies the noise in the highest derivative by the change to the q-th.
+        is_noisy = scheme.is_split_rosenbrock and order > 4
+        self._largest_change = 2.0 if is_noisy else _LARGEST_CHANGE
         self._last_error, self._was_rejected = 1.0, False
         self._atol, self._rtol = atol, np.maximum(rtol, _FINEST_RELATIVE_TOLERANCE)
         self._is_relative = atol == 0
         self._has_relative = bool(np.any(self._is_relative))
         if self._has_relative and not y0.any():
             self._atol = np.where(self._is_relative, EPS * span * problem.forcing_size(), atol)
+        self._kernels = None if self._has_relative else _compiled.kernels
+        self._vectors = [np.array(np.broadcast_to(x, y0.shape)) for x in (self._atol, self._rtol)]
         if first_step is None:
             with np.errstate(all="ignore"):
                 size, speed = (self.scaled(np.abs(x), y0) for x in (y0, problem.slope))
@@ -96,11 +111,15 @@ class PIControl:
         return tolerance
 
     def scaled(self, error: Array, value: Array) -> float:
+        if self._kernels is not None:
+            total = self._kernels.scaled_square(error, value, *self._vectors)
+            if 1e-280 < total < 1e280:
+                return math.sqrt(total / error.size)
         return norm(error / self.tolerance(value)) / math.sqrt(error.size)
 
     def judge(self, h: float, error: float | None) -> tuple[bool, float]:
         assert error is not None
-        is_accepted, largest_change = error < 1, _LARGEST_CHANGE
+        is_accepted, largest_change = error < 1, self._largest_change
         if not is_accepted:
             change, self._was_rejected = error**-self._power, True
         else:

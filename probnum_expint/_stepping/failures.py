@@ -58,6 +58,18 @@ def linear_part_too_stiff(t: float, factor: float, steps_left: float) -> Breakdo
     return Breakdown(t, reason, advice)
 
 
+def shared_noise_too_large(t: float, factor: float, steps_left: float) -> Breakdown:
+    reason = (
+        f"about {steps_left:.2g} more steps would be needed, where split Rosenbrock can take ones "
+        f"{factor} times as long"
+    )
+    advice = (
+        'Use method="expint" with no linear part, or rescale the components to similar sizes. To '
+        "go on regardless, pass a max_steps above that count."
+    )
+    return Breakdown(t, reason, advice)
+
+
 def in_fixed_step(t: float, obstacle: Obstacle) -> Breakdown:
     advice = (
         "The step may be too long to be stable, or the solution may blow up. Try a smaller step "

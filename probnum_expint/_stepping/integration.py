@@ -8,6 +8,7 @@ import numpy as np
 
 from .._filters.general.model import GeneralGaussian
 from .._filters.protocols import Gaussian, GivenState, Trial
+from .._filters.rosenbrock.model import TangentModel
 from .._filters.scheme import Scheme
 from .._filters.selection import Filters
 from .._linalg.arrays import Array, all_finite
@@ -16,7 +17,7 @@ from .._problem.failure import StepFailure
 from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
 from . import collapse, failures
-from .control import StepControl
+from .control import StepControl, units_of
 from .loop import Stepper
 from .meter import ErrorMeter
 from .options import Options
@@ -37,7 +38,7 @@ class Integration:
                 'error_control="global" needs tolerances to tighten. Use adaptive steps, or '
                 "leave it out."
             )
-        self._filters = Filters(scheme, problem)
+        self._filters = Filters(scheme, problem, units_of(control, problem.y0))
         self._stepper = Stepper(problem, scheme, control, options)
         self.first_step = self._stepper.first_step
         self.is_smoothed = options.is_smoothed and options.keeps_history
@@ -132,6 +133,9 @@ class Integration:
         last.model.release()
         if scheme.is_rosenbrock and isinstance(last, GeneralGaussian):
             prior = dataclasses.replace(prior, rate=LinearPart(last.rate))
+        elif isinstance(last.model, TangentModel):
+            jacobian = last.model.basis.jacobian(last.model.rate[..., 0])
+            prior = dataclasses.replace(prior, rate=LinearPart(jacobian))
         stats = SolverStats(
             stepper.steps,
             stepper.rejections,
@@ -141,6 +145,10 @@ class Integration:
             calibration="local" if measurement is None else self.options.calibration,
             unmeasured_from=unmeasured_from,
             error_control=self.options.error_control,
+            linearization=scheme.linearization,
+            iterations=2 if stepper.iterated_steps else 1,
+            iterated_steps=stepper.iterated_steps,
+            max_step=self.options.max_step,
         )
         locations = self._locations(trajectory.times, is_partial)
         return Result(

@@ -4,24 +4,22 @@ import math
 
 from .._filters.protocols import Trial
 from .._filters.scheme import Scheme
-from .._linalg.arrays import TINY
 from .._problem.failure import StepFailure
 from .._problem.problem import Problem
 from . import failures
 from .control import ControlRefusal, StepControl
-from .false_damping import overstatement
+from .iteration import Iteration
 from .lookout import Lookout
 from .options import Options
+from .pace import STEPS_PER_REVIEW, Pace
 from .position import Position
 from .restarts import Restarts
-from .safeguards import safeguards_for, scaled_error
+from .safeguards import guarded_error, local_error, safeguards_for
 from .schedule import Schedule
 
 DEFAULT_MAX_STEPS = 1_000_000
 _MOST_REJECTIONS_IN_A_ROW = 80
 _SHRINK_AFTER_FAILURE = 0.2
-# After each so many steps, a solve that would need so many more is examined for a cause.
-_STEPS_PER_REVIEW, _MANY_STEPS = 500, 10_000
 
 
 class Stepper:
@@ -42,8 +40,9 @@ class Stepper:
         self._obstacle = failures.Obstacle()
         self._safeguards = safeguards_for(problem, scheme, control, self._obstacle)
         self._lookout = Lookout(problem, scheme, control) if control.has_tolerances else None
-        self._reviewed_at = problem.t0
-        self.steps = self.rejections = 0
+        self._pace = Pace(problem, scheme, control, options)
+        self._iteration = Iteration(scheme)
+        self.steps = self.rejections = self.iterated_steps = 0
 
     def advance(self, position: Position, wish: float, end: float) -> tuple[Position, Trial, float]:
         """Take one accepted step towards ``end``; also gives its trial and the next wish."""
@@ -66,13 +65,20 @@ class Stepper:
                 arrival, wish = None, _SHRINK_AFTER_FAILURE * h
             if arrival is not None:
                 self.steps += 1
+                self.iterated_steps += arrival.is_iterated
                 return arrival, trial, wish
             self.rejections += 1
+            self._iteration.note_rejection()
         raise failures.underflow(position, self._obstacle, self._problem, self._scheme)
 
     def _judged(self, position: Position, trial: Trial) -> tuple[Position | None, float]:
         """Where the step arrives if it is accepted, and the length to try next."""
-        error = scaled_error(position, trial, self._control, self._safeguards)
+        local, rate = local_error(trial, self._control), None
+        if local is None or local < 1 or not self._control.has_tolerances:
+            rate = self._iteration.apply(trial)
+        if local is not None and rate is not None and not rate <= 1:
+            local *= rate  # the second correction is the larger one
+        error = guarded_error(position, trial, local, self._safeguards)
         if self._lookout is not None and error is not None:
             if error >= 1:
                 self._lookout.remember(trial.t)
@@ -85,27 +91,16 @@ class Stepper:
             raise failures.rule_gave_up(position.t, refusal) from None
         if not is_accepted:
             return None, min(wish, self._options.max_step)
-        if self.steps % _STEPS_PER_REVIEW == _STEPS_PER_REVIEW - 1:
-            self._review_pace(position, trial)
+        if self.steps % STEPS_PER_REVIEW == STEPS_PER_REVIEW - 1:
+            self._pace.review(position.t, trial)
         arrival = position.after(trial)
+        arrival.is_iterated = rate is not None
         if self._options.calibration == "local" and not arrival.gaussian.has_finite_variance():
             raise StepFailure(failures.VARIANCE_OVERFLOW)
-        if error is not None and trial.misfit > 0:
+        if error is not None and local is not None and trial.misfit > 0:
             arrival.error_per_misfit = error / trial.misfit
+            arrival.objection = error if error > max(3 * local, 1e-3) else 1.0
         return arrival, wish
-
-    def _review_pace(self, position: Position, trial: Trial) -> None:
-        """Stop a crawl that a linear part stiffer than f has caused."""
-        covered, self._reviewed_at = trial.t - self._reviewed_at, trial.t
-        linear, field = self._scheme.stand_in, self._problem.field
-        steps_left = _STEPS_PER_REVIEW * (self._problem.tmax - trial.t) / max(covered, TINY)
-        allowed = self._options.max_steps or _MANY_STEPS
-        is_crawling = allowed < steps_left < math.inf
-        if is_crawling and linear is not None and self._control.has_tolerances:
-            field.evaluate(trial.t, trial.value)
-            factor = overstatement(field, linear, trial)
-            if factor > (20 if steps_left > 20 * allowed else 1000):
-                raise failures.linear_part_too_stiff(position.t, factor, steps_left)
 
 
 def _first_step(problem: Problem, control: StepControl, options: Options) -> float:

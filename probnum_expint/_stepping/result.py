@@ -1,5 +1,6 @@
 """Everything that a solution knows, free of the user's functions."""
 
+import math
 from dataclasses import dataclass
 
 from .._filters.scheme import Prior
@@ -28,6 +29,12 @@ class SolverStats:
     error_control: str = "local"
     passes: int = 1
     """Solves that global error control took. Evaluations count all, and steps the last."""
+    linearization: str | None = None
+    """None in a solution that was stored without it."""
+    iterations: int = 1
+    """The most evaluations of f in one update."""
+    iterated_steps: int = 0
+    max_step: float = math.inf
 
 
 @dataclass(eq=False)

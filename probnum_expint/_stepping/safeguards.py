@@ -36,14 +36,17 @@ def linearization_guards(problem: Problem, scheme: Scheme, control: StepControl)
         return []
     if scheme.stand_in is not None:
         return [FalseDamping(problem, scheme.stand_in, scheme.prior.order, control)]
-    return [JacobianDrift(problem.t0, scheme.prior.order)] if scheme.is_rosenbrock else []
+    return [JacobianDrift(problem.t0, scheme)] if scheme.is_rosenbrock else []
 
 
-def scaled_error(
-    position: Position, trial: Trial, control: StepControl, safeguards: list[Safeguard]
+def local_error(trial: Trial, control: StepControl) -> float | None:
+    return None if control.is_fixed else control.scaled(trial.error(), trial.value)
+
+
+def guarded_error(
+    position: Position, trial: Trial, local: float | None, safeguards: list[Safeguard]
 ) -> float | None:
     """The largest of the local error and the safeguards' objections, in tolerances."""
-    local = None if control.is_fixed else control.scaled(trial.error(), trial.value)
     if local is None:
         return None
     errors = [local] + [guard.error(position, trial, local) for guard in safeguards]
@@ -79,18 +82,18 @@ class JacobianDrift:
     """Components below atol escape error control, yet they can change the Jacobian enough to
     destabilize a Rosenbrock step, as in Robertson's problem."""
 
-    _LARGEST_DRIFT = 0.3
     # Where f is not differentiable, no step is short enough. So this share of the elapsed time
     # always is, and the local error alone judges it.
     _SHORT_ENOUGH = 1e-9
 
-    def __init__(self, t0: float, order: int) -> None:
-        self._t0 = t0
+    def __init__(self, t0: float, scheme: Scheme) -> None:
+        is_delicate = scheme.is_split_rosenbrock and scheme.prior.order > 2
+        self._t0, self._largest = t0, 0.15 if is_delicate else 0.3
         # The drift grows like h^2; the power makes it look like a local error.
-        self._power = (order + 1) / 2
+        self._power = (scheme.prior.order + 1) / 2
 
     def error(self, position: Position, trial: Trial, local: float) -> float:
         shortest = max(self._SHORT_ENOUGH * (position.t - self._t0), 100 * math.ulp(position.t))
-        if not position.has_fresh_rate or trial.h < shortest:
+        if local >= 1 or not position.has_fresh_rate or trial.h < shortest:
             return 0.0
-        return min(trial.rate_drift() / self._LARGEST_DRIFT, 1e10) ** self._power
+        return min(trial.rate_drift() / self._largest, 1e10) ** self._power

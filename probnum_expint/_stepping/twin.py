@@ -10,7 +10,7 @@ from .._problem.failure import StepFailure
 from .._problem.problem import Problem
 from .control import StepControl
 from .position import Position
-from .safeguards import linearization_guards, scaled_error
+from .safeguards import guarded_error, linearization_guards, local_error
 
 # The twin may shorten its steps this often, plus so many times for each step of the solve.
 # The last tenth is kept for steps that fail.
@@ -44,6 +44,8 @@ class Twin:
             t, h = pending.pop()
             try:
                 trial = self.position.attempt(self._scheme, t, h)
+                if leader.is_iterated:
+                    trial.iterate()
                 can_split = self._spare_splits > _SPARE_SPLITS // 10 and h > 1000 * math.ulp(t)
                 if not can_split or self._is_accurate(trial, leader):
                     self.position = self.position.after(trial)
@@ -70,10 +72,12 @@ class Twin:
     def _is_accurate(self, trial: Trial, leader: Position) -> bool:
         if not self._control.has_tolerances:
             return True
-        # With a constant rate the residual tells enough, which saves a transform.
-        if not self._scheme.is_rosenbrock and (
-            trial.misfit * leader.error_per_misfit < self._allowed_error
-        ):
-            return True
-        error = scaled_error(self.position, trial, self._control, self._safeguards)
-        return error is None or error < self._allowed_error
+        allowed = self._allowed_error
+        if not self._scheme.is_rosenbrock:
+            allowed *= leader.objection  # false damping need not shrink with the step at first
+            # With a constant rate the residual tells enough, which saves a transform.
+            if trial.misfit * leader.error_per_misfit < allowed:
+                return True
+        local = local_error(trial, self._control)
+        error = guarded_error(self.position, trial, local, self._safeguards)
+        return error is None or error < allowed

@@ -227,7 +227,7 @@ def test_one_tolerance_may_be_zero(solver, tolerances, y0):
 
 
 def test_relative_tolerance_with_components_that_start_flat_or_stay_zero(solver):
-    options = dict(y0=[0, 0], linear_part=0, atol=0, rtol=1e-3, calibration="local")
+    options = dict(y0=[0, 0], linear_part=0, atol=0, rtol=1e-3, calibration="local", algo_order=4)
     solution = solve(solver, lambda t, y: [t**4, 0], **options)
     np.testing.assert_allclose(solution[-1].mean, [0.2, 0], atol=2e-3)
 

@@ -83,7 +83,7 @@ def test_y_stays_accurate_when_very_stiff(coupling):
 
 def test_adaptive_steps(solver):
     L, options = MATRICES["dense"], dict(step=0.2, atol=1e-3, rtol=1e-3, calibration="local")
-    solution = probsolve_ivp(field(L), 0.0, 1.3, start(3), **options, **solver)
+    solution = probsolve_ivp(field(L), 0.0, 1.3, start(3), iterations=1, **options, **solver)
     assert solution.stats.rejected_steps > 0
     midpoints = (solution.locations[1:] + solution.locations[:-1]) / 2
     assert_matches(solution, reference(L, solution, extra=midpoints[::3], **solver), 1e-6)
@@ -129,3 +129,14 @@ def test_dense_output_is_continuous_at_the_grid(solver, nodes):
         near = solution(solution.locations[1:] + side)
         np.testing.assert_allclose(near.mean, solution.states.mean[1:], atol=1e-8)
         np.testing.assert_allclose(near.std, solution.states.std[1:], rtol=1e-6)
+
+
+@pytest.mark.parametrize("diffusion", ["dynamic", "constant"])
+@pytest.mark.parametrize("method", ["expint", "EKL"])
+@pytest.mark.parametrize("structure", ["diagonal", "fourier", "dense"])
+def test_the_iterated_update(structure, method, diffusion):
+    L = MATRICES[structure]
+    solution = solve(L, method=method, iterations=2, diffusion_model=diffusion, algo_order=3)
+    options = dict(iterations=2, diffusion=diffusion, extra=[0.1, 0.77])
+    assert_matches(solution, reference(L, solution, method, **options), 1e-6)
+    assert solution.stats.iterated_steps == solution.stats.steps

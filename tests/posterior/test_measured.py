@@ -141,6 +141,7 @@ def test_growing_modes_neither_inflate_the_bars_nor_end_the_solve(solver, L):
     assert solution.states.std.max() < 3 * np.abs(errors).max() < 0.3
 
 
+@pytest.mark.filterwarnings("ignore:overflow encountered in square")  # in f, past the pole
 def test_a_partial_solution_is_measured(solver):
     with pytest.raises(expint.SolverError) as caught:
         expint.probsolve_ivp(lambda t, y: y**2, 0, 2, 1.0, linear_part=-1, **solver)

@@ -52,10 +52,14 @@ def test_forcing_that_has_no_derivative_at_t0(solver, forcing):
     assert solution[-1].mean[0] == pytest.approx(2 / 3 if forcing is np.sqrt else 1, abs=1e-4)
 
 
+def differences(f, y, h):
+    return finite_difference_jacobian(lambda rows: np.array([*map(f, rows)]), y, f(y), h, order=2)
+
+
 @pytest.mark.parametrize("y", [[1, 0, 0], [0.9, 3e-5, 0.1], [0.018, 7e-8, 0.98], [1, 1e-30, 1e-12]])
 def test_jacobian_of_robertson(y):
     ivp, y = robertson(), np.array(y, dtype=float)
-    found = finite_difference_jacobian(lambda x: ivp.f(0, x), y, 1.0)
+    found = differences(lambda x: ivp.f(0, x), y, 1.0)
     np.testing.assert_allclose(found, ivp.df(0, y), rtol=1e-7, atol=1e-9)
 
 
@@ -63,7 +67,7 @@ def test_jacobian_with_sharp_curvature_in_a_tiny_component():
     def f(y):
         return np.array([y[0] + y[1], y[1] / (1e-12 + y[1])])
 
-    found = finite_difference_jacobian(f, np.array([1e3, 1e-12]), 1e-3)
+    found = differences(f, np.array([1e3, 1e-12]), 1e-3)
     np.testing.assert_allclose(found, [[1, 1], [0, 0.25e12]], rtol=1e-7)
 
 

@@ -296,6 +296,6 @@ def test_the_priors_cache_is_bounded():
     transition = expint.IOUPTransition(-1.0)
     first = transition.discretise(1.0)
     assert transition.discretise(1.0) is first
-    for dt in range(2, 30):
+    for dt in range(2, 60):
         transition.discretise(dt)
     assert transition.discretise(1.0) is not first

@@ -33,8 +33,7 @@ def test_a_hopeless_rate_is_named_promptly(method, order):
         probsolve_ivp(lambda t, y: -y, 0, 5, 1.0, **options)
     partial = caught.value.partial_solution
     assert partial.stats.steps <= 2000
-    last = partial.states[-1]
-    assert abs(last.mean - np.exp(-caught.value.t)) < 3 * last.std
+    assert partial.states[-1].mean == pytest.approx(np.exp(-caught.value.t), abs=0.02)
 
 
 def test_one_overstated_component_is_noticed_among_true_ones():

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..._problem.failure import OVERFLOW, StepFailure
 from ..._problem.field import Field
 from ..._problem.linear.part import LinearPart
 from ..protocols import GivenState, Step, Update
+from ..rosenbrock.algebra import drift
 from ..scheme import ConstantNoise, Scheme
 from .model import GeneralGaussian, GeneralModel
 from .transition import GeneralTransition
@@ -24,7 +26,6 @@ _NOISE_FLOOR = 1e-12
 # The rows of y' follow from the others, and leaving them out of the QR halves its cost. That
 # amplifies rounding by |Jh|^2, so it is done only below this size.
 _MILD_STIFFNESS = 1e3
-_POWER_ITERATIONS = 4
 _WORKING_COPIES = 16  # of the full covariance, in one step
 
 
@@ -51,8 +52,9 @@ class GeneralFilter:
             rate = field.jacobian(t, y, step)
             linear = LinearPart(rate)
         is_subtracted = scheme.is_rosenbrock or not field.is_split
+        remainder = partial(field.remainder, linear=linear)
         mean, _ = initial_derivatives(
-            field, linear, t, y, self.model.order, step, reach, is_subtracted
+            remainder, linear, t, y, self.model.order, step, reach, is_subtracted
         )
         return GeneralGaussian(self.model, step, 0.0, rate, mean, _no_factor(mean))
 
@@ -92,7 +94,9 @@ class GeneralFilter:
         whitened = whiten(triangularize(observed_noise), residual)
         local_sigma = norm(whitened) / math.sqrt(self.model.size)
         sigma = None if self._noise is None else self._noise.sigma(h)
-        return GeneralTrial(start, transition, t, h, sigma, mean, jacobian, residual, local_sigma)
+        return GeneralTrial(
+            self._field, start, transition, t, h, sigma, mean, jacobian, residual, local_sigma
+        )
 
 
 def _no_factor(mean: Array) -> Array:
@@ -101,6 +105,7 @@ def _no_factor(mean: Array) -> Array:
 
 @dataclass(eq=False)
 class GeneralTrial:
+    field: Field
     start: GeneralGaussian
     transition: GeneralTransition
     t: float
@@ -111,6 +116,7 @@ class GeneralTrial:
     residual: Array
     local_sigma: float
     _update: Update | None = None
+    _gain: Array | None = None  # the factor of the observation and of the state on the innovation
 
     @property
     def value(self) -> Array:
@@ -131,20 +137,21 @@ class GeneralTrial:
         return self.residual
 
     def rate_drift(self) -> float:
-        """How far the Jacobian has moved from the rate, as seen through the step's damping.
+        damping, rate = self.transition.phi[1], self.transition.rate
+        old, new = rate[..., None], self.jacobian[..., None]
+        return drift(damping[..., None], old, new, 1.0, self.residual[:, None])
 
-        This is the contraction rate that a Newton iteration with the old Jacobian would have,
-        estimated by power iteration from the residual.
-        """
-        change, damping = self.jacobian - self.transition.rate, self.transition.phi[1]
-        direction, growth = damping @ self.residual, 0.0
-        for _ in range(_POWER_ITERATIONS):
-            size = norm(direction)
-            if not size:
-                return 0.0
-            direction = damping @ (change @ (direction / size))
-            previous, growth = growth, norm(direction)
-        return math.sqrt(previous * growth)
+    def iterate(self) -> float:
+        step = self.update().step
+        end: Any = step.end
+        assert self._gain is not None
+        first, size = end.mean[0] - self.mean[0], len(self.residual)
+        residual = self.h * self.field.whole(self.t, end.mean[0]) - self.mean[1]
+        step.innovation = whiten(self._gain[:size], residual - self.jacobian @ first)
+        end.mean = self.mean + (self._gain[size:] @ step.innovation).reshape(self.mean.shape)
+        if not all_finite(end.mean):
+            raise StepFailure(OVERFLOW)
+        return norm(end.mean[0] - self.mean[0] - first) / (norm(first) or math.inf)
 
     def update(self) -> Update:
         self._update = self._update or self._conditioned()
@@ -166,7 +173,7 @@ class GeneralTrial:
             lower, rotation = rotate(np.concatenate([observed, predicted[0], *predicted[2:]]))
             slope = lower[:size] + self.jacobian @ lower[size : 2 * size]
             lower = np.concatenate([lower[: 2 * size], slope, lower[2 * size :]])
-        innovation = whiten(lower[:size, :size], self.residual)
+        self._gain, innovation = lower[:, :size], whiten(lower[:size, :size], self.residual)
         mean = self.mean + (lower[size:, :size] @ innovation).reshape(self.mean.shape)
         factor = lower[size:, size:].copy().reshape(*mean.shape, lower.shape[1] - size)
         if not (all_finite(mean) and norm(factor) < 1e150):

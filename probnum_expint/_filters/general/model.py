@@ -23,6 +23,7 @@ class GeneralModel:
     structure: str = "general"
 
     carries_bridge = mixes_components = False
+    rounding = None
 
     @cached_property
     def _transitions(self) -> RecentCache["_Entry"]:

@@ -17,6 +17,7 @@ from ..._linalg.cache import RecentCache
 from ..._linalg.taylor import rescale, taylor_shift
 from ..._problem.linear.bases import Basis, PackedBasis, PlainBasis
 from ..protocols import Deviation, Draw, Latent, Orders, sigma_over
+from . import algebra
 from .transition import SplitTransition, split_transition, wiener_noise
 
 
@@ -31,6 +32,10 @@ class SplitModel:
     is_complex: bool
 
     carries_bridge = True
+
+    @property
+    def rounding(self) -> Array | None:
+        return None
 
     @cached_property
     def _transitions(self) -> RecentCache[SplitTransition]:
@@ -51,16 +56,20 @@ class SplitModel:
     def exact_gaussian(self, y: Array, zeta: Array, step: float, sigma: float) -> "SplitGaussian":
         """A state without uncertainty."""
         mean = self.basis.forward(np.concatenate([y[None], zeta]))
-        mean = mean.astype(np.result_type(mean, self.rate), copy=False)
+        mean = np.ascontiguousarray(mean, np.result_type(mean, self.rate))
         y_factor = np.zeros((0, *self.rate.shape), self.rate.dtype)
         z_factor, bridge = np.zeros((self.order, 0)), np.zeros(self.rate.shape)
         return SplitGaussian(self, step, sigma, mean, z_factor, y_factor, bridge, exact_value=y)
 
-    def predict(self, state: Array, transition: SplitTransition) -> Array:
-        result = np.empty_like(state)
-        result[0] = blocks.combine(transition.table[: self.order + 1], state)
-        result[1:] = mix(taylor_shift(self.order), state[1:])
-        return result
+    def misfit(self, residual: Array) -> float:
+        return self.basis.norm(residual)
+
+    def innovation_norm(self, misfit: float) -> float:
+        """The norm that ``size`` coordinates of the same variance would have."""
+        return misfit
+
+    def means(self, state: Array, step: float, orders: Orders) -> Array:
+        return self.derivatives(state, step, orders) if orders[-1] else state[:1]
 
     def derivatives(self, state: Array, step: float, orders: Orders) -> Array:
         """The coefficients of the wanted derivatives of y, from a state (y, zeta)."""
@@ -74,9 +83,13 @@ class SplitModel:
         units = self.basis.forward(np.eye(self.size, dtype=complex if self.is_complex else float))
         return self.basis.inverse(blocks.apply(function, units)).T
 
+    def factor(self, function: Array) -> Array:
+        """The same for a root of a covariance."""
+        return self.matrix(function)
+
     def moments(self, gaussians: Sequence["SplitGaussian"], orders: Orders) -> tuple[Array, Array]:
         means = np.array(
-            [self.derivatives(gaussian.mean, gaussian.step, orders) for gaussian in gaussians]
+            [gaussian.model.means(gaussian.mean, gaussian.step, orders) for gaussian in gaussians]
         )
         diagonals = np.broadcast_to(
             [gaussian.diagonals(orders) for gaussian in gaussians], means.shape
@@ -113,7 +126,7 @@ class SplitModel:
         self, deviation: Deviation, dt: float, like: "SplitGaussian", noise: Array, draw: Draw
     ) -> Deviation:
         transition, sigma = self.transition(dt), sigma_over(dt, like)
-        state = self.predict(rescale(deviation.values, dt / deviation.step), transition)
+        state = algebra.predict(transition.table, deviation.values, dt / deviation.step)
         state[0] += sigma * blocks.combine(transition.table[self.order + 1 :], noise)
         state[0] += sigma * blocks.apply(transition.bridge_root, self.white_noise(draw, 1)[0])
         state[1:] += mix(sigma * wiener_noise(self.order), noise)
@@ -152,34 +165,21 @@ class SplitGaussian:
     def z_factor_for(self, dt: float) -> Array:
         return rescale(self.z_factor, dt / self.step, first_power=1)
 
-    def predicted_y_factor(
-        self, transition: SplitTransition, z_factor: Array, sigma: float, rotation: Array
-    ) -> Array:
-        """The factor of the predicted y on the latent (xi, w), times ``rotation``."""
-        old, new = rotation[: self.columns], rotation[self.columns :]
-        rows = mix(np.concatenate([z_factor @ old, sigma * new]).T, transition.table[1:])
-        if self.columns:
-            rows += mix(old.T, blocks.multiply(transition.table[0], self.y_factor))
-        return rows
-
-    def predicted_bridge(self, transition: SplitTransition, sigma: float) -> Array:
-        if not self.bridge.size:
-            return self.bridge
-        bridge = sigma * sigma * transition.bridge
-        bridge += blocks.sandwich(transition.table[0], self.bridge)
-        return bridge
-
     def predicted(self, dt: float, like: "SplitGaussian") -> "SplitGaussian":
         model, order = self.model, self.model.order
         transition, sigma, old = model.transition(dt), sigma_over(dt, like), self.z_factor_for(dt)
+        table, bridge = transition.table, self.bridge
+        carried = mix(old.T, table[1 : order + 1]) + blocks.multiply(table[0], self.y_factor)
+        if bridge.size:
+            bridge = sigma * sigma * transition.bridge + blocks.sandwich(table[0], bridge)
         return SplitGaussian(
             model,
             dt,
             sigma,
-            model.predict(rescale(self.mean, dt / self.step), transition),
+            algebra.predict(transition.table, self.mean, dt / self.step),
             np.hstack([taylor_shift(order) @ old, sigma * wiener_noise(order)]),
-            self.predicted_y_factor(transition, old, sigma, np.eye(self.columns + order)),
-            self.predicted_bridge(transition, sigma),
+            np.concatenate([carried, sigma * table[order + 1 :]]),
+            bridge,
         )
 
     def given(self, latent: Latent) -> "SplitGaussian":
@@ -198,10 +198,10 @@ class SplitGaussian:
             if orders[-1]:
                 change = np.concatenate([change, mix(self.z_factor, latent_mean)[: orders[-1]]])
             state = np.add(change, state, out=change)
-        return self.model.derivatives(state, self.step, orders) if orders[-1] else state
+        return self.model.means(state, self.step, orders)
 
     def for_mean_only(self) -> "SplitGaussian":
-        return self._with(self.mean, self.z_factor, self.y_factor, np.zeros(0))
+        return self._with(self.mean, self.z_factor, self.y_factor, self.bridge[..., :0].copy())
 
     def has_finite_variance(self) -> bool:
         return all_finite(self.bridge)
@@ -252,7 +252,7 @@ class SplitGaussian:
 
     def root(self, orders: Orders) -> Array:
         factors = self._factors(orders, blocks.hermitian_root(self.bridge), is_root=True)
-        matrix = self.model.matrix
+        matrix = self.model.factor
         return np.array([np.hstack([*map(matrix, rows), matrix(rest)]) for rows, rest in factors])
 
     def deviation(self, xi: Array, carried: Deviation | None, draw: Draw) -> Deviation:

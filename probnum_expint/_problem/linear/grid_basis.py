@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
+from ..._linalg import fourier
 from ..._linalg.arrays import Array, norm
 from .bases import Basis
 
@@ -46,6 +47,11 @@ class GridBasis(Basis):
         return {kind: tuple(a for a, b in numbered if b == kind) for kind in TRANSFORM_NAMES}
 
     @cached_property
+    def _is_one_ring(self) -> bool:
+        """Such a transform is often so short that the cost of its call matters."""
+        return self.boundaries == ("periodic",) and self.components == 1
+
+    @cached_property
     def _halved_axis(self) -> int | None:
         periodic = self._axes["periodic"]
         return periodic[-1] if periodic and self.is_real else None
@@ -64,6 +70,9 @@ class GridBasis(Basis):
 
     def forward(self, states: Array) -> Array:
         leading = states.shape[:-1]
+        if self._is_one_ring:
+            transform = fourier.real_forward if self.is_real else fourier.forward
+            return transform(states, self.shape[0])[..., None, :]
         x = states.reshape(*leading, self.components, *self.shape)
         if axes := self._axes["dirichlet"]:
             x = _real_transform(scipy.fft.dstn, 1, x, axes)
@@ -74,6 +83,9 @@ class GridBasis(Basis):
         return x.reshape(*leading, self.block_size, -1)
 
     def inverse(self, coefficients: Array) -> Array:
+        if self._is_one_ring:
+            inverse = fourier.real_inverse if self.is_real else fourier.inverse
+            return inverse(coefficients[..., 0, :], self.shape[0])
         x = self._on_modes(coefficients)
         if axes := self._axes["periodic"]:
             transform = scipy.fft.irfftn if self.is_real else scipy.fft.ifftn
@@ -99,7 +111,12 @@ class GridBasis(Basis):
     def norm(self, coefficients: Array) -> float:
         if self._halved_axis is None:
             return norm(coefficients)
-        return norm(self._on_modes(coefficients) * np.sqrt(self._multiplicity))
+        return norm(coefficients * self._norm_weights)
+
+    @cached_property
+    def _norm_weights(self) -> Array:
+        weights = np.broadcast_to(np.sqrt(self._multiplicity), (self.components, *self._mode_shape))
+        return weights.reshape(self.block_size, -1)
 
     @cached_property
     def _multiplicity(self) -> Array:

@@ -1,0 +1,1 @@
+"""Split Rosenbrock: the split form with the Jacobian at the start of each step as L."""
