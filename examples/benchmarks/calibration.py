@@ -1,66 +1,78 @@
-"""Actual error over predicted standard deviation along the trajectory; 1 is ideal.
+"""Error bars against the true error, their cost, and global error control.
 
-Each cell is the median over the steps of rms(error) / rms(std), against the closed form
-or Radau. Where a problem has no linear part of its own, the methods that need one get the
-Jacobian at t0.
+Each cell is the median over time of rms(error) / rms(deviation) on and between the steps, and the
+share of all errors within two deviations. Arguments select problems by name.
 """
 
+import sys
+import warnings
+from functools import partial
+
 import numpy as np
-from common import print_table, solve_and_read
-from probnum.problems.zoo import diffeq as zoo
-from scipy.optimize import approx_fprime
-from stiff_problems import STIFF_PROBLEMS, reference_solution
+from common import Run, print_table, retime
+from error_bars import SETTINGS, component_ratios, probe_times, ratio_and_coverage
+from standard_problems import CASES
 
-from probnum_expint import SemilinearField, SolverError, problems
+from probnum_expint import SolverError
 
-PROBLEMS = {
-    "logistic": problems.logistic(),
-    "Burgers": problems.burgers(),
-    "reaction-diffusion": problems.reaction_diffusion(),
-    **{name: build() for name, build in STIFF_PROBLEMS.items()},
-    **{f"zoo {name}": getattr(zoo, name)() for name in zoo.__all__ if "jax" not in name},
-}
-METHODS = {
-    "expint": dict(method="expint"),
-    "with EK1": dict(method="expint", linearization="EK1"),
-    "with EK0": dict(method="expint", linearization="EK0"),
-    "Rosenbrock": dict(method="expint-rosenbrock"),
-    "EKL": dict(method="EKL"),
-}
-SETTINGS = {
-    "defaults": dict(),
-    "constant diffusion": dict(diffusion_model="constant"),
-    "order 4, tolerances 1e-6": dict(algo_order=4, atol=1e-6, rtol=1e-6),
-}
+LARGE = ["Brusselator 1-D", "L-shape", "advection-reaction"]  # these are in large_sparse.py
+CONTROLLED = (4, 1e-4)  # the order and the tolerance under global error control
 
 
-def initial_jacobian(ivp):
-    if ivp.df:
-        return ivp.df(ivp.t0, ivp.y0)
-    return approx_fprime(np.asarray(ivp.y0, float), lambda y: ivp.f(ivp.t0, y))
+def timed_solve(case, order, tolerance, calibration):
+    solution = case.solve(tolerance, algo_order=order, calibration=calibration)
+    return solution.states.mean + solution.states.std, solution
 
 
-def ratio(ivp, reference, **options):
-    if not isinstance(ivp.f, SemilinearField):
-        options["linear_part"] = initial_jacobian(ivp)
+def measure(name):
+    case, solutions, costs = CASES[name](), [], []
+    for order, tolerance in SETTINGS:
+        runs = [
+            Run(partial(timed_solve, case, order, tolerance, kind), lambda result: 0.0)
+            for kind in ("local", "global")
+        ]
+        if runs[1].seconds < 1:
+            retime(runs, budget=0.5, most_rounds=3)
+        solutions.append(runs[1].evaluations)
+        costs.append(runs[1].seconds / runs[0].seconds)
     try:
-        solution = solve_and_read(ivp, max_steps=10_000 if ivp.dimension < 100 else 200, **options)
-    except SolverError as error:
-        return "cap" if "max_steps" in str(error) else "fails"
-    errors = np.linalg.norm(solution.states.mean - reference(solution.locations), axis=1)
-    deviations = np.linalg.norm(solution.states.std, axis=1)
-    if errors.max() < 1e-12:
-        return "exact"
-    median = np.median(errors[deviations > 0] / deviations[deviations > 0])
-    text = f"{median:.2g}" if not 100 <= median < 1000 else f"{round(median, -1):.0f}"
-    return text if 0.1 <= median <= 10 else f"**{text}**"
+        controlled = case.solve(CONTROLLED[1], algo_order=CONTROLLED[0], error_control="global")
+    except SolverError:
+        controlled = None
+    probes = [probe_times(each, 40) for each in [*solutions, controlled or solutions[0]]]
+    times = np.unique(np.concatenate([part for pair in probes for part in pair]))
+    truth = case.reference(times)
+
+    def at(chosen):
+        return truth[times.searchsorted(chosen)]
+
+    found = [[ratio_and_coverage(s(t), at(t)) for t in pair] for s, pair in zip(solutions, probes)]
+    components = [component_ratios(s(pair[1]), at(pair[1])) for s, pair in zip(solutions, probes)]
+    worst = np.nan
+    if controlled is not None:
+        tolerances = (case.atol or CONTROLLED[1]) + CONTROLLED[1] * np.abs(truth)
+        worst = (np.abs(controlled(times).mean - truth) / tolerances).max()
+    return np.array(found), np.array(components), costs, worst
+
+
+def rows(names, results):
+    for name in names:
+        found, _, costs, worst = results[name] = measure(name)
+        cells = [f"{on[0]:.2f}, {off[0]:.2f}; {(on[1] + off[1]) / 2:.0%}" for on, off in found]
+        control = "refused" if np.isnan(worst) else f"{worst:.2f}"
+        yield name, *cells, f"{min(costs):.1f} to {max(costs):.1f}", control
 
 
 if __name__ == "__main__":
-    references = {name: reference_solution(ivp) for name, ivp in PROBLEMS.items()}
-    for title, setting in SETTINGS.items():
-        rows = (
-            [name, *(ratio(ivp, references[name], **m, **setting) for m in METHODS.values())]
-            for name, ivp in PROBLEMS.items()
+    warnings.simplefilter("ignore", UserWarning)
+    settings, results = [f"order {order}, {tolerance:.0e}" for order, tolerance in SETTINGS], {}
+    header = ["problem", *settings, "time over local", "controlled error in tolerances"]
+    print_table(header, rows(sys.argv[1:] or [n for n in CASES if n not in LARGE], results))
+    ratios, shares = np.concatenate([found for found, *_ in results.values()]).reshape(-1, 2).T
+    print(f"\nRatios from {ratios.min():.2f} to {ratios.max():.2f}", end="; ")
+    print(f"{np.mean((ratios > 0.3) & (ratios < 3)):.0%} of {len(ratios)} within 0.3 to 3.")
+    print(f"Coverage is at least 90% in {np.mean(shares >= 0.9):.0%} of them.")
+    for name in {"Robertson", "HIRES"} & set(results):
+        print(
+            f"Components of {name}: {results[name][1].min():.2f} to {results[name][1].max():.2f}."
         )
-        print_table([title, *METHODS], rows)

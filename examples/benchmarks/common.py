@@ -4,6 +4,7 @@ import pathlib
 import statistics
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import scipy.integrate
@@ -24,6 +25,62 @@ def timed(action, budget=1.0):
         result = action()
         seconds.append(time.perf_counter() - begin)
     return statistics.median(seconds), result
+
+
+class Run:
+    """One call of a solver, which gives its result and its count of evaluations."""
+
+    def __init__(self, action, error_of):
+        self._action, self.seconds = action, np.inf
+        result, self.evaluations = self.repeat()
+        self.error = error_of(result)
+
+    def repeat(self):
+        begin = time.perf_counter()
+        outcome = self._action()
+        self.seconds = min(self.seconds, time.perf_counter() - begin)
+        return outcome
+
+
+def runs_near(solve, settings, truth, errors):
+    """The runs on both sides of each of the errors."""
+    runs = []
+    for setting in settings:
+        try:
+            runs.append(Run(partial(solve, setting), partial(relative_error, truth=truth)))
+        except (RuntimeError, ValueError):  # the solver failed
+            continue
+        if runs[-1].error < min(errors):
+            break
+    chosen = set()
+    for error in errors:
+        first = next((i for i, run in enumerate(runs) if run.error <= error), len(runs) - 1)
+        chosen |= {max(first - 1, 0), first}
+    return [runs[index] for index in sorted(chosen)]
+
+
+def retime(runs, budget=3.0, most_rounds=9):
+    """Takes turns, so that a change in the machine's speed meets all runs alike."""
+    for _ in range(min(int(budget / sum(run.seconds for run in runs)) + 1, most_rounds)):
+        for run in runs:
+            run.repeat()
+
+
+def cost_at(runs, error, measure="seconds"):
+    """Interpolated between the first run that reaches ``error`` and the one before it."""
+    first = next((i for i, run in enumerate(runs) if run.error <= error), None)
+    if first is None:
+        return np.nan
+    pair = runs[max(first - 1, 0) : first + 1][::-1]
+    if not pair[-1].error < 1:
+        return getattr(pair[0], measure)
+    errors, costs = np.log([(run.error, getattr(run, measure)) for run in pair]).T
+    return float(np.exp(np.interp(np.log(error), errors, costs)))
+
+
+def relative_error(value, truth):
+    with np.errstate(all="ignore"):
+        return float(np.linalg.norm(value - truth) / np.linalg.norm(truth))
 
 
 def solve_and_read(ivp, method="expint", **options):
