@@ -6,9 +6,10 @@ Ostermann (advection-diffusion-reaction).
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import scipy.sparse as sparse
@@ -44,7 +45,7 @@ class Case:
             options |= dict(lband=self.bandwidth, uband=self.bandwidth)
         elif method != "DOP853":
             options |= dict(jac=jacobian)
-        y, values = np.asarray(ivp.y0, float), []
+        y, values = np.asarray(ivp.y0) + 0.0, []
         for start, end in itertools.pairwise([ivp.t0, *self.stops, ivp.tmax]):
             span = np.nextafter([start, end], [end, start]) if self.stops else (start, end)
             if times is not None:
@@ -267,6 +268,26 @@ def l_shape(n=116):
         lambda t, u: sparse.diags(5 - 10 * u),
         np.exp(-40 * ((x + 0.5) ** 2 + (y - 0.5) ** 2))[inside],
         2.0,
+    )
+
+
+def variable_diffusion(n=200, dimensions=2, tmax=1.0):
+    """Fisher-KPP in the unit cube with no flux, and a diffusivity that varies tenfold."""
+    centres, L = (np.arange(n) + 0.5) / n, 0
+    difference = sparse.diags([-1.0, 1.0], [0, 1], shape=(n - 1, n)) * n
+    for axis in range(dimensions):
+        factors = [difference if a == axis else sparse.identity(n) for a in range(dimensions)]
+        faces = [np.arange(1, n) / n if a == axis else centres for a in range(dimensions)]
+        waves = math.prod(np.sin(2 * np.pi * x + a) for a, x in enumerate(np.ix_(*faces)))
+        gradient = reduce(sparse.kron, factors)
+        L = L - gradient.T @ sparse.diags(0.011 + 0.009 * waves.ravel()) @ gradient
+    return semilinear(
+        sparse.csr_array(L),
+        lambda t, u: 5 * u * (1 - u),
+        lambda t, u: sparse.diags(5 - 10 * u),
+        np.exp(-40 * sum((x - 0.4) ** 2 for x in np.ix_(*[centres] * dimensions))).ravel(),
+        tmax,
+        reference_method="DOP853",
     )
 
 

@@ -8,10 +8,12 @@ import pickle
 
 import numpy as np
 import scipy.sparse
+from matrix_free_problems import without_matrices
 from probnum import diffeq
 from probnum.problems import InitialValueProblem
 from scipy.sparse.linalg import LinearOperator
 from small_problems import MATRICES, field, solve, start
+from standard_problems import stencil
 
 import probnum_expint as expint
 from probnum_expint.operators import coupled, fourier, laplacian
@@ -19,6 +21,8 @@ from probnum_expint.operators import coupled, fourier, laplacian
 DATA = pathlib.Path(__file__).parent / "data"
 TIMES = [0.3, 0.7, 1.5]
 DENSE = MATRICES["dense"]
+SPARSE = scipy.sparse.diags(np.linspace(1, 2, 9)) @ stencil(9)
+MASS = scipy.sparse.identity(9) + stencil(9) / 6
 
 
 def solve_with_a_jump():
@@ -32,6 +36,10 @@ def solve_with_a_jump():
     )
     jump = diffeq.callbacks.DiscreteCallback(replace, lambda state: state.t == 0.5)
     return solver.solve(InitialValueProblem(field(DENSE), 0.0, 1.0, start(3)), callbacks=jump)
+
+
+def solve_whole(L, y0, **options):
+    return expint.probsolve_ivp(lambda t, y: L @ y - y**3, 0, 1, y0, method="expint", **options)
 
 
 def wave(boundary):
@@ -59,6 +67,14 @@ SOLUTIONS = {
         DENSE, adaptive=True, dense_output=False, save_at=TIMES[:2]
     ),
     "jump": solve_with_a_jump,
+    "split Rosenbrock": lambda: solve_whole(DENSE, start(3)),
+    "complex split Rosenbrock": lambda: solve_whole(1j * DENSE, start(3)),
+    "interleaved": lambda: solve(scipy.sparse.kron(stencil(5), np.diag([1.0, 2]))),
+    "matrix-free": lambda: without_matrices(solve, SPARSE),
+    "mass": lambda: without_matrices(solve, SPARSE, mass_matrix=MASS, calibration="global"),
+    "matrix-free Rosenbrock": lambda: without_matrices(
+        solve_whole, DENSE, start(3), calibration="local"
+    ),
 }
 
 

@@ -25,13 +25,14 @@ def test_quickstart(tmp_path):
     printed = run(tmp_path, ROOT / "examples/quickstart.py")
     error, predicted = map(float, re.findall(r"\d\.\d+e-\d+", printed))
     assert error < 1e-3
-    assert 0.1 < error / predicted < 10
+    assert 0.5 < error / predicted < 2
     assert (tmp_path / "quickstart.png").stat().st_size > 10_000
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "count"), [("paper_figures", 5), ("gray_scott", 1), ("spectral", 2)]
+    ("name", "count"),
+    [("paper_figures", 5), ("gray_scott", 1), ("spectral", 2), ("finite_elements", 1)],
 )
 def test_pictures(tmp_path, name, count):
     run(tmp_path, ROOT / f"examples/{name}.py", "--quick")

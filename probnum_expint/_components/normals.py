@@ -47,7 +47,7 @@ def random_variable(marginal: Marginal, model: Model) -> randvars.RandomVariable
 
 def lazy_normal(
     mean: Array,
-    variance: Array,
+    variance: Array | Callable[[], Array],
     form_covariance: Callable[[], Array],
     form_cholesky: Callable[..., Array],
     sample: Sampler,
@@ -59,7 +59,7 @@ def lazy_normal(
     """
     normal = randvars.Normal(mean, _DeferredMatrix(len(mean), form_covariance))
     normal._RandomVariable__cov = form_covariance
-    normal._RandomVariable__var = lambda: variance
+    normal._RandomVariable__var = variance if callable(variance) else lambda: variance
     normal._RandomVariable__sample = sample
     normal._compute_cov_cholesky = normal._expint_cholesky = form_cholesky
     return normal
@@ -84,7 +84,11 @@ class ComplexNormal(randvars.RandomVariable):
     """
 
     def __init__(
-        self, mean: Array, variance: Array, form_covariance: Callable[[], Array], sample: Sampler
+        self,
+        mean: Array,
+        variance: Array | Callable[[], Array],
+        form_covariance: Callable[[], Array],
+        sample: Sampler,
     ) -> None:
         self._variance = variance
         super().__init__(
@@ -98,16 +102,16 @@ class ComplexNormal(randvars.RandomVariable):
 
     @cached_property
     def var(self) -> Array:
-        return self._variance
+        return self._variance() if callable(self._variance) else self._variance
 
     @cached_property
     def std(self) -> Array:
-        return np.sqrt(self._variance)
+        return np.sqrt(self.var)
 
     def _affine(self, scale: Any, shift: Any) -> "ComplexNormal":
         return ComplexNormal(
             scale * self.mean + shift,
-            abs(scale) ** 2 * self.var,
+            lambda: abs(scale) ** 2 * self.var,
             lambda: abs(scale) ** 2 * self.cov,
             lambda rng, size: scale * self.sample(rng, size) + shift,
         )

@@ -6,19 +6,22 @@ import numpy as np
 from probnum import problems
 from probnum.diffeq.odefilter import approx_strategies, information_operators
 
-from .._filters.scheme import missing_linear_part
+from .._filters.scheme import Scheme, missing_linear_part
 from .._linalg.arrays import Array
 from .._problem.field import Field
 from .._problem.linear.part import LinearPart
 from .semilinear import SemilinearField, agreed_linear_part, parse_linear_part
 
 
-def field_of(ivp: problems.InitialValueProblem, size: int, is_complex: bool) -> Field:
-    f = ivp.f
+def field_of(
+    ivp: problems.InitialValueProblem, size: int, is_complex: bool, scheme: Scheme | None = None
+) -> Field:
+    f, mass = ivp.f, scheme.mass if scheme else None
     # A subclass with its own __call__ is more than L and N, so it is called as a whole.
     if isinstance(f, SemilinearField) and type(f).__call__ is SemilinearField.__call__:
-        return Field(f.N, f._linear, ivp.df, f.dN, size, is_complex)
-    return Field(f, None, ivp.df, None, size, is_complex)
+        linear = scheme.linear_part if scheme and mass else f._linear
+        return Field(f.N, linear, ivp.df, f.dN, size, is_complex, mass)
+    return Field(f, None, ivp.df, None, size, is_complex, mass)
 
 
 class SemilinearResidual(information_operators.ODEResidual):

@@ -69,6 +69,7 @@ def probsolve_ivp(
     error_control: str | None = None,
     max_step: float | None = None,
     iterations: int | None = None,
+    mass_matrix: Any = None,
 ) -> odefilter.ODEFilterSolution:
     """Solve ``y' = f(t, y)`` with a probabilistic exponential integrator, or probnum's EK0 or EK1.
 
@@ -79,7 +80,7 @@ def probsolve_ivp(
     t0, tmax, y0
         The span and the initial value, a scalar or 1-D, real or complex.
     df
-        The Jacobian of f, dense or sparse. The methods of this package do not require it.
+        The Jacobian of f: dense, sparse or an operator. This package's methods do not need it.
     method
         ``"expint"``: the exponential integrator for the linear part, or Rosenbrock without one.
         ``"expint-rosenbrock"``: the paper's Rosenbrock method, with EK1.
@@ -125,6 +126,9 @@ def probsolve_ivp(
     iterations
         Evaluations of f in an EKL update, 1 or 2. By default 1 with fixed steps; adaptive steps
         take the second wherever it lets them be longer.
+    mass_matrix
+        A constant, nonsingular M, dense or sparse, to solve ``M y' = f(t, y)``. The linear part
+        and ``df`` are those of f.
 
     Returns
     -------
@@ -157,6 +161,7 @@ def probsolve_ivp(
             error_control=error_control,
             max_step=max_step,
             iterations=iterations,
+            mass_matrix=mass_matrix,
         )
         shared = dense_output, algo_order, adaptive, atol, rtol, step, diffusion_model, time_stops
         return patching.host_probsolve_ivp(f, t0, tmax, y0, df, method, *shared)
@@ -175,7 +180,7 @@ def probsolve_ivp(
         diffusion_model,
         iterations,
         checks.flag(adaptive, "adaptive"),
-    )
+    ).with_mass(mass_matrix)
     new_control = arguments.control_for(scheme, adaptive, step, atol, rtol)
     initial_state = None
     if init_routine is not None:

@@ -93,6 +93,10 @@ class Model(Protocol):
     def carries_bridge(self) -> bool:
         """Whether samples hold noise outside the latent, which must cross every step."""
 
+    @property
+    def estimates_variances(self) -> bool:
+        """Whether variances come from samples, and so cost far more than means."""
+
     def release(self) -> None:
         """Free cached transitions."""
 

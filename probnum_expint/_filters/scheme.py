@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
+from .._linalg.implicit import Mass
 from .._problem.linear.part import LinearPart
+from .._problem.mass import parse_mass
 
 Linearization = Literal["EKL", "EK1", "EK0"]
 
@@ -33,6 +35,8 @@ class Scheme:
     has_constant_diffusion: bool
     iterations: int | None = 1
     """Evaluations of f in an update; None leaves it to each step."""
+    mass: Mass | None = None
+    """The M of ``M y' = f``. The rate and the linear part are divided by it already."""
 
     def __post_init__(self) -> None:
         if self.linearization == "EKL" and self.stand_in is None and not self.is_rosenbrock:
@@ -78,7 +82,20 @@ class Scheme:
 
     @property
     def is_complex(self) -> bool:
+        if self.mass is not None and self.mass.matrix.dtype.kind == "c":
+            return True
         return any(part.is_complex for part in (self.linear_part, self.rate) if part is not None)
+
+    def with_mass(self, given: Any) -> "Scheme":
+        """For ``M y' = f``. A prior's rate that stands for the linear part is divided too."""
+        if given is None:
+            return self
+        prior, linear, mass = self.prior, self.linear_part, parse_mass(given, self.prior.size)
+        divided = linear and linear.divided_by(mass)
+        rate = None if self.is_rosenbrock else prior.rate
+        if rate is not None and rate.equals(linear or rate, prior.size):
+            prior = replace(prior, rate=divided or rate.divided_by(mass))
+        return replace(self, prior=prior, linear_part=divided, mass=mass)
 
 
 class ConstantNoise:

@@ -1,29 +1,74 @@
-"""The cheapest filter that is exact for a scheme."""
+"""Chooses the filter: the cheapest exact one, or the matrix-free one where that is faster."""
 
+from .._guards.memory import MemoryLimitError
 from .._linalg.arrays import Array
+from .._linalg.large_rate import LargeRate
+from .._problem.linear.recognition import dense_seconds
 from .._problem.problem import Problem
 from .general.filter import GeneralFilter
+from .matrix_free.filter import MatrixFreeFilter, Needs
+from .matrix_free.rosenbrock import MatrixFreeRosenbrock
 from .protocols import Filter, GivenState
 from .rosenbrock.filter import RosenbrockFilter
 from .scheme import ConstantNoise, Scheme
 from .split.filter import SplitFilter
 
+_LARGEST_DENSE_JACOBIAN = 80
+_TYPICAL_STEPS, _SUMS_PER_STEP, _SECONDS_PER_STEP = 60, 3, 5e-4
+
 
 class Filters:
-    """``first`` takes the steps, unless a state from outside needs the general filter."""
+    """``first`` takes the steps, unless a state from outside needs the general filter.
 
-    def __init__(self, scheme: Scheme, problem: Problem, units: Array) -> None:
+    With ``may_approximate``, speed decides. Otherwise a filter is matrix-free only if the exact
+    one would exceed the memory limit.
+    """
+
+    def __init__(
+        self, scheme: Scheme, problem: Problem, units: Array, needs: Needs, may_approximate: bool
+    ) -> None:
         is_constant = scheme.has_constant_diffusion
         noise = ConstantNoise(scheme.prior.order, problem.span) if is_constant else None
         self._arguments = scheme, problem.field, noise
         self._general: GeneralFilter | None = None
         self.first: Filter
-        if scheme.is_split_rosenbrock:
-            self.first = RosenbrockFilter(*self._arguments, units)
-        elif scheme.has_split_form:
-            self.first = SplitFilter(*self._arguments)
-        else:
+        if not (scheme.is_split_rosenbrock or scheme.has_split_form):
             self.first = self._general = GeneralFilter(*self._arguments)
+            return
+        has_choice = scheme.prior.quadrature_nodes is None
+        try:
+            exact = self._exact(problem, units, may_approximate and has_choice)
+        except MemoryLimitError:
+            if not has_choice:
+                raise
+            exact = None
+        if exact is not None:
+            self.first = exact
+        elif scheme.is_split_rosenbrock:
+            self.first = MatrixFreeRosenbrock(*self._arguments, units, needs)
+        else:
+            self.first = MatrixFreeFilter(*self._arguments, needs)
+
+    def _exact(self, problem: Problem, units: Array, may_approximate: bool) -> Filter | None:
+        scheme, field, _ = self._arguments
+        if scheme.is_split_rosenbrock:
+            is_large = field.size * (1 + field.is_complex) > _LARGEST_DENSE_JACOBIAN
+            return (
+                None if is_large and may_approximate else RosenbrockFilter(*self._arguments, units)
+            )
+        linear = scheme.stand_in
+        assert linear is not None
+
+        def is_worthwhile(block_size: int, count: int, is_hermitian: bool) -> bool:
+            exact = count * dense_seconds(block_size, is_hermitian, _TYPICAL_STEPS)
+            if not may_approximate or exact < _TYPICAL_STEPS * _SECONDS_PER_STEP:
+                return True
+            step = min(problem.span, 1e100) / _TYPICAL_STEPS
+            one_sum = LargeRate(linear.for_products(), 1).plan(step)[2]
+            return exact < _TYPICAL_STEPS * (_SECONDS_PER_STEP + _SUMS_PER_STEP * one_sum)
+
+        found = linear.decompose(field.is_complex, is_worthwhile)
+        return None if found is None else SplitFilter(*self._arguments, found)
 
     def holding(self, state: GivenState) -> Filter:
         """The split form cannot take on a covariance from outside."""

@@ -7,8 +7,8 @@ _limit = 4.0 * 2**30
 LARGEST_FREE_BLOCK = 8  # blocks up to this size cost a few vectors and do not count as dense
 
 USE_STRUCTURE = (
-    'Give the linear part a structure with probnum_expint.operators and use method="expint" '
-    "with its default linearization"
+    'Use method="expint" with its default linearization and process noise, which needs no dense '
+    "matrices"
 )
 
 
@@ -31,10 +31,14 @@ def set_memory_limit(n_bytes: float) -> float:
     return previous
 
 
+def allows(entries: float, is_complex: bool) -> bool:
+    return entries * (16 if is_complex else 8) <= _limit
+
+
 def require(entries: float, is_complex: bool, what: str, remedy: str = USE_STRUCTURE) -> None:
     """Refuse ``what`` if it needs more matrix ``entries`` than the limit allows."""
-    needed = entries * (16 if is_complex else 8)
-    if needed > _limit:
+    if not allows(entries, is_complex):
+        needed = entries * (16 if is_complex else 8)
         raise MemoryLimitError(
             f"{what} needs about {needed / 2**30:.3g} GiB of dense matrices, above the memory "
             f"limit of {_limit / 2**30:.3g} GiB. {remedy}, or raise the limit with "

@@ -1,12 +1,13 @@
 """The filter's own covariance: the posterior of the paper."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from .._filters.protocols import Gaussian, Orders
 from .._linalg.arrays import Array
-from .moments import moments, require_finite
+from .moments import means_at, moments, require_finite
 from .protocols import Marginal, require_covariances
 from .sampling import DrawFor, sample_marginal, sample_paths
 from .trajectory import Trajectory
@@ -18,8 +19,15 @@ class LocalPosterior:
     is_smoothed: bool
 
     def moments(self, times: Array, orders: Orders) -> tuple[Array, Array]:
+        if (np.diff(times) < 0).any():  # samples for variances pass through the steps in turn
+            ascending, places = np.unique(times, return_inverse=True)
+            means, variances = self.moments(ascending, orders)
+            return means[places], variances[places]
         gaussians = (self.trajectory.marginal(t, self.is_smoothed) for t in times.tolist())
         return moments(gaussians, len(times), self.trajectory.model, orders)
+
+    def means(self, times: Array, orders: Orders) -> Array:
+        return means_at(self.trajectory, times, self.is_smoothed, orders)
 
     def marginal(self, t: float, orders: Orders) -> Marginal:
         return marginal_of(self.trajectory.marginal(t, self.is_smoothed), orders)
@@ -30,7 +38,12 @@ class LocalPosterior:
 
 def marginal_of(gaussian: Gaussian, orders: Orders) -> Marginal:
     model = gaussian.model
-    (mean,), (variance,) = moments([gaussian], 1, model, orders)
+    both = cache(lambda: moments([gaussian], 1, model, orders))
+    if model.estimates_variances and gaussian.exact_value is None:
+        mean = model.states(gaussian.mean_of(orders)).T.ravel()
+        require_finite(mean)
+    else:
+        mean = both()[0][0]
 
     def root() -> Array:
         require_covariances(model.order + 1, len(mean), model.is_complex)
@@ -38,7 +51,7 @@ def marginal_of(gaussian: Gaussian, orders: Orders) -> Marginal:
 
     return Marginal(
         mean,
-        variance,
+        lambda: both()[1][0],
         lambda: covariance(gaussian, orders),
         root,
         lambda count, draw_for: sample_marginal(gaussian, orders, count, draw_for),

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._filters.protocols import Orders
 from .._linalg.arrays import EPS, Array, abs2
-from .moments import batch_size, moments, require_finite
+from .moments import batch_size, means_at, moments, require_finite
 from .protocols import Marginal, require_covariances
 from .sampling import DrawFor, coordinate_wise
 from .trajectory import Trajectory
@@ -149,6 +149,9 @@ class MeasuredPosterior:
         require_finite(variances)
         return _flat(means), _flat(variances)
 
+    def means(self, times: Array, orders: Orders) -> Array:
+        return means_at(self.trajectory, times, self.is_smoothed, orders)
+
     def marginal(self, t: float, orders: Orders) -> Marginal:
         parts = self._parts(np.array([t]), orders)
         mean, error, floor = (_flat(part)[0] for part in parts)
@@ -170,7 +173,7 @@ class MeasuredPosterior:
         def deviations(count: int, draw_for: DrawFor) -> Array:
             return _deviations(*parts[1:], count, draw_for)[:, 0]
 
-        return Marginal(mean, variance, covariance, root, deviations)
+        return Marginal(mean, lambda: variance, covariance, root, deviations)
 
     def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:
         means, errors, floors = self._parts(times, orders)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._filters.protocols import Gaussian, Model, Orders
 from .._linalg.arrays import Array, all_finite
+from .trajectory import Trajectory
 
 _BATCH_ENTRIES = 2**17
 
@@ -26,6 +27,19 @@ def moments(
             done += len(batch)
     flat = (count, model.size * len(orders))
     return means.reshape(flat), variances.reshape(flat)
+
+
+def means_at(trajectory: Trajectory, times: Array, is_smoothed: bool, orders: Orders) -> Array:
+    """Like the means of :func:`moments`, for a model whose variances are costly."""
+    model, first = trajectory.model, trajectory.gaussians[0].exact_value
+    means = np.empty((len(times), model.size, len(orders)), complex if model.is_complex else float)
+    with np.errstate(all="ignore"):
+        for mean, t in zip(means, times.tolist()):
+            mean[...] = model.states(trajectory.mean_at(t, is_smoothed, orders)).T
+    if first is not None and orders[0] == 0:
+        means[times == trajectory.times[0], :, 0] = first
+    require_finite(means)
+    return means.reshape(len(times), model.size * len(orders))
 
 
 def require_finite(*arrays: Array) -> None:

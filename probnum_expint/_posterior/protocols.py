@@ -10,10 +10,10 @@ from .sampling import DrawFor
 
 
 class Marginal(NamedTuple):
-    """Some derivatives at one time, coordinate by coordinate. Matrices are formed on demand."""
+    """Some derivatives at one time, coordinate by coordinate. All but the mean comes on demand."""
 
     mean: Array
-    variance: Array
+    variance: Callable[[], Array]
     covariance: Callable[[], Array]
     root: Callable[[], Array]
     deviations: Callable[[int, DrawFor], Array]
@@ -23,6 +23,9 @@ class Marginal(NamedTuple):
 class Posterior(Protocol):
     def moments(self, times: Array, orders: Orders) -> tuple[Array, Array]:
         """Means and variances, each ``(len(times), d * len(orders))``."""
+
+    def means(self, times: Array, orders: Orders) -> Array:
+        """The means alone."""
 
     def marginal(self, t: float, orders: Orders) -> Marginal: ...
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._filters.protocols import Deviation, Draw, Gaussian, Model, Orders
 from .._linalg.arrays import Array, mix
-from .moments import moments, require_finite
+from .moments import means_at, moments, require_finite
 from .trajectory import Trajectory
 
 _BATCH_ENTRIES = 2**23
@@ -63,8 +63,11 @@ def sample_paths(
     """Samples ``(count, len(times), d * len(orders))`` at times in any order."""
     model = trajectory.model
     distinct, positions = np.unique(times, return_inverse=True)
-    marginals = (trajectory.marginal(t, is_smoothed=True) for t in distinct.tolist())
-    means = moments(marginals, len(distinct), model, orders)[0]
+    if model.estimates_variances:
+        means = means_at(trajectory, distinct, True, orders)
+    else:
+        marginals = (trajectory.marginal(t, is_smoothed=True) for t in distinct.tolist())
+        means = moments(marginals, len(distinct), model, orders)[0]
     samples = np.empty((count, *means.shape), means.dtype)
     batch = max(1, _BATCH_ENTRIES // (len(trajectory.gaussians) * model.size * (model.order + 1)))
     with np.errstate(all="ignore"):

@@ -1,15 +1,18 @@
 """The only place that calls the user's functions."""
 
 import contextvars
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
 
 from .._guards import checks
 from .._linalg.arrays import Array, all_finite
+from .._linalg.implicit import Mass, Opaque
 from .failure import StepFailure
 from .jacobian import finite_difference_jacobian
 from .linear.part import LinearPart
@@ -34,7 +37,8 @@ class Field:
     """Counts, checks and isolates evaluations: arguments and results are always copies.
 
     ``function`` is the whole field or, if ``linear`` is given, only its nonlinear part, and
-    ``function_jacobian`` is its Jacobian. ``df`` is the Jacobian of the whole field.
+    ``function_jacobian`` is its Jacobian. ``df`` is the Jacobian of the whole field. With a
+    ``mass`` matrix, all results are divided by it, as ``linear`` must be already.
     """
 
     def __init__(
@@ -45,8 +49,10 @@ class Field:
         function_jacobian: Function | None,
         size: int,
         is_complex: bool,
+        mass: Mass | None = None,
     ) -> None:
-        self._function, self._linear = function, linear
+        self._undivided, self._linear, self.mass = function, linear, mass
+        self._function = function if mass is None else self._divided
         self._df, self._function_jacobian = df, function_jacobian
         self._name = "f" if linear is None else "N"
         self._result_name = f"The result of {self._name}"
@@ -71,6 +77,16 @@ class Field:
     def dtype(self) -> type:
         return complex if self.is_complex else float
 
+    def _divided(self, t: float, y: Array) -> Array:
+        assert self.mass is not None
+        return self.mass.solve(self._vector(self._undivided(t, y)))
+
+    def undivided(self, t: float, y: Array) -> Array:
+        """:meth:`evaluate` before the mass matrix, which would hide how sparse the Jacobian is."""
+        value = self._typed(self._vector(self._call(self._undivided, t, y)), self._name)
+        self.evaluations += 1
+        return self._finite(value, self._name)
+
     def first_values(self, t0: float, y0: Array) -> tuple[Array, Array]:
         """f and the given function, finite or not. If they are complex, so is the state."""
         value = self._vector(self._call(self._function, t0, y0.astype(self.dtype)))
@@ -92,13 +108,26 @@ class Field:
         """The dense Jacobian of the whole field, for use in a step of length ``h``."""
         self.jacobian_evaluations += 1
         if self._df is not None:
-            return self._matrix(self._call(self._df, t, y), "df")
+            return self._dense(self._call(self._df, t, y), "df")
         if self._function_jacobian is not None:
-            matrix = self._matrix(self._call(self._function_jacobian, t, y), "dN")
+            matrix = self._dense(self._call(self._function_jacobian, t, y), "dN")
         else:
             rows = partial(self.evaluate_rows, t)
             matrix = finite_difference_jacobian(rows, y, rows(y[None])[0], h, order=2)
         return matrix if self._linear is None else matrix + self._linear.dense(self.size)
+
+    def given_jacobian(self, t: float, y: Array) -> Any:
+        """What ``df`` gives, before the mass matrix: an array, a CSR array or an operator."""
+        assert self._df is not None
+        result, square = self._call(self._df, t, y), (self.size, self.size)
+        if getattr(result, "shape", None) != square or hasattr(result, "__array__"):
+            return self._matrix(result, "df")
+        if not scipy.sparse.issparse(result):
+            matvec = result.matvec if hasattr(result, "matvec") else result.__matmul__
+            return Opaque(LinearOperator(square, matvec, dtype=self.dtype), self.is_complex)
+        matrix = scipy.sparse.csr_array(result, copy=True)
+        matrix.data = self._typed(self._finite(matrix.data, "df"), "df")
+        return matrix
 
     def _call(self, function: Function, t: float, y: Array) -> Any:
         if not all_finite(y):
@@ -158,21 +187,30 @@ class Field:
             )
         return value.reshape(self.size)
 
+    def _dense(self, result: Any, name: str) -> Array:
+        matrix = self._matrix(result, name)
+        return matrix if self.mass is None else self.mass.solve(matrix)
+
     def _matrix(self, result: Any, name: str) -> Array:
         is_plain = type(result) is np.ndarray and result.dtype == self.dtype
         if is_plain and result.shape == (self.size, self.size):
             return self._finite(result.copy(), name)
+        if hasattr(result, "shape"):
+            self._require_square(tuple(result.shape), name)
         if scipy.sparse.issparse(result):
             result = result.toarray()
         elif hasattr(result, "shape") and not hasattr(result, "__array__"):  # a linear operator
             result = result @ np.eye(result.shape[1])
         value = checks.numeric_array(result, f"The result of {name}")
-        if value.shape != (self.size, self.size) and not value.size == self.size == 1:
+        self._require_square(value.shape, name)
+        return self._typed(self._finite(value.reshape(self.size, self.size), name), name)
+
+    def _require_square(self, shape: tuple[int, ...], name: str) -> None:
+        if shape != (self.size, self.size) and not math.prod(shape) == self.size == 1:
             raise ValueError(
-                f"{name} returned shape {value.shape}, but y0 has {self.size} components. Return "
+                f"{name} returned shape {shape}, but y0 has {self.size} components. Return "
                 f"a dense or sparse {self.size} x {self.size} matrix, or leave {name} out."
             )
-        return self._typed(self._finite(value.reshape(self.size, self.size), name), name)
 
     def _finite(self, value: Array, name: str) -> Array:
         if not all_finite(value):

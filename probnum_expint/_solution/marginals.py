@@ -10,6 +10,7 @@ from probnum import randvars
 from .._components.normals import random_variable
 from .._filters.protocols import Model, Orders
 from .._linalg.arrays import Array
+from .._posterior.local import LocalPosterior
 from .._posterior.protocols import Posterior, require_covariances
 
 
@@ -30,11 +31,14 @@ class Marginals(randvars._RandomVariableList):
 
     @cached_property
     def mean(self) -> Array:
+        is_local = isinstance(self._posterior, LocalPosterior)
+        if is_local and self._model.estimates_variances:
+            return _read_only(self._posterior.means(self._times, self._orders))
         return _read_only(self._moments[0])
 
     @cached_property
     def mode(self) -> Array:
-        return _read_only(self._moments[0])
+        return self.mean
 
     @cached_property
     def var(self) -> Array:

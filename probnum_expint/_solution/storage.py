@@ -1,33 +1,46 @@
-"""The stored format: versioned, and made of built-in types and arrays alone.
+"""The stored format: versioned, and made of built-in types and arrays.
 
 Each object becomes a dict with a tag. ``_LAYOUTS`` is the format: its tags and keys never change,
-whatever the classes and attributes on their right are called.
+whatever the classes and attributes on their right are called. The one exception is a large operator
+or f that is neither sparse nor small enough to tabulate, which is left to pickle.
 """
 
+import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import scipy.sparse
 
 from .._components.diffusions import IntervalDiffusion
 from .._components.numpy1 import NumPy1, numpy_for_probnum
 from .._filters.general.model import GeneralGaussian, GeneralModel
+from .._filters.matrix_free.bridge import Bridge, Past
+from .._filters.matrix_free.kernels import Kernel
+from .._filters.matrix_free.model import MatrixFreeGaussian, MatrixFreeModel
+from .._filters.matrix_free.rosenbrock import MovingGaussian
 from .._filters.protocols import Step
-from .._filters.rosenbrock.coordinates import UnitBasis
 from .._filters.rosenbrock.model import TangentGaussian, TangentModel
 from .._filters.scheme import Prior
 from .._filters.split.model import SplitGaussian, SplitModel
+from .._guards import memory
 from .._guards.memory import MemoryLimitError
+from .._linalg.implicit import Mass, Opaque, Pencil
+from .._linalg.large_rate import LargeRate, Workspace
 from .._linalg.rotation import Rotation
 from .._posterior.measured import Measurement
 from .._posterior.trajectory import Trajectory
+from .._problem.field import Field
+from .._problem.large_jacobian import Differences, Products
 from .._problem.linear.bases import EigenBasis, PackedBasis, PlainBasis
 from .._problem.linear.grid_basis import GridBasis
 from .._problem.linear.grid_operator import GridOperator
 from .._problem.linear.part import LinearPart
+from .._problem.linear.unit_basis import OnStates, UnitBasis
 from .._stepping.result import Result, SolverStats
 
 FORMAT_VERSION = 2
+_LARGEST_STORED_JACOBIAN = 2000
 
 
 class _Layout(NamedTuple):
@@ -46,6 +59,25 @@ def _csr(data: Any, indices: Any, indptr: Any, shape: Any) -> scipy.sparse.csr_a
     return scipy.sparse.csr_array((data, indices, indptr), shape=shape)
 
 
+def _field(_undivided: Any, size: int, is_complex: bool) -> Field:
+    return Field(_undivided, None, None, None, size, is_complex)
+
+
+def _should_tabulate(opaque: Opaque) -> bool:
+    """A matrix keeps the user's code out of the stored state. There is a Jacobian for each step."""
+    size = opaque.shape[0]
+    if size <= _LARGEST_STORED_JACOBIAN or type(opaque.operator) in _TAGS:
+        return size <= _LARGEST_STORED_JACOBIAN
+    try:
+        pickle.dumps(opaque.operator)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return memory.allows(3 * size**2, opaque.is_complex)
+    return False
+
+
+_MATRIX_FREE_KEYS = (
+    "model step sigma mean z_factor y_factor bridge accuracy exact_value earlier inflation"
+)
 # A key that an older format lacks gets the default of its attribute.
 _LAYOUTS = {
     "record": _layout(
@@ -74,13 +106,30 @@ _LAYOUTS = {
     "tangent_node": _layout(
         TangentGaussian, "model step sigma mean z_factor y_factor bridge exact_value"
     ),
+    "matrix_free_model": _layout(MatrixFreeModel, "rate basis order size is_complex origin"),
+    "matrix_free_node": _layout(MatrixFreeGaussian, _MATRIX_FREE_KEYS),
+    "moving_node": _layout(MovingGaussian, _MATRIX_FREE_KEYS),
+    "kernel": _layout(Kernel, "rate h weights"),
+    "bridge": _layout(Bridge, "past count last"),
+    "past": _layout(Past, "kernels"),
+    "large_rate": _layout(LargeRate, "matrix order workspace bandwidth"),
+    "workspace": _layout(Workspace, ""),
+    "pencil": _layout(Pencil, "matrix mass"),
+    "mass": _layout(Mass, "matrix"),
+    "opaque": _layout(Opaque, "operator is_complex"),
+    "products": _layout(Products, "operator basis"),
+    "differences": _layout(Differences, "field basis t y h"),
+    "field": _layout(Field, "function=_undivided size is_complex", _field),
+    "on_states": _layout(OnStates, "basis rate"),
     "unit_basis": _layout(UnitBasis, "units is_complex"),
     "general_model": _layout(GeneralModel, "order quadrature_nodes size is_complex structure"),
     "general_node": _layout(GeneralGaussian, "model step sigma rate mean factor"),
     "plain_basis": _layout(PlainBasis, "block_size"),
     "packed_basis": _layout(PackedBasis, "slots shape"),
     "eigen_basis": _layout(EigenBasis, "outer vectors is_real"),
-    "grid_basis": _layout(GridBasis, "shape boundaries components block_size is_real"),
+    "grid_basis": _layout(
+        GridBasis, "shape boundaries components block_size is_real is_interleaved"
+    ),
     "grid_operator": _layout(GridOperator, "symbol boundaries"),
     "csr": _layout(scipy.sparse.csr_array, "data indices indptr shape", _csr),
     "diffusion": _layout(IntervalDiffusion, "locations diffusions has_gaps", IntervalDiffusion.of),
@@ -98,6 +147,9 @@ def dump(value: Any) -> dict[str, Any]:
             return [encode(item) for item in value]
         if type(value) not in _TAGS:
             return value
+        if id(value) not in seen and isinstance(value, Opaque) and _should_tabulate(value):
+            with np.errstate(all="ignore"):
+                seen[id(value)] = value @ np.eye(value.shape[0])
         if id(value) not in seen:
             tag = _TAGS[type(value)]
             stored = _LAYOUTS[tag].attributes.items()

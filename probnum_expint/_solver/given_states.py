@@ -25,6 +25,8 @@ def state_by_routine(
         field, order = problem.field, process.transition.num_derivatives
         if field.is_complex:
             raise ValueError("init_routine cannot hold a complex state. Leave it out.")
+        if field.mass is not None and routine.requires_jax:
+            raise ValueError("An init_routine that uses JAX ignores mass_matrix. Leave it out.")
         require_memory(field.size, order, is_complex=False)
         clean = dataclasses.replace(ivp, t0=problem.t0, tmax=problem.tmax, y0=problem.y0.copy())
         if not routine.requires_jax:

@@ -65,11 +65,14 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         The longest step.
     iterations
         Evaluations of f in an EKL update, 1 or 2.
+    mass_matrix
+        The M of ``M y' = f(t, y)``. Give the prior the linear part of f as its rate.
     """
 
     # For solvers that were stored before these options existed.
     calibration = error_control = "local"
     max_step, iterations = math.inf, 1
+    mass_matrix: Any = None
     _default_strategy: object = None
 
     def __init__(
@@ -88,6 +91,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         error_control: str = "local",
         max_step: float | None = None,
         iterations: int | None = 1,
+        mass_matrix: Any = None,
     ) -> None:
         checks.instance(steprule, "steprule", stepsize.StepRule)
         checks.instance(prior_process, "prior_process", markov.MarkovProcess)
@@ -122,6 +126,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         self.error_control = checks.choice(error_control, "error_control", SCOPES)
         self.max_step = checks.step_limit(max_step, "max_step")
         self.iterations = checks.iterations(iterations)
+        self.mass_matrix = mass_matrix
 
     def solve(
         self,

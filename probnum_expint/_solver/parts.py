@@ -104,7 +104,7 @@ def scheme_of(
         rule.should_relinearize if isinstance(rule, RosenbrockSteps) else None,
         isinstance(solver.diffusion_model, ConstantDiffusion),
         solver.iterations,
-    )
+    ).with_mass(solver.mass_matrix)
 
 
 def problem_of(ivp: problems.InitialValueProblem, scheme: Scheme) -> Problem:
@@ -112,5 +112,5 @@ def problem_of(ivp: problems.InitialValueProblem, scheme: Scheme) -> Problem:
     if ivp.df is not None:
         checks.function(ivp.df, "df")
     y0 = checks.initial_value(ivp.y0)
-    field = field_of(ivp, len(y0), is_complex=y0.dtype.kind == "c" or scheme.is_complex)
+    field = field_of(ivp, len(y0), y0.dtype.kind == "c" or scheme.is_complex, scheme)
     return Problem.of(field, *checks.time_span(ivp.t0, ivp.tmax, may_be_endless=True), y0)

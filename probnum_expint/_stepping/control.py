@@ -45,6 +45,12 @@ def units_of(control: StepControl, y0: Array) -> Array:
     return np.where(sizes > 1e-270, np.maximum(sizes / sizes.max(), 1e-100), 1.0)
 
 
+def even_tolerance(control: StepControl, value: Array, units: Array) -> float:
+    """The multiple of ``units`` that is one tolerance near ``value``."""
+    size = control.scaled(units, value) if control.has_tolerances else None
+    return 1 / size if size else math.inf
+
+
 class ControlRefusal(Exception):
     """The control will not suggest another step."""
 

@@ -3,10 +3,13 @@
 import copy
 import dataclasses
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
 from .._filters.general.model import GeneralGaussian
+from .._filters.matrix_free.filter import Needs
+from .._filters.matrix_free.rosenbrock import MovingGaussian
 from .._filters.protocols import Gaussian, GivenState, Trial
 from .._filters.rosenbrock.model import TangentModel
 from .._filters.scheme import Scheme
@@ -17,7 +20,7 @@ from .._problem.failure import StepFailure
 from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
 from . import collapse, failures
-from .control import StepControl, units_of
+from .control import StepControl, even_tolerance, units_of
 from .loop import Stepper
 from .meter import ErrorMeter
 from .options import Options
@@ -38,7 +41,14 @@ class Integration:
                 'error_control="global" needs tolerances to tighten. Use adaptive steps, or '
                 "leave it out."
             )
-        self._filters = Filters(scheme, problem, units_of(control, problem.y0))
+        # Whoever sees the steps sees their local variance, and may hand it back changed.
+        is_watched = options.hits_every_stop
+        needs = Needs(
+            partial(even_tolerance, control), is_watched or options.calibration == "local"
+        )
+        may_approximate = control.has_tolerances and not is_watched
+        units = units_of(control, problem.y0)
+        self._filters = Filters(scheme, problem, units, needs, may_approximate)
         self._stepper = Stepper(problem, scheme, control, options)
         self.first_step = self._stepper.first_step
         self.is_smoothed = options.is_smoothed and options.keeps_history
@@ -136,6 +146,9 @@ class Integration:
         elif isinstance(last.model, TangentModel):
             jacobian = last.model.basis.jacobian(last.model.rate[..., 0])
             prior = dataclasses.replace(prior, rate=LinearPart(jacobian))
+        elif isinstance(last, MovingGaussian):
+            basis, matrix = last.model.basis, last.model.rate.matrix
+            prior = dataclasses.replace(prior, rate=LinearPart(basis.jacobian(matrix)))
         stats = SolverStats(
             stepper.steps,
             stepper.rejections,

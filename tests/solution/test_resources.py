@@ -72,8 +72,7 @@ def test_structured_problems_never_form_a_matrix(structure, calibration):
 @pytest.mark.parametrize(
     ("L", "options"),
     [
-        (bands(1, -3, 2), dict()),
-        (LinearOperator((SIZE, SIZE), matvec=np.negative, dtype=float), dict()),
+        (bands(1, -3, 2), dict(quadrature_nodes=3)),
         (laplacian(SIZE), dict(linearization="EK1")),
         (laplacian(SIZE), dict(method="expint-rosenbrock")),
         (laplacian(SIZE), dict(method="EKL")),
@@ -81,17 +80,32 @@ def test_structured_problems_never_form_a_matrix(structure, calibration):
 )
 def test_dense_problems_beyond_the_limit_are_refused_before_allocating(L, options):
     def refused():
-        with pytest.raises(MemoryError, match=r"probnum_expint\.operators.*set_memory_limit"):
+        with pytest.raises(MemoryError, match=r"default linearization.*set_memory_limit"):
             solve_large(L, **options)
 
     assert traced(refused)[1] < 100 * 8 * SIZE
+
+
+@pytest.mark.parametrize(
+    ("L", "structure"),
+    [
+        (bands(1, -3, 2), "matrix-free"),
+        (LinearOperator((SIZE, SIZE), matvec=np.negative, dtype=float), "scalar"),
+    ],
+)
+def test_sparse_problems_beyond_the_limit_need_no_matrix(L, structure):
+    def use():
+        assert solve_large(L).stats.structure == structure
+
+    assert traced(use)[1] < 400 * 8 * SIZE
 
 
 def test_the_limit_is_adjustable(memory_limit):
     L = np.triu(np.ones((30, 30))) - 3 * np.eye(30)
     memory_limit(100_000)
     with pytest.raises(MemoryError):
-        solve(L)
+        solve(L, linearization="EK1")
+    assert solve(L).stats.structure == "matrix-free"
     assert memory_limit(1e6) == 100_000
     assert solve(L).stats.structure == "dense"
 

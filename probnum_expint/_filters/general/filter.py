@@ -29,6 +29,10 @@ _MILD_STIFFNESS = 1e3
 _WORKING_COPIES = 16  # of the full covariance, in one step
 
 
+def fits_memory(size: int, order: int) -> bool:
+    return memory.allows(_WORKING_COPIES * (size * (order + 1)) ** 2, is_complex=False)
+
+
 def require_memory(size: int, order: int, is_complex: bool) -> None:
     what = f"A step of the general filter on {size} unknowns at order {order}"
     memory.require(_WORKING_COPIES * (size * (order + 1)) ** 2, is_complex, what)

@@ -22,7 +22,7 @@ class GeneralModel:
     is_complex: bool
     structure: str = "general"
 
-    carries_bridge = mixes_components = False
+    carries_bridge = estimates_variances = mixes_components = False
     rounding = None
 
     @cached_property

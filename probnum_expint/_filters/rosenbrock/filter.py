@@ -13,12 +13,13 @@ from ..._linalg.taylor import rescale
 from ..._problem.derivatives import initial_derivatives
 from ..._problem.field import Field
 from ..._problem.linear.part import LinearPart
+from ..._problem.linear.unit_basis import UnitBasis
 from ..protocols import GivenState, value_of
 from ..scheme import ConstantNoise, Scheme
 from ..split.transition import local_weights, split_transition
 from ..split.trial import SplitTrial
 from . import algebra
-from .coordinates import UnitBasis, jacobian_in
+from .jacobian import jacobian_in
 from .model import TangentGaussian, TangentModel
 
 

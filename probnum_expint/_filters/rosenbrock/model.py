@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from ..._linalg import blocks
 from ..._linalg.arrays import Array, norm
 from ..._linalg.taylor import rescale
+from ..._problem.linear.unit_basis import UnitBasis
 from ..protocols import Draw, Orders
 from ..split.model import SplitGaussian, SplitModel
 from ..split.transition import SplitTransition, split_transition
-from .coordinates import UnitBasis
 
 
 @dataclass(eq=False)

@@ -11,6 +11,7 @@ from ..._linalg import blocks
 from ..._linalg.arrays import Array
 from ..._problem.derivatives import initial_derivatives
 from ..._problem.field import Field
+from ..._problem.linear.bases import Decomposition
 from ..protocols import GivenState, value_of
 from ..scheme import ConstantNoise, Scheme
 from . import algebra
@@ -19,10 +20,11 @@ from .trial import SplitTrial
 
 
 class SplitFilter:
-    def __init__(self, scheme: Scheme, field: Field, noise: ConstantNoise | None) -> None:
+    def __init__(
+        self, scheme: Scheme, field: Field, noise: ConstantNoise | None, found: Decomposition
+    ) -> None:
         linear, order, nodes = scheme.stand_in, scheme.prior.order, scheme.prior.quadrature_nodes
         assert linear is not None
-        found = linear.decompose(field.is_complex)
         size, _, count = found.rate.shape
         if size > memory.LARGEST_FREE_BLOCK:
             what = f"linear_part, which couples {size} coordinates and is not normal,"

@@ -32,6 +32,7 @@ class SplitModel:
     is_complex: bool
 
     carries_bridge = True
+    estimates_variances = False
 
     @property
     def rounding(self) -> Array | None:

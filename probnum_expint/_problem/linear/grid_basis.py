@@ -30,7 +30,7 @@ def second_difference_eigenvalues(points: int, boundary: str) -> Array:
 
 @dataclass(eq=False)
 class GridBasis(Basis):
-    """The modes of ``components`` fields, stored one after the other, on one grid.
+    """The modes of ``components`` fields on one grid, stored one after the other or interleaved.
 
     A real state keeps only half of the modes along its last periodic axis.
     """
@@ -40,6 +40,7 @@ class GridBasis(Basis):
     components: int
     block_size: int
     is_real: bool
+    is_interleaved: bool = False
 
     @cached_property
     def _axes(self) -> dict[str, tuple[int, ...]]:
@@ -73,6 +74,8 @@ class GridBasis(Basis):
         if self._is_one_ring:
             transform = fourier.real_forward if self.is_real else fourier.forward
             return transform(states, self.shape[0])[..., None, :]
+        if self.is_interleaved:
+            states = states.reshape(*leading, -1, self.components).swapaxes(-1, -2)
         x = states.reshape(*leading, self.components, *self.shape)
         if axes := self._axes["dirichlet"]:
             x = _real_transform(scipy.fft.dstn, 1, x, axes)
@@ -94,7 +97,12 @@ class GridBasis(Basis):
             x = _real_transform(scipy.fft.idctn, 2, x, axes)
         if axes := self._axes["dirichlet"]:
             x = _real_transform(scipy.fft.idstn, 1, x, axes)
-        return x.reshape(*coefficients.shape[:-2], -1)
+        return self._flat(x, coefficients.shape[:-2])
+
+    def _flat(self, fields: Array, leading: tuple[int, ...]) -> Array:
+        if self.is_interleaved:
+            fields = np.moveaxis(fields, len(leading), -1)
+        return fields.reshape(*leading, -1)
 
     def variances(self, diagonal: Array) -> Array:
         x = self._on_modes(diagonal)
@@ -106,7 +114,7 @@ class GridBasis(Basis):
             for axis in self._axes[kind]:
                 x = spread(x.swapaxes(axis, -1)).swapaxes(axis, -1)
         leading = diagonal.shape[:-2]
-        return np.broadcast_to(x, (*leading, self.components, *self.shape)).reshape(*leading, -1)
+        return self._flat(np.broadcast_to(x, (*leading, self.components, *self.shape)), leading)
 
     def norm(self, coefficients: Array) -> float:
         if self._halved_axis is None:

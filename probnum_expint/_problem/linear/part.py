@@ -11,14 +11,21 @@ from scipy.sparse.linalg import LinearOperator
 from ..._guards import memory
 from ..._guards.checks import numeric_array
 from ..._linalg.arrays import Array, all_finite, largest
+from ..._linalg.implicit import Mass, Opaque, stretch_of
+from ..._linalg.sparsity import recover
 from .bases import Decomposition
 from .grid_operator import GridOperator
-from .recognition import diagonal_decomposition, recognize
+from .recognition import Judge, diagonal_decomposition, recognize
+
+_LARGEST_TO_TABULATE = 300, 2000  # columns of an operator: at once, and if it is not sparse
 
 
 @dataclass(eq=False)
 class LinearPart:
-    """A private, checked copy of L: a 0-, 1- or 2-D array, a CSR array or a grid operator."""
+    """A private, checked copy of L: a 0-, 1- or 2-D array, a CSR array or a grid operator.
+
+    A large operator without structure is kept as it is, and so is a sparse L over a mass matrix.
+    """
 
     value: Any
 
@@ -33,7 +40,9 @@ class LinearPart:
         if isinstance(given, LinearOperator) and not isinstance(given, GridOperator):
             given = _matrix_of(given, name)
         value: Any
-        if isinstance(given, GridOperator):
+        if isinstance(given, Opaque):
+            value, entries = given, given @ np.ones(given.shape[0])
+        elif isinstance(given, GridOperator):
             value, entries = given, given.symbol
         elif scipy.sparse.issparse(given) and given.ndim == 2:
             value = scipy.sparse.csr_array(
@@ -68,7 +77,7 @@ class LinearPart:
         """A bound on how much L stretches a vector."""
         if self.acts_by_transform:
             return float(self.value.spectral_size)
-        return largest(self.value if self.value.ndim < 2 else abs(self.value).sum(axis=1))
+        return largest(self.value) if self.value.ndim < 2 else stretch_of(self.value)
 
     def require_size(self, size: int, name: str) -> None:
         if self.size not in (None, size):
@@ -86,12 +95,37 @@ class LinearPart:
         memory.require(size**2, self.is_complex, f"The linear part as a {size} x {size} matrix")
         return np.ascontiguousarray(self.apply(np.eye(size)))
 
-    def decompose(self, is_complex: bool) -> Decomposition:
+    def as_matrix(self, size: int) -> Any:
+        if self.value.ndim == 2:
+            return self.value
+        return scipy.sparse.csr_array(scipy.sparse.diags(np.full(size, self.value)))
+
+    def for_products(self) -> Any:
+        """A matrix or operator in the form that multiplies fastest."""
+        value = self.value
+        if isinstance(value, np.ndarray) and 8 * np.count_nonzero(value) < value.size:
+            return scipy.sparse.csr_array(value)
+        if scipy.sparse.issparse(value) and 4 * value.nnz > value.shape[0] ** 2:
+            return value.toarray()
+        return value
+
+    def divided_by(self, mass: Mass) -> "LinearPart":
+        size = mass.matrix.shape[0]
+        matrix = self.for_products() if self.value.ndim == 2 else self.as_matrix(size)
+        return LinearPart(mass.dividing(matrix))
+
+    def decompose(self, is_complex: bool, is_worthwhile: Judge) -> Decomposition | None:
         if self.acts_by_transform:
             return self.value.decompose(is_complex)
         if self.value.ndim < 2:
             return diagonal_decomposition(np.atleast_1d(self.value))
-        return recognize(scipy.sparse.csr_array(self.value), is_complex)
+        matrix, size = self.value, self.value.shape[0]
+        if isinstance(matrix, LinearOperator):
+            if not is_worthwhile(size, 1, False):
+                return None
+            memory.require(8 * size**2, self.is_complex, "linear_part as a matrix")
+            matrix = self.dense(size)
+        return recognize(scipy.sparse.csr_array(matrix), is_complex, is_worthwhile)
 
     def equals(self, other: "LinearPart", size: int) -> bool:
         """Whether both are the same map up to rounding, whatever their forms."""
@@ -110,12 +144,15 @@ def _require_square(shape: tuple[int, ...], name: str) -> None:
 
 
 def _matrix_of(operator: LinearOperator, name: str) -> Any:
-    """The matrix behind an opaque operator; exponentials need its entries."""
+    """The matrix behind an operator, if it is small or sparse: it shows structure, and pickles."""
     _require_square(operator.shape, name)
     if type(operator).__name__ == "MatrixLinearOperator":
         return operator.A
     size = operator.shape[0]
-    what = f"{name}, an operator on {size} coordinates with no known structure,"
-    memory.require(3 * size**2, np.dtype(operator.dtype).kind == "c", what)
-    # Column by column and copied: a matvec may accept only vectors and reuse its output.
-    return np.array([np.array(operator.matvec(unit)) for unit in np.eye(size)]).T
+    is_complex = np.iscomplexobj(operator.matvec(np.ones(size)))
+    guarded = Opaque(operator, is_complex or np.dtype(operator.dtype).kind == "c")
+    if size > _LARGEST_TO_TABULATE[0] and (matrix := recover(guarded.matvec, size)) is not None:
+        return matrix
+    if size > _LARGEST_TO_TABULATE[1] or not memory.allows(3 * size**2, guarded.is_complex):
+        return guarded
+    return guarded @ np.eye(size)

@@ -1,5 +1,7 @@
 """Finding structure in a matrix. Nothing larger than rounding error is ever discarded."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.fft
 import scipy.linalg
@@ -7,10 +9,11 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..._guards import memory
-from ..._linalg.arrays import EPS, Array
+from ..._linalg.arrays import EPS, Array, norm
 from .bases import Basis, Decomposition, EigenBasis, PackedBasis, PlainBasis
 from .grid_basis import GridBasis, second_difference_eigenvalues
 from .grid_operator import GridOperator
+from .stencils import recognize_stencil
 
 _ROUNDING = 4 * EPS
 _EIGEN_COPIES = 8  # of the matrix, at the peak of an eigendecomposition
@@ -24,17 +27,43 @@ def diagonal_decomposition(diagonal: Array) -> Decomposition:
     return Decomposition("diagonal", PlainBasis(1), diagonal[None, None])
 
 
-def recognize(matrix: scipy.sparse.csr_array, is_complex: bool) -> Decomposition:
+Judge = Callable[[int, int, bool], bool]
+"""Whether to decompose dense blocks of this size and number, which may be (skew) Hermitian."""
+
+
+def dense_seconds(size: int, is_hermitian: bool, steps: int) -> float:
+    """Roughly what a solve spends on one dense block."""
+    if is_hermitian:
+        return 1.5e-10 * size**3 + 2e-9 * steps * size**2
+    return 2e-9 * steps * size**3
+
+
+def recognize(
+    matrix: scipy.sparse.csr_array, is_complex: bool, is_worthwhile: Judge
+) -> Decomposition | None:
     """The cheapest decomposition of a matrix without duplicate or explicit zero entries."""
     entries = matrix.tocoo()
     if (entries.row == entries.col).all():
         return diagonal_decomposition(matrix.diagonal())
     found = _second_difference(matrix, is_complex) or _circulant(entries, is_complex)
+    found = found or recognize_stencil(matrix, is_complex)
     if found is not None:
         return found
-    basis, rate = _independent_blocks(entries)
+    labels = connected_components(matrix.astype(bool), directed=False)[1]
+    block_size = int(np.bincount(labels).max())
+    if block_size > memory.LARGEST_FREE_BLOCK:
+        count = round(len(labels) / block_size)
+        if not is_worthwhile(block_size, count, _is_hermitian_or_skew(matrix)):
+            return None
+    basis, rate = _independent_blocks(entries, labels)
     structure = "dense" if rate.shape[2] == 1 else "block-diagonal"
     return _diagonalized(basis, rate, is_complex) or Decomposition(structure, basis, rate)
+
+
+def _is_hermitian_or_skew(matrix: scipy.sparse.csr_array) -> bool:
+    probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    image, adjoint = matrix @ probe, (matrix.T @ probe).conj()
+    return min(norm(image - adjoint), norm(image + adjoint)) <= 1e-12 * norm(image)
 
 
 def _agree(values: Array, target: Array) -> bool:
@@ -87,10 +116,9 @@ def _circulant(entries: scipy.sparse.coo_array, is_complex: bool) -> Decompositi
     return Decomposition("fourier", basis, basis.select_modes(symbol)[None, None])
 
 
-def _independent_blocks(entries: scipy.sparse.coo_array) -> tuple[Basis, Array]:
+def _independent_blocks(entries: scipy.sparse.coo_array, labels: Array) -> tuple[Basis, Array]:
     """Groups of coordinates that do not interact, packed into blocks of one size."""
     size = entries.shape[0]
-    labels = connected_components(entries.astype(bool), directed=False)[1]
     group_sizes = np.bincount(labels)
     block_size = int(group_sizes.max())
     members = np.lexsort((labels, group_sizes[labels]))

@@ -1,0 +1,1 @@
+"""The split form without matrices: each function of L is applied to vectors."""

@@ -1,0 +1,74 @@
+"""The part of y that is independent of z. It has no closed form here, so it is sampled."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._linalg.arrays import Array, norm
+from .kernels import Kernel
+
+SAMPLES = 32
+SAMPLE_ACCURACY = 1e-3  # relative, in each step
+
+Noise = Callable[[int], Array]
+"""Gives ``(rows, samples, coordinates)`` standard normal numbers."""
+
+
+@dataclass(eq=False)
+class Past:
+    """The kernels of consecutive steps, which all later bridges share."""
+
+    kernels: list[Kernel] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Bridge:
+    """The first ``count`` steps of ``past`` and then ``last`` have each added noise."""
+
+    past: Past = field(default_factory=Past)
+    count: int = 0
+    last: Kernel | None = None
+
+    def then(self, kernel: Kernel) -> "Bridge":
+        if self.last is None:
+            return Bridge(last=kernel)
+        past, count = self.past, self.count
+        if len(past.kernels) == count:
+            past.kernels.append(self.last)
+        elif past.kernels[count] is not self.last:
+            past = Past([*past.kernels[:count], self.last])
+        return Bridge(past, count + 1, kernel)
+
+    def sample(self, noise: Noise) -> Array | None:
+        values = None
+        for kernel in [*self.past.kernels[: self.count], self.last] if self.last else []:
+            values = _advanced(values, kernel, noise)
+        return values
+
+    def seeded_sample(self, noise_for: Callable[[int], Noise]) -> Array | None:
+        """With one seed for each step, so that a pass over ascending times takes each once."""
+        if self.last is None:
+            return None
+        kernels = self.past.kernels
+        latest: list = self.last.rate.workspace.get("samples", 1, self.past, lambda: [(0, None)])
+        done, values = latest[0] if latest[0][0] <= self.count else (0, None)
+        for index in range(done, self.count):
+            values = _advanced(values, kernels[index], noise_for(index + 1))
+        latest[0] = self.count, values
+        return _advanced(values, self.last, noise_for(self.count + 1))
+
+
+def _advanced(values: Array | None, kernel: Kernel, noise: Noise) -> Array:
+    return sampled(kernel, noise(len(kernel.weights)), values)
+
+
+def sampled(kernel: Kernel, latents: Array, carried: Array | None) -> Array:
+    """:meth:`Kernel.apply` on random numbers, to the accuracy that samples need."""
+    # Stiff modes hardly respond, so the result may be far smaller than the weights suggest.
+    damping = np.sqrt(1 + kernel.h * kernel.rate.stretch)
+    size = norm(kernel.at_zero()) + 1e-3 * norm(kernel.weights[:, 0])
+    size *= norm(latents) / np.sqrt(max(latents.size, 1)) / damping
+    if carried is not None:
+        size += norm(carried) / np.sqrt(carried.size)
+    return kernel.apply(latents, SAMPLE_ACCURACY * float(size), carried)

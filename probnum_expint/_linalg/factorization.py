@@ -1,0 +1,87 @@
+"""LU factorizations of dense or sparse matrices, and what they would cost."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from .arrays import Array
+
+# The pattern of a discretization is nearly symmetric. This halves the fill of the defaults.
+_SUPERLU = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "panel_size": 4, "relax": 2}
+_SUPERLU["options"] = {"SymmetricMode": True}
+
+
+class Factors:
+    """Raises ``LinAlgError`` if the matrix is exactly singular."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._is_real = matrix.dtype.kind != "c"
+        self._solve: Callable[[Array, bool], Array]
+        if scipy.sparse.issparse(matrix):
+            # The rows of a CSR matrix are the columns of its transpose, which saves converting.
+            columns = with_short_indices(scipy.sparse.csr_array(matrix)).T
+            try:
+                lu = splu(columns, **_SUPERLU)
+            except RuntimeError as error:
+                raise np.linalg.LinAlgError(str(error)) from None
+            self._solve = lambda x, is_transposed: lu.solve(x, "N" if is_transposed else "T")
+        else:
+            getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
+            packed, pivots, zero_pivot = getrf(matrix)
+            if zero_pivot:
+                raise np.linalg.LinAlgError("The matrix is singular.")
+            self._solve = lambda x, is_transposed: getrs(packed, pivots, x, is_transposed)[0]
+
+    def solve(self, x: Array, is_transposed: bool = False) -> Array:
+        if self._is_real and x.dtype.kind == "c":
+            return self._solve(x.real, is_transposed) + 1j * self._solve(x.imag, is_transposed)
+        return self._solve(x, is_transposed)
+
+
+def with_short_indices(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """SuperLU needs them, and products are faster."""
+    if matrix.indices.dtype == np.int32 or matrix.nnz >= 2**31:
+        return matrix
+    indices = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return scipy.sparse.csr_array((matrix.data, *indices), shape=matrix.shape)
+
+
+def local_order(matrix: scipy.sparse.csr_array) -> tuple[Array, float]:
+    """A numbering that keeps neighbours close, and the typical width of the band in it."""
+    size = matrix.shape[0]
+    pattern = scipy.sparse.csr_array(
+        (matrix.data != 0, matrix.indices, matrix.indptr), (size, size)
+    )
+    pattern = with_short_indices(scipy.sparse.csr_array(pattern + pattern.T))
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
+    place = np.empty(size, np.int32)
+    place[order] = np.arange(size)
+    rows = np.flatnonzero(np.diff(pattern.indptr))
+    if not len(rows):
+        return order, 1.0
+    reach = place[rows] - np.minimum.reduceat(place[pattern.indices], pattern.indptr[rows])
+    return order, float(np.quantile(reach, 0.9)) + 1
+
+
+class Costs(NamedTuple):
+    entries: float
+    seconds_to_factor: float
+    seconds_to_solve: float
+
+
+def costs_of(matrix: Any, bandwidth: float) -> Costs:
+    """Rough figures. The bandwidth is about the size of the separators that cause the fill."""
+    size = matrix.shape[0]
+    if not scipy.sparse.issparse(matrix):
+        return Costs(size**2, 3e-11 * size**3, 5e-10 * size**2)
+    entries = min(
+        2 * size * bandwidth, matrix.nnz + 5 * size * math.log2(bandwidth) + 10 * bandwidth**2
+    )
+    seconds = 2e-4 + 3e-7 * size + 4e-8 * entries + 1e-9 * bandwidth**3
+    return Costs(entries, seconds, 1e-8 * size + 1.1e-9 * entries)

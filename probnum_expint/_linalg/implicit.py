@@ -1,0 +1,83 @@
+"""Matrices that are known by their products: a user's operator, and ``M^-1 L``."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .arrays import Array, largest, norm
+from .factorization import Factors
+
+
+class Opaque(LinearOperator):
+    """Guards an operator whose products may take only vectors, or reuse their memory."""
+
+    def __init__(self, operator: Any, is_complex: bool) -> None:
+        self.operator, self.is_complex = operator, is_complex
+        super().__init__(np.dtype(complex if is_complex else float), operator.shape)
+
+    def _matvec(self, x: Array) -> Array:
+        return self._product(self.operator.matvec, x.reshape(-1))
+
+    def _rmatvec(self, x: Array) -> Array:
+        return self._product(self.operator.rmatvec, x.reshape(-1))
+
+    def _product(self, function: Any, x: Array) -> Array:
+        if x.dtype.kind == "c" and not self.is_complex:
+            return self._product(function, x.real) + 1j * self._product(function, x.imag)
+        return np.array(function(np.array(x, self.dtype)), self.dtype).reshape(-1)
+
+
+@dataclass(eq=False)
+class Mass:
+    matrix: Any
+
+    @cached_property
+    def factors(self) -> Factors:
+        return Factors(self.matrix)
+
+    @cached_property
+    def only_diagonal(self) -> Array | None:
+        is_sparse, diagonal = scipy.sparse.issparse(self.matrix), self.matrix.diagonal()
+        entries = np.count_nonzero(self.matrix.data if is_sparse else self.matrix)
+        return diagonal if entries == np.count_nonzero(diagonal) else None
+
+    def solve(self, x: Array) -> Array:
+        if self.only_diagonal is not None:
+            return (x.T / self.only_diagonal).T
+        return self.factors.solve(x)
+
+    def dividing(self, matrix: Any) -> Any:
+        """``M^-1 matrix``, which stays implicit unless that is as cheap as ``matrix`` itself."""
+        if isinstance(matrix, np.ndarray):
+            return self.solve(matrix)
+        if self.only_diagonal is not None and scipy.sparse.issparse(matrix):
+            return scipy.sparse.csr_array(scipy.sparse.diags(1 / self.only_diagonal) @ matrix)
+        if scipy.sparse.issparse(matrix) and not scipy.sparse.issparse(self.matrix):
+            return self.solve(matrix.toarray())
+        return Pencil(matrix, self)
+
+
+class Pencil(LinearOperator):
+    def __init__(self, matrix: Any, mass: Mass) -> None:
+        self.matrix, self.mass = matrix, mass
+        super().__init__(np.result_type(matrix.dtype, mass.matrix.dtype), matrix.shape)
+
+    def _matmat(self, x: Array) -> Array:
+        return self.mass.solve(self.matrix @ x)
+
+    _matvec = _matmat
+
+
+def stretch_of(matrix: Any) -> float:
+    """How much a matrix stretches a vector at most; for an operator, an estimate."""
+    if not isinstance(matrix, LinearOperator):
+        return largest(abs(matrix).sum(axis=1))
+    vector, found = np.random.default_rng(0).standard_normal(matrix.shape[0]), 0.0
+    for _ in range(8):
+        vector = matrix @ (vector / (norm(vector) or 1.0))
+        found = max(found, norm(vector))
+    return 1.2 * found

@@ -1,0 +1,208 @@
+"""Phi-functions of a large matrix on vectors, by whichever approximation costs least.
+
+The choice depends only on the matrix and the step, so a result can always be reproduced.
+"""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .arrays import EPS, Array, norm
+from .faber import Box, Ellipse, FaberSeries, ellipse_around, numerical_range
+from .factorization import Factors, costs_of, local_order, with_short_indices
+from .implicit import Pencil, stretch_of
+from .krylov import Krylov, NoConvergence
+
+T = TypeVar("T")
+
+_POLE = 0.12  # of the step, rounded to a power of four so that factorizations recur
+_LARGEST_FACTORS = 3e7  # entries, wherever a polynomial is an alternative
+_SUMS_PER_FACTORIZATION = 15
+_SMALLEST_TO_RENUMBER = 50_000  # below it, a vector fits the processor's cache
+_BLOCK_ENTRIES = 2**18
+
+
+class Workspace:
+    """The few latest factorizations and series of one solve."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, dict[Hashable, Any]] = {}
+
+    def get(self, kind: str, most: int, key: Hashable, build: Callable[[], T]) -> T:
+        kept = self._kept.setdefault(kind, {})
+        value = kept.pop(key, None)
+        if value is None:
+            for stale in list(kept)[::-1][most - 1 :]:
+                kept.pop(stale, None)
+            value = build()
+        kept[key] = value
+        return value
+
+    def clear(self) -> None:
+        self._kept = {}
+
+
+@dataclass(eq=False)
+class LargeRate:
+    """``matrix`` is an array, a CSR array or an operator, and may carry a mass matrix.
+
+    Vectors are ``(d,)`` or ``(samples, d)``, and tolerances bound the root mean square error.
+    """
+
+    matrix: Any
+    order: int  # functions up to phi_(2 order) are needed
+    workspace: Workspace = field(default_factory=Workspace)
+    bandwidth: float | None = None  # if it is known from a matrix with the same pattern
+
+    def times(self, vectors: Array) -> Array:
+        return (self.matrix @ vectors.T).T
+
+    def combination(self, h: float, vectors: Array, tolerance: float) -> Array:
+        """``sum_k phi_k(h A) vectors[k]``."""
+        forcing = vectors[1:].astype(np.result_type(vectors, self.matrix.dtype))
+        if vectors[0].any():  # this form keeps steady states and linear invariants
+            forcing[0] += h * self.times(vectors[0])
+        return vectors[0] + self._by_blocks(h, forcing, None, tolerance)
+
+    def functions(self, h: float, weights: Array, vector: Array, tolerance: float) -> Array:
+        """``sum_k weights[i, k] phi_(k+1)(h A) vector`` for each i."""
+        vector = vector.astype(np.result_type(vector, self.matrix.dtype), copy=False)
+        return self._by_blocks(h, vector, weights, tolerance)
+
+    def _by_blocks(self, h: float, data: Array, weights: Array | None, tolerance: float) -> Array:
+        if data.ndim == (2 if weights is None else 1):
+            return self._evaluate(h, data, weights, tolerance, axis=-1)
+        count = max(1, _BLOCK_ENTRIES // data.shape[-1])
+        parts = (data[..., i : i + count, :] for i in range(0, data.shape[-2], count))
+        found = [self._evaluate(h, x.swapaxes(-1, -2), weights, tolerance, axis=-2) for x in parts]
+        return np.concatenate([part.swapaxes(-1, -2) for part in found], axis=-2)
+
+    def _evaluate(
+        self, h: float, data: Array, weights: Array | None, tolerance: float, axis: int
+    ) -> Array:
+        shape = data.shape[1:] if weights is None else (len(weights), *data.shape)
+        if not (size := norm(data)) < math.inf:
+            raise NoConvergence
+        if size < 1e-290:
+            return np.zeros(shape, data.dtype)
+        tolerance = max(tolerance * math.sqrt(math.prod(shape[axis:])), EPS * 1e-4 * size)
+        order = self._renumbered[1]
+        data = np.ascontiguousarray(data if order is None else data.take(order[0], axis))
+
+        def by(method: FaberSeries | Krylov) -> Array:
+            if weights is None:
+                return method.combination(data, tolerance)
+            return method.functions(weights, data, tolerance)
+
+        with np.errstate(all="ignore"):
+            method = self.workspace.get("method", 2, (self, h), partial(self._method, h))
+            try:
+                found = by(method)
+            except NoConvergence:
+                if not (isinstance(method, Krylov) and method.pole):
+                    raise
+                found = by(self._polynomial(h, self.plan(h)[0]))  # too many waves for one pole
+        return found if order is None else found.take(order[1], axis)
+
+    def _method(self, h: float) -> FaberSeries | Krylov:
+        ellipse, is_rational, _ = self.plan(h)
+        if not is_rational:
+            return self._polynomial(h, ellipse)
+        pole = 4.0 ** round(math.log(_POLE * h, 4))
+        resolvent = self.workspace.get("lu", 3, (self, pole), partial(self._resolvent, pole))
+        return Krylov(resolvent, pole / h)
+
+    def _polynomial(self, h: float, ellipse: Ellipse | None) -> FaberSeries | Krylov:
+        matrix = self._renumbered[0]
+        if ellipse is not None:
+            return FaberSeries(matrix, h, ellipse, self.order)
+        return Krylov(lambda x: h * (matrix @ x))
+
+    def plan(self, h: float) -> tuple[Ellipse | None, bool, float]:
+        """The ellipse of a series, whether factorizing is cheaper, and rough seconds per sum."""
+        size, is_pencil = self.matrix.shape[0], isinstance(self.matrix, Pencil)
+        entries = self.matrix.matrix if is_pencil else self.matrix
+        if isinstance(entries, LinearOperator):
+            return None, False, self._arnoldi_seconds(h, 3e-8 * size)
+        ellipse, box = None, self._box
+        product = 1e-9 * entries.nnz if scipy.sparse.issparse(entries) else 3e-10 * size**2
+        if box is not None:
+            ellipse = ellipse_around(box, h)
+        if ellipse is not None:
+            polynomial = ellipse.terms(5) * (1.2e-5 + 2.5e-9 * size + product)
+            if ellipse.terms(5) < 25:
+                return ellipse, False, polynomial
+        else:
+            polynomial = math.inf if is_pencil else self._arnoldi_seconds(h, product)
+        costs = costs_of(entries, self.band)
+        waves = 0.0 if box is None else h * max(box.top, -box.bottom)
+        solves = 8 + min(math.sqrt(waves), 30)
+        rational = solves * (6e-5 + 1e-8 * size + costs.seconds_to_solve)
+        rational += costs.seconds_to_factor / _SUMS_PER_FACTORIZATION
+        is_affordable = is_pencil or costs.entries < _LARGEST_FACTORS
+        if is_affordable and rational < polynomial:
+            return ellipse, True, rational
+        return ellipse, False, polynomial
+
+    def _arnoldi_seconds(self, h: float, product: float) -> float:
+        products = 8 + 4 * math.sqrt(h * self.stretch)
+        return products * (4e-5 + 1.5e-8 * self.matrix.shape[0] + product)
+
+    @cached_property
+    def stretch(self) -> float:
+        return stretch_of(self.matrix)
+
+    @cached_property
+    def _box(self) -> Box | None:
+        return None if isinstance(self.matrix, LinearOperator) else numerical_range(self.matrix)
+
+    @property
+    def band(self) -> float:
+        if self.bandwidth is None:
+            is_pencil = isinstance(self.matrix, Pencil)
+            entries = abs(self.matrix.matrix) + abs(self.matrix.mass.matrix) if is_pencil else None
+            entries = self.matrix if entries is None else entries
+            self.bandwidth = local_order(entries)[1] if scipy.sparse.issparse(entries) else 0.0
+        return self.bandwidth
+
+    @property
+    def _renumbered(self) -> tuple[Any, tuple[Array, Array] | None]:
+        """The matrix for products, and the permutations into its numbering and back."""
+        if not scipy.sparse.issparse(self.matrix):
+            return self.matrix, None
+        return self.workspace.get("numbering", 2, self, partial(_renumbered, self.matrix))
+
+    def _resolvent(self, pole: float) -> Callable[[Array], Array]:
+        matrix = self._renumbered[0]
+        try:
+            if isinstance(matrix, Pencil):
+                mass = matrix.mass.matrix
+                solve = Factors(mass - pole * matrix.matrix).solve
+                return lambda x: solve(mass @ x)
+            if scipy.sparse.issparse(matrix):
+                return Factors(self._identity() - pole * matrix).solve
+            return Factors(np.eye(len(matrix)) - pole * matrix).solve
+        except np.linalg.LinAlgError:
+            raise NoConvergence from None
+
+    def _identity(self) -> Any:
+        build = partial(scipy.sparse.identity, self.matrix.shape[0], format="csr")
+        return self.workspace.get("identity", 1, None, build)
+
+
+def _renumbered(matrix: scipy.sparse.csr_array) -> tuple[Any, tuple[Array, Array] | None]:
+    """A product is slow if neighbours lie far apart in memory, as they may in a mesh."""
+    matrix, size = with_short_indices(matrix), matrix.shape[0]
+    if size < _SMALLEST_TO_RENUMBER:
+        return matrix, None
+    firsts = matrix.indices.take(matrix.indptr[:-1], mode="clip")
+    if np.median(np.abs(np.diff(firsts))) < 100:
+        return matrix, None
+    order = local_order(matrix)[0]
+    return with_short_indices(matrix[order][:, order]), (order, np.argsort(order))

@@ -1,0 +1,54 @@
+"""Checks a mass matrix."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._guards.checks import numeric_array
+from .._linalg.arrays import all_finite, largest
+from .._linalg.implicit import Mass
+
+_LARGEST_CONDITION = 1e13
+
+
+def parse_mass(given: Any, size: int) -> Mass:
+    if scipy.sparse.issparse(given) and given.ndim == 2:
+        dtype = complex if given.dtype.kind == "c" else float
+        matrix = scipy.sparse.csr_array(given, dtype=dtype, copy=True)
+        matrix.sum_duplicates()
+        entries = matrix.data
+    else:
+        matrix = entries = numeric_array(given, "mass_matrix")
+        if matrix.size == size == 1:
+            matrix = matrix.reshape(1, 1)
+    if matrix.shape != (size, size):
+        raise ValueError(
+            f"mass_matrix has shape {matrix.shape}, but y0 has {size} components. Pass a dense or "
+            f"sparse {size} x {size} matrix; scipy.sparse.diags builds one from its diagonal."
+        )
+    if not all_finite(entries):
+        raise ValueError("mass_matrix contains NaN or infinity. Make every entry finite.")
+    if isinstance(matrix, np.ndarray) and 8 * np.count_nonzero(matrix) < matrix.size:
+        matrix = scipy.sparse.csr_array(matrix)
+    mass = Mass(matrix)
+    if not _condition(mass) < _LARGEST_CONDITION:
+        raise ValueError(
+            "mass_matrix is singular to working precision, so the system is a differential-"
+            "algebraic one, which is not supported. Eliminate the constrained unknowns first."
+        )
+    return mass
+
+
+def _condition(mass: Mass) -> float:
+    """By inverse iteration, with rows and columns scaled, so that units do not count."""
+    sizes, vector = abs(mass.matrix), np.random.default_rng(0).uniform(-1, 1, mass.matrix.shape[0])
+    with np.errstate(all="ignore"):
+        rows = sizes @ np.ones(len(vector))
+        columns = sizes.T @ (1 / rows)
+        try:
+            for _ in range(3):
+                vector = columns * mass.solve(rows * vector / largest(vector))
+        except np.linalg.LinAlgError:
+            return np.inf
+    return largest(vector)
