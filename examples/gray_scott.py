@@ -1,8 +1,9 @@
 """The Gray-Scott system in 2-D: two species on a periodic grid."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 from cli import parse_arguments, save
+from pictures import show_error
+from scipy.integrate import solve_ivp
 
 from probnum_expint import SemilinearField, operators, probsolve_ivp
 
@@ -25,26 +26,18 @@ seeds = sum(
 )
 y0 = np.concatenate([1 - 0.6 * seeds.ravel(), 0.4 * seeds.ravel()])
 
-options = dict(algo_order=3, atol=1e-5, rtol=1e-5, dense_output=False)
 times = np.linspace(0, tmax, 61)[1:]
 f = SemilinearField(L, reaction)
-solution = probsolve_ivp(
-    f, 0, tmax, y0, method="expint", time_stops=times, save_at=times, **options
-)
+options = dict(algo_order=3, atol=1e-5, rtol=1e-5, dense_output=False, save_at=times)
+solution = probsolve_ivp(f, 0, tmax, y0, method="expint", time_stops=times, **options)
 print(solution.stats)
+reference = solve_ivp(f, (0, tmax), y0, "DOP853", times, rtol=1e-9, atol=1e-10)
 
-final = solution[-1]
-deviation = final.sample(np.random.default_rng(0)) - final.mean
-figure, axes = plt.subplots(1, 3, figsize=(12, 3.5), layout="constrained")
-for ax, values, colours in zip(axes, (final.mean, deviation), ("viridis", "RdBu")):
-    image = ax.imshow(
-        values.reshape(2, n, n)[1], colours, extent=(0, width, 0, width), origin="lower"
-    )
-    figure.colorbar(image)
-axes[0].set_title(f"mean of v at t = {tmax}")
-axes[1].set_title("a posterior sample minus the mean")
-# On a periodic grid, every point of a species has the same standard deviation.
-axes[2].semilogy(times, solution.states.std[:, [0, -1]], label=["u", "v"])
-axes[2].set(title="standard deviation", xlabel="t")
-axes[2].legend()
-save(figure, arguments, "gray_scott")
+
+def draw(ax, values, **style):
+    """The second species at the end."""
+    extent = (0, width, 0, width)
+    return ax.imshow(values.reshape(2, n, n)[1], extent=extent, origin="lower", **style)
+
+
+save(show_error(draw, times, solution.states, reference.y.T), arguments, "gray_scott")

@@ -23,15 +23,19 @@ print(f"predicted error:  {np.sqrt(np.mean(std[-1] ** 2)):.2e}")
 print(f"time:             {seconds:.3f} s for {solution.stats.steps} steps")
 
 x = np.linspace(0, 1, len(ivp.y0))
-figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained")
 for t in (0.02, 0.1, 1.0):
     state = solution(t)
     left.errorbar(x, state.mean, 2 * state.std, errorevery=10, capsize=2, label=f"t = {t}")
-left.set(title="Mean with error bars (two standard deviations)", xlabel="x")
-right.fill_between(x, -2 * std[-1], 2 * std[-1], color="C2", alpha=0.25, label="error bars")
-right.plot(x, mean[-1] - reference.sol(1.0), color="C2", label="actual error")
-right.set(title="The bars at t = 1, magnified", xlabel="x")
-left.legend()
-right.legend()
+left.set(title="Mean with error bars", xlabel="x")
+errors = mean - reference.sol(solution.locations).T
+middle.fill_between(x, -2 * std[-1], 2 * std[-1], color="C2", alpha=0.25, label="two deviations")
+middle.plot(x, errors[-1], "k--", label="true error")
+middle.set(title="The bars at t = 1, magnified", xlabel="x")
+for values, line, label in ((std, "C2", "standard deviation"), (errors, "k--", "true error")):
+    right.semilogy(solution.locations[1:], np.sqrt(np.mean(values[1:] ** 2, 1)), line, label=label)
+right.set(title="Root mean square over x", xlabel="t")
+for ax in figure.axes:
+    ax.legend()
 figure.savefig("quickstart.png", dpi=100)
 print("saved quickstart.png")

@@ -3,7 +3,7 @@
 Importing this package adds ``method="expint"`` to ``probnum.diffeq.probsolve_ivp``.
 """
 
-from . import operators, plotting, problems
+from . import inference, operators, plotting, problems
 from ._components.prior import IOUPProcess, IOUPTransition
 from ._components.residual import EKL, SemilinearResidual
 from ._components.semilinear import SemilinearField
@@ -28,6 +28,7 @@ __all__ = [
     "SemilinearField",
     "SemilinearResidual",
     "SolverError",
+    "inference",
     "operators",
     "plotting",
     "problems",

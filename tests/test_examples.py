@@ -71,6 +71,7 @@ def test_the_api_page_covers_the_public_names():
     text = (ROOT / "docs/api.md").read_text("utf-8")
     modules = [
         probnum_expint,
+        probnum_expint.inference,
         probnum_expint.operators,
         probnum_expint.plotting,
         probnum_expint.problems,

@@ -8,7 +8,7 @@ import pathlib
 import probnum_expint
 
 ROOT = pathlib.Path(probnum_expint.__file__).parent
-KNOW_PROBNUM = ["public", "_entry", "_solver", "_solution", "_components"]
+KNOW_PROBNUM = ["public", "_inference", "_entry", "_solver", "_solution", "_components"]
 LAYERS = [*KNOW_PROBNUM, "_stepping", "_posterior", "_filters", "_problem", "_guards", "_linalg"]
 LAYERS.append("_compiled")
 SOURCES = {

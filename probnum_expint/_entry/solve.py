@@ -6,20 +6,13 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
-from probnum import problems
 from probnum.diffeq import odefilter
 
-from .._components.prior import diffuse_process
-from .._components.semilinear import agreed_linear_part, parse_linear_part
 from .._guards import checks
 from .._linalg.arrays import Array
 from .._solver import driver
-from .._solver.given_states import state_by_routine
-from .._solver.parts import problem_of
-from .._stepping.integration import Integration
-from .._stepping.options import Options
-from .._stepping.stops import Stops
 from . import arguments, patching
+from .assembly import assemble
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -146,62 +139,24 @@ def probsolve_ivp(
     CalibrationWarning
         If the error could not be measured.
     """
-    method = checks.choice(method, "method", [*arguments.METHODS, *patching.host_methods()])
-    if method not in arguments.METHODS:
-        _refuse_for_host_method(
-            method,
-            linear_part=linear_part,
-            linearization=linearization,
-            quadrature_nodes=quadrature_nodes,
-            init_routine=init_routine,
-            save_at=save_at,
-            max_steps=max_steps,
-            progress=progress or None,
-            calibration=calibration,
-            error_control=error_control,
-            max_step=max_step,
-            iterations=iterations,
-            mass_matrix=mass_matrix,
-        )
-        shared = dense_output, algo_order, adaptive, atol, rtol, step, diffusion_model, time_stops
-        return patching.host_probsolve_ivp(f, t0, tmax, y0, df, method, *shared)
+    given = dict(locals())
+    given["method"] = checks.choice(
+        method, "method", [*arguments.METHODS, *patching.host_methods()]
+    )
+    if given["method"] not in arguments.METHODS:
+        given["progress"] = progress or None
+        _refuse_for_host_method(given["method"], **{name: given.pop(name) for name in _OURS_ALONE})
+        return patching.host_probsolve_ivp(**given)
+    shows_progress = checks.flag(given.pop("progress"), "progress")
+    integration, new_control = assemble(**given)
+    return driver.solve(integration, driver.run_unobserved, new_control, shows_progress)
 
-    t0, tmax = checks.time_span(t0, tmax)
-    ivp = problems.InitialValueProblem(f, t0, tmax, checks.initial_value(y0), df)
-    given = None if linear_part is None else parse_linear_part(linear_part, "linear_part")
-    linear = agreed_linear_part(f, ivp.dimension, given)
-    scheme = arguments.scheme_for(
-        method,
-        ivp.dimension,
-        linear,
-        linearization,
-        algo_order,
-        quadrature_nodes,
-        diffusion_model,
-        iterations,
-        checks.flag(adaptive, "adaptive"),
-    ).with_mass(mass_matrix)
-    new_control = arguments.control_for(scheme, adaptive, step, atol, rtol)
-    initial_state = None
-    if init_routine is not None:
-        checks.instance(init_routine, "init_routine", odefilter.init_routines.InitializationRoutine)
-        initial_state = state_by_routine(init_routine, ivp, diffuse_process(scheme.prior, t0))
-    options = Options(
-        stops=Stops(time_stops, "time_stops", tmax),
-        is_smoothed=checks.flag(dense_output, "dense_output"),
-        save_at=None if save_at is None else checks.times_within(save_at, "save_at", t0, tmax),
-        hits_every_stop=False,
-        max_steps=None if max_steps is None else checks.whole_number(max_steps, "max_steps", 1),
-        calibration=arguments.scope(calibration, "calibration", is_global=bool(adaptive)),
-        error_control=arguments.scope(error_control, "error_control", is_global=False),
-        max_step=checks.step_limit(max_step, "max_step"),
-        initial_state=initial_state,
-    )
-    shows_progress, problem = checks.flag(progress, "progress"), problem_of(ivp, scheme)
-    integration = Integration(problem, scheme, new_control(problem), options)
-    return driver.solve(
-        integration, driver.run_unobserved, lambda: new_control(problem), shows_progress
-    )
+
+_OURS_ALONE = [
+    name
+    for name, parameter in inspect.signature(probsolve_ivp).parameters.items()
+    if parameter.kind is parameter.KEYWORD_ONLY
+]
 
 
 def _refuse_for_host_method(method: str, **keywords: object) -> None:

@@ -22,7 +22,7 @@ class Factors:
 
     def __init__(self, matrix: Any) -> None:
         self._is_real = matrix.dtype.kind != "c"
-        self._solve: Callable[[Array, bool], Array]
+        self._solve: Callable[[Array], Array]
         if scipy.sparse.issparse(matrix):
             # The rows of a CSR matrix are the columns of its transpose, which saves converting.
             columns = with_short_indices(scipy.sparse.csr_array(matrix)).T
@@ -30,18 +30,18 @@ class Factors:
                 lu = splu(columns, **_SUPERLU)
             except RuntimeError as error:
                 raise np.linalg.LinAlgError(str(error)) from None
-            self._solve = lambda x, is_transposed: lu.solve(x, "N" if is_transposed else "T")
+            self._solve = lambda x: lu.solve(x, "T")
         else:
             getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
             packed, pivots, zero_pivot = getrf(matrix)
             if zero_pivot:
                 raise np.linalg.LinAlgError("The matrix is singular.")
-            self._solve = lambda x, is_transposed: getrs(packed, pivots, x, is_transposed)[0]
+            self._solve = lambda x: getrs(packed, pivots, x)[0]
 
-    def solve(self, x: Array, is_transposed: bool = False) -> Array:
+    def solve(self, x: Array) -> Array:
         if self._is_real and x.dtype.kind == "c":
-            return self._solve(x.real, is_transposed) + 1j * self._solve(x.imag, is_transposed)
-        return self._solve(x, is_transposed)
+            return self._solve(x.real) + 1j * self._solve(x.imag)
+        return self._solve(x)
 
 
 def with_short_indices(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:

@@ -72,6 +72,22 @@ class Pencil(LinearOperator):
     _matvec = _matmat
 
 
+def adjoint_of(matrix: Any) -> Any:
+    """Of a pencil, that of both its matrices."""
+    if isinstance(matrix, Pencil):
+        return Pencil(adjoint_of(matrix.matrix), Mass(adjoint_of(matrix.mass.matrix)))
+    if not isinstance(matrix, LinearOperator):
+        return matrix.conj().T if isinstance(matrix, np.ndarray) else matrix.conj().T.tocsr()
+    try:
+        matrix.rmatvec(np.ones(matrix.shape[0]))
+    except (NotImplementedError, AttributeError):
+        raise ValueError(
+            "This needs the adjoint of the linear part or Jacobian, which is known only by its "
+            'products. Give linear_part an rmatvec, or use calibration="global".'
+        ) from None
+    return matrix.H
+
+
 def stretch_of(matrix: Any) -> float:
     """How much a matrix stretches a vector at most; for an operator, an estimate."""
     if not isinstance(matrix, LinearOperator):

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 from .arrays import EPS, Array, norm
 from .faber import Box, Ellipse, FaberSeries, ellipse_around, numerical_range
 from .factorization import Factors, costs_of, local_order, with_short_indices
-from .implicit import Pencil, stretch_of
+from .implicit import Pencil, adjoint_of, stretch_of
 from .krylov import Krylov, NoConvergence
 
 T = TypeVar("T")
@@ -74,6 +74,20 @@ class LargeRate:
         """``sum_k weights[i, k] phi_(k+1)(h A) vector`` for each i."""
         vector = vector.astype(np.result_type(vector, self.matrix.dtype), copy=False)
         return self._by_blocks(h, vector, weights, tolerance)
+
+    def adjoints(self, h: float, weights: Array, vectors: Array, accuracy: float) -> Array:
+        """The adjoints of the exponential and of :meth:`functions`, to a relative accuracy."""
+        other = self.workspace.get("adjoint", 1, self, self._adjoint)
+        mass = other.matrix.mass if isinstance(other.matrix, Pencil) else None
+        if mass is not None:  # the adjoint of M^-1 L is similar to the pencil of the adjoints
+            vectors = mass.solve(vectors.T).T
+        tolerance = accuracy * norm(vectors) / math.sqrt(vectors.size)
+        exponential = other.combination(h, np.array([vectors, 0 * vectors]), tolerance)
+        found = [exponential, *other.functions(h, weights, vectors, tolerance)]
+        return np.array(found if mass is None else [(mass.matrix @ each.T).T for each in found])
+
+    def _adjoint(self) -> "LargeRate":
+        return LargeRate(adjoint_of(self.matrix), self.order, self.workspace, self.bandwidth)
 
     def _by_blocks(self, h: float, data: Array, weights: Array | None, tolerance: float) -> Array:
         if data.ndim == (2 if weights is None else 1):

@@ -86,7 +86,7 @@ class MeasuredPosterior:
     def _is_unmeasured(self, t: float) -> bool:
         return self.measurement.until < min(t, self.trajectory.times[-1])
 
-    def _parts(self, times: Array, orders: Orders) -> tuple[Array, Array, Array]:
+    def parts(self, times: Array, orders: Orders) -> tuple[Array, Array, Array]:
         """Means, errors and squared floors."""
         grid = self.measurement.grid
         late = np.minimum(grid.searchsorted(times), len(grid) - 1)
@@ -142,7 +142,7 @@ class MeasuredPosterior:
         return variance
 
     def moments(self, times: Array, orders: Orders) -> tuple[Array, Array]:
-        means, errors, variances = self._parts(times, orders)
+        means, errors, variances = self.parts(times, orders)
         with np.errstate(all="ignore"):
             for variance, error in zip(variances, errors):
                 variance += abs2(error)
@@ -153,7 +153,7 @@ class MeasuredPosterior:
         return means_at(self.trajectory, times, self.is_smoothed, orders)
 
     def marginal(self, t: float, orders: Orders) -> Marginal:
-        parts = self._parts(np.array([t]), orders)
+        parts = self.parts(np.array([t]), orders)
         mean, error, floor = (_flat(part)[0] for part in parts)
         with np.errstate(all="ignore"):
             variance = floor + abs2(error)
@@ -176,7 +176,7 @@ class MeasuredPosterior:
         return Marginal(mean, lambda: variance, covariance, root, deviations)
 
     def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:
-        means, errors, floors = self._parts(times, orders)
+        means, errors, floors = self.parts(times, orders)
         with np.errstate(all="ignore"):
             samples = _deviations(errors, floors, count, draw_for)
             samples += _flat(means)

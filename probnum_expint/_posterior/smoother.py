@@ -25,11 +25,11 @@ def latent_before(step: Step, later: Latent | None) -> Latent | None:
     mean = mean_before(step, later.mean if later else None)
     if mean is None:
         return None
-    return Latent(mean, triangularize(_factor(step, later, step.start.columns)))
+    return Latent(mean, triangularize(joint_factor(step, later, step.start.columns)))
 
 
 def latent_within(step: Step, later: Latent | None, split: Array) -> Latent:
-    factor, old = _factor(step, later, rows=None), step.start.columns
+    factor, old = joint_factor(step, later, rows=None), step.start.columns
     from_step, fresh = split[:, : len(factor) - old], split[:, len(factor) - old :]
     factor = np.block(
         [[factor[:old], np.zeros((old, fresh.shape[1]))], [from_step @ factor[old:], fresh]]
@@ -50,7 +50,8 @@ def _mean(step: Step, later: Array | None, rows: int | None) -> Array:
     return step.rotation.times(known, rows)
 
 
-def _factor(step: Step, later: Latent | None, rows: int | None) -> Array:
+def joint_factor(step: Step, later: Latent | None, rows: int | None) -> Array:
+    """Of the first ``rows`` of (xi, w), on the later latent and then on the rest."""
     assert step.rotation is not None and step.innovation is not None
     unseen = step.rotation.rows(len(step.rotation) if rows is None else rows)
     unseen = unseen[:, len(step.innovation) :]

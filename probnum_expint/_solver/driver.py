@@ -10,6 +10,7 @@ from .._solution.views import full_states
 from .._stepping.control import StepControl
 from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
+from .._stepping.position import Position
 from .._stepping.result import Result
 from .._stepping.tightening import Tightening
 from .progress import ProgressBar
@@ -39,26 +40,37 @@ def guarded(
         raise SolverError(message, breakdown.t, solution_of(integration, result)) from None
 
 
-def run_unobserved(integration: Integration, after_step: Callable[[float], None]) -> None:
+def run_unobserved(
+    integration: Integration,
+    after_step: Callable[[float], None],
+    note: Callable[[Position], None] | None = None,
+) -> None:
     def steps() -> None:
         position, wish, end = integration.start(), integration.first_step, integration.problem.tmax
         while position.t < end:
             position, _, wish = integration.advance(position, wish, end)
             integration.keep(position)
             after_step(position.t)
+            if note is not None:
+                note(position)
 
     guarded(integration, steps)
 
 
 def solve(
-    integration: Integration, run: Run, new_control: Callable[[], StepControl], shows_progress: bool
+    integration: Integration,
+    run: Run,
+    new_control: Callable[[], StepControl],
+    shows_progress: bool,
+    warns: bool = True,
 ) -> ExponentialSolution:
     with ProgressBar(shows_progress, integration.problem.t0, integration.problem.tmax) as report:
         run(integration, report)
         result = guarded(integration, integration.result)
         if integration.options.error_control == "global":
             integration, result = _within_tolerances(integration, result, run, new_control, report)
-    warn_about(integration, result)
+    if warns:
+        warn_about(integration, result)
     return solution_of(integration, result)
 
 

@@ -14,7 +14,7 @@ class ProgressBar:
 
     def __init__(self, is_shown: bool, t0: float, tmax: float) -> None:
         self._t0, self._span = t0, tmax - t0
-        self._bar = _new_bar() if is_shown else None
+        self._bar = _new_bar(total=1.0, bar_format=_FORMAT, miniters=0) if is_shown else None
 
     def __enter__(self) -> Callable[[float], None]:
         return self._report
@@ -30,7 +30,21 @@ class ProgressBar:
             self._bar.update(0)
 
 
-def _new_bar() -> Any:
+class Counter:
+    """Entering gives a function that counts one more, of work with no known end."""
+
+    def __init__(self, is_shown: bool, unit: str) -> None:
+        self._bar = _new_bar(unit=f" {unit}") if is_shown else None
+
+    def __enter__(self) -> Callable[[], Any]:
+        return (lambda: None) if self._bar is None else self._bar.update
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _new_bar(**options: Any) -> Any:
     try:
         from tqdm.auto import tqdm
     except ImportError:
@@ -38,4 +52,4 @@ def _new_bar() -> Any:
             "progress=True needs tqdm. Install it with `pip install tqdm`, or install this "
             "package with its [progress] extra."
         ) from None
-    return tqdm(total=1.0, bar_format=_FORMAT, miniters=0)
+    return tqdm(**options)

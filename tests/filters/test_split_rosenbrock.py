@@ -1,85 +1,19 @@
 """Split Rosenbrock against a plain dense filter, and on the inputs that it exists for."""
 
-import itertools
 import pickle
 
 import numpy as np
 import pytest
 import scipy.linalg
+from dense_rosenbrock import dense_filter, f, solve_fixed
 from probnum.diffeq import callbacks, stepsize
 from probnum.problems import InitialValueProblem
-from small_problems import MATRICES, start
+from small_problems import start
 from standard_problems import CASES, pollu_reactions
 from stiff_problems import hires, robertson
 
 import probnum_expint as expint
 from probnum_expint import probsolve_ivp
-
-L = MATRICES["dense"]
-
-
-def f(t, y):
-    """Its Jacobian vanishes at t = 0, so the first derivatives of y are those of the forcing."""
-    return t * (L @ y + 0.5 * y * np.roll(y, 1)) + np.cos(3 * t + np.arange(3))
-
-
-def df(t, y):
-    return t * (L + 0.5 * (np.diag(np.roll(y, 1)) + y[:, None] * np.roll(np.eye(3), 1, axis=0)))
-
-
-def discretize(J, order, h):
-    """For the state (y, z, z', ...) with ``y' = J y + z``, by Van Loan's block exponential."""
-    A = np.kron(np.eye(order + 1, k=1), np.eye(3))
-    A[:3, :3], n = J, len(A)
-    noise = np.diag(np.arange(n) >= n - 3)
-    block = scipy.linalg.expm(h * np.block([[A, noise], [0 * A, -A.T]]))
-    return block[:n, :n], block[:n, n:] @ block[:n, :n].T
-
-
-def dense_filter(grid, extra, derivatives, iterations, diffusion):
-    """Means and covariances of y. For each new Jacobian, z is filtered again from the start."""
-    order, times = len(derivatives) - 1, np.union1d(grid, extra)
-    H, m = np.eye(3 * order + 3)[3:6], derivatives.ravel()
-    P, history, misfits = np.zeros((len(m), len(m))), [], []
-    filtered, predictions = [(m, P)], []
-    for t0, t1 in itertools.pairwise(grid):
-        J, y0 = df(t0, m[:3]), m[:3]
-        z = (derivatives[1:] - derivatives[:-1] @ J.T).ravel()
-        for t, point, Phi, gain in history:
-            z = Phi[3:, 3:] @ z
-            z = z + gain[3:] @ (f(t, point) - J @ point - z[:3])
-        m = np.concatenate([y0, z])
-        Phi, Q = discretize(J, order, t1 - t0)
-        point = (Phi @ m)[:3]
-        residual = f(t1, point) - J @ point - H @ Phi @ m
-        scale = residual @ residual / (3 * Q[3, 3]) if diffusion == "dynamic" else 1.0
-        for a, b in itertools.pairwise(times[(t0 <= times) & (times <= t1)]):
-            part, noise = discretize(J, order, b - a)
-            m, P = part @ m, part @ P @ part.T + scale * noise
-            predictions.append((part, m, P))
-            filtered.append((m, P))
-        gain = P @ H.T / P[3, 3]
-        misfits.append(residual @ residual / (3 * P[3, 3]))
-        if iterations == 2:
-            point = (m + gain @ residual)[:3]
-        m, P = m + gain @ (f(t1, point) - J @ point - H @ m), P - gain @ H @ P
-        filtered[-1] = m, P
-        history.append((t1, point, Phi, gain))
-    smoothed = [filtered[-1]]
-    for (m, P), (Phi, m_next, P_next) in zip(filtered[-2::-1], predictions[::-1]):
-        G, (m_later, P_later) = np.linalg.solve(P_next, Phi @ P).T, smoothed[0]
-        smoothed.insert(0, (m + G @ (m_later - m_next), P + G @ (P_later - P_next) @ G.T))
-    scale = 1.0 if diffusion == "dynamic" else np.mean(misfits)
-    return times, *(
-        (np.array([m[:3] for m, _ in found]), scale * np.array([P[:3, :3] for _, P in found]))
-        for found in (filtered, smoothed)
-    )
-
-
-def solve_fixed(function=f, jacobian=df, y0=None, **options):
-    usual = dict(linearization="EKL", adaptive=False, step=0.3, time_stops=[0.5])
-    y0 = start(3) if y0 is None else y0
-    return probsolve_ivp(function, 0, 1.3, y0, jacobian, "expint", **(usual | options))
 
 
 @pytest.mark.parametrize("diffusion", ["dynamic", "constant"])
@@ -87,10 +21,7 @@ def solve_fixed(function=f, jacobian=df, y0=None, **options):
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_it_equals_a_dense_filter(order, iterations, diffusion):
     solution = solve_fixed(algo_order=order, iterations=iterations, diffusion_model=diffusion)
-    derivatives = solution.kalman_posterior.states[0].mean.reshape(3, -1).T
-    times, *wanted = dense_filter(
-        solution.locations, [0.1, 0.7], derivatives, iterations, diffusion
-    )
+    times, *wanted, _ = dense_filter(solution, [0.1, 0.7], iterations, diffusion)
     for view, (means, covariances) in zip((solution.filtering_solution, solution), wanted):
         np.testing.assert_allclose(view(times).mean, means, atol=1e-9)
         np.testing.assert_allclose(view(times).cov, covariances, atol=1e-7 * covariances.max())

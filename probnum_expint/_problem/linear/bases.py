@@ -24,7 +24,11 @@ class Basis:
 
     def norm(self, coefficients: Array) -> float:
         """The norm of the state that has these coefficients."""
-        return norm(coefficients)
+        return norm(self.weighted(coefficients))
+
+    def weighted(self, coefficients: Array) -> Array:
+        """Scaled so that inner products have the real parts of those between the states."""
+        return coefficients
 
 
 @dataclass(eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from ..._linalg import fourier
-from ..._linalg.arrays import Array, norm
+from ..._linalg.arrays import Array
 from .bases import Basis
 
 TRANSFORM_NAMES = {"dirichlet": "sine", "neumann": "cosine", "periodic": "fourier"}
@@ -116,10 +116,8 @@ class GridBasis(Basis):
         leading = diagonal.shape[:-2]
         return self._flat(np.broadcast_to(x, (*leading, self.components, *self.shape)), leading)
 
-    def norm(self, coefficients: Array) -> float:
-        if self._halved_axis is None:
-            return norm(coefficients)
-        return norm(coefficients * self._norm_weights)
+    def weighted(self, coefficients: Array) -> Array:
+        return coefficients if self._halved_axis is None else coefficients * self._norm_weights
 
     @cached_property
     def _norm_weights(self) -> Array:

@@ -1,0 +1,138 @@
+"""Fits: the coverage of their intervals, their speed on a PDE, and poor starting values.
+
+Arguments select from "coverage", "speed" and "starts".
+"""
+
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+import scipy.sparse
+from common import Run, duration, print_table, retime
+from fitting_problems import Experiment, fisher_line, fitzhugh_nagumo, least_squares, pendulum
+from probnum.problems import InitialValueProblem
+from scipy.integrate import solve_ivp
+from small_problems import second_difference
+
+from probnum_expint import SemilinearField, SolverError, inference, operators
+
+DATA_SETS = 200
+# The experiment, its fixed steps and their order.
+COARSE = {"FitzHugh-Nagumo": (fitzhugh_nagumo, 0.1, 2), "reaction-diffusion": (fisher_line, 0.1, 2)}
+
+
+def ours(experiment, theta0, data, **options):
+    parameters = inference.fit(experiment.model, theta0, data, **options).parameters
+    return parameters.mean, parameters.std
+
+
+def listed(values, form):
+    return ", ".join(format(value, form) for value in values)
+
+
+def coverage(name):
+    """The noise is a third of the rms error of the steps at the sensors."""
+    build, step, order = COARSE[name]
+    experiment, options = build(), dict(adaptive=False, step=step, algo_order=order)
+    truth = experiment.truth
+    error = experiment.mean(truth, **options) - experiment.exact(truth)
+    data_sets = [experiment.data(np.sqrt(np.mean(error**2)) / 3, seed) for seed in range(DATA_SETS)]
+    fits = {
+        "exact solver": partial(least_squares, partial(experiment.exact, tolerance=1e-9)),
+        "`fit`": partial(ours, experiment, **options),
+        "least squares on the mean": partial(least_squares, partial(experiment.mean, **options)),
+    }
+    widths = None
+    for label, fit in fits.items():
+        means, errors = np.array([fit(1.05 * truth, data) for data in data_sets]).swapaxes(0, 1)
+        widths = errors if widths is None else widths
+        covered = np.mean(np.abs(means - truth) < 1.96 * errors, axis=0)
+        yield name, label, listed(covered, ".1%"), listed(np.median(errors / widths, axis=0), ".1f")
+
+
+def speed(n=128):
+    """Fisher's equation on a square, with its diffusivity and growth rate seen by nine sensors."""
+    x, laplacian = (np.arange(n) + 0.5) / n, operators.laplacian((n, n), 1 / n, "neumann")
+    line = scipy.sparse.csr_array(n**2 * second_difference(n, "neumann"))
+    matrix, y0 = scipy.sparse.kronsum(line, line), np.exp(-30 * (x[:, None] ** 2 + x**2)).ravel()
+
+    def model(theta):
+        field = SemilinearField(theta[0] * laplacian, lambda t, u: theta[1] * u * (1 - u))
+        return InitialValueProblem(field, 0.0, 2.0, y0)
+
+    def bdf(tolerance, theta):
+        return solve_ivp(
+            lambda t, u: theta[0] * (matrix @ u) + theta[1] * u * (1 - u),
+            (0, 2),
+            y0,
+            "BDF",
+            times,
+            rtol=tolerance,
+            atol=tolerance,
+            jac=lambda t, u: theta[0] * matrix + scipy.sparse.diags(theta[1] * (1 - 2 * u)),
+        ).y[sensors].T  # fmt: skip
+
+    places, times = n * np.array([1, 3, 5]) // 8, np.linspace(0.1, 2, 20)
+    sensors = (n * places[:, None] + places).ravel()
+    experiment, start = Experiment(model, np.array([0.02, 5.0]), times, sensors), [0.03, 4.0]
+    clean = bdf(1e-9, experiment.truth)
+    values = clean + 0.01 * np.random.default_rng(0).normal(size=clean.shape)
+    data = inference.Observations(times, values, 0.01, sensors)
+    best, errors = least_squares(partial(bdf, 1e-9), experiment.truth, data, diff_step=1e-4)
+
+    def cheapest(fit):
+        """The loosest tolerance that comes within a tenth of a standard error of the best fit."""
+        for tolerance in np.logspace(-2, -8, 13).tolist():
+            run = Run(partial(fit, tolerance), lambda theta: max(abs(theta - best) / errors))
+            if run.error < 0.1:
+                return run
+
+    runs = [
+        cheapest(
+            lambda tol: (ours(experiment, start, data, algo_order=3, atol=tol, rtol=tol)[0], tol)
+        ),
+        cheapest(
+            lambda tol: (
+                least_squares(partial(bdf, tol), start, data, diff_step=1e-3, ftol=1e-5)[0],
+                tol,
+            )
+        ),
+    ]
+    retime(runs)
+    for label, run in zip(("`fit`", "`least_squares` and BDF"), runs):
+        times_ours = f"{run.seconds / runs[0].seconds:.1f}"
+        yield label, f"{run.evaluations:.0e}", f"{run.error:.2f}", duration(run.seconds), times_ours
+
+
+def starts():
+    """The pendulum's length is 1, and the starts are spread evenly in log over a decade."""
+    experiment, bounds = pendulum(), (0.01, 100)
+    data = experiment.data(0.1)
+    fits = {
+        "`fit`, tempered": partial(ours, experiment, bounds=bounds, tempering=True),
+        "`fit`": partial(ours, experiment, bounds=bounds),
+        "least squares, exact solver": partial(least_squares, experiment.exact, bounds=bounds),
+    }
+
+    def succeeds(fit, length):
+        try:
+            return abs(fit([length], data)[0][0] - 1) < 0.05
+        except SolverError:
+            return False
+
+    for label, fit in fits.items():
+        yield label, sum(succeeds(fit, length) for length in np.logspace(-0.5, 0.5, 20))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    chosen = sys.argv[1:] or ["coverage", "speed", "starts"]
+    if "coverage" in chosen:
+        header = ["problem", "estimate", "95% intervals that cover", "width over exact"]
+        print_table(header, (row for name in COARSE for row in coverage(name)))
+    if "speed" in chosen:
+        header = ["fit", "tolerance", "distance in standard errors", "time", "over ours"]
+        print_table(header, speed())
+    if "starts" in chosen:
+        print_table(["fit", "of 20 starts, reach the truth"], starts())
