@@ -17,10 +17,12 @@ class Experiment:
     truth: np.ndarray
     times: np.ndarray
     sensors: list
+    bandwidth: int | None = None
 
     def exact(self, theta, tolerance=1e-10):
         ivp = self.model(theta)
         options = dict(t_eval=self.times, rtol=tolerance, atol=tolerance)
+        options |= dict(lband=self.bandwidth, uband=self.bandwidth)
         return solve_ivp(ivp.f, (ivp.t0, ivp.tmax), ivp.y0, "LSODA", **options).y[self.sensors].T
 
     def mean(self, theta, **options):
@@ -68,7 +70,7 @@ def fisher_line(n=64):
         return InitialValueProblem(field, 0.0, 2.0, theta[2] * np.exp(-50 * x**2))
 
     sensors = [n // 8, 3 * n // 8, 5 * n // 8, 7 * n // 8]
-    return Experiment(model, np.array([0.02, 5.0, 0.5]), np.linspace(0.1, 2, 20), sensors)
+    return Experiment(model, np.array([0.02, 5.0, 0.5]), np.linspace(0.1, 2, 20), sensors, 1)
 
 
 def pendulum():

@@ -32,7 +32,13 @@ def test_quickstart(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "count"),
-    [("paper_figures", 5), ("gray_scott", 1), ("spectral", 2), ("finite_elements", 1)],
+    [
+        ("paper_figures", 5),
+        ("gray_scott", 1),
+        ("spectral", 2),
+        ("finite_elements", 1),
+        ("fit_parameters", 1),
+    ],
 )
 def test_pictures(tmp_path, name, count):
     run(tmp_path, ROOT / f"examples/{name}.py", "--quick")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from probnum.problems import InitialValueProblem
 
 from .._guards import checks
-from .._linalg.arrays import Array, norm
+from .._linalg.arrays import Array, all_finite, norm
 from .._solution.solution import SolverError
 from .._solver.progress import Counter
 from .objective import FAILURES, Objective, Solver
@@ -22,6 +22,7 @@ _MOST_ROUNDS, _TRIALS_PER_ROUND = 40, 10
 _SHORTEST_HORIZON = 1 / 64  # of the data's span
 # A pull to the start of a round, per relative change, holds what the data do not.
 _PULL, _TEMPERED_PULL = 0.01, 1.0
+_SHORT_IN_DEVIATIONS, _SHORT_IN_SIZES = 0.3, 0.02
 
 
 def fit(
@@ -78,7 +79,8 @@ def fit(
             if following is None:
                 break
             objective = following
-        return conclude(objective, space, theta if is_settled else objective.theta, is_settled)
+        is_usable = is_settled and all_finite(objective.residuals(theta))
+        return conclude(objective, space, theta if is_usable else objective.theta, is_settled)
 
 
 def _first_objective(
@@ -116,9 +118,14 @@ def _first_objective(
     raise SolverError(message, failure.t, failure.partial_solution)
 
 
+class _Arrived(Exception):
+    """Ends the search with its last short step, which spares the solves that would confirm it."""
+
+
 def _minimize(objective: Objective, space: Space, pull: float) -> tuple[Array, bool]:
     """Also tells whether the optimum lies so near that a fresh solve would change nothing."""
     start, scales = objective.theta, space.scales(objective.theta)
+    lower, upper = (1 + (bound - start) / scales for bound in (space.lower, space.upper))
 
     def parameters(x: Array) -> Array:
         return space.clip(start + scales * (x - 1))
@@ -128,23 +135,25 @@ def _minimize(objective: Objective, space: Space, pull: float) -> tuple[Array, b
 
     def jacobian(x: Array) -> Array:
         slopes = objective.jacobian(parameters(x), space, is_central=False)
-        return np.concatenate([slopes * scales, pull * np.eye(len(x))])
+        slopes = np.concatenate([slopes * scales, pull * np.eye(len(x))])
+        step = -np.linalg.lstsq(slopes, residuals(x), rcond=None)[0]
+        is_short = norm(slopes @ step) < _SHORT_IN_DEVIATIONS and norm(step) < _SHORT_IN_SIZES
+        if is_short and (lower <= x + step).all() and (x + step <= upper).all():
+            raise _Arrived(x + step, slopes)
+        return slopes
 
-    before = objective.residuals(start)
-    with np.errstate(all="ignore"):
-        found = scipy.optimize.least_squares(
-            residuals,
-            np.ones(len(start)),
-            jacobian,
-            tuple(1 + (bound - start) / scales for bound in (space.lower, space.upper)),
-            ftol=max(1e-3 / max(norm(before) ** 2, 1.0), 1e-8),
-            xtol=1e-10,
-            gtol=1e-8,
-            max_nfev=_TRIALS_PER_ROUND,
-        )
-    change = found.x - 1
-    is_near = norm(found.jac @ change) < math.sqrt(len(start)) or norm(change) < 1e-3
-    return parameters(found.x), bool(is_near and (found.status > 0 or not change.any()))
+    ftol = max(1e-3 / max(norm(objective.residuals(start)) ** 2, 1.0), 1e-8)
+    options = dict(ftol=ftol, xtol=1e-10, gtol=1e-8, max_nfev=_TRIALS_PER_ROUND)
+    try:
+        with np.errstate(all="ignore"):
+            found = scipy.optimize.least_squares(
+                residuals, np.ones(len(start)), jacobian, (lower, upper), **options
+            )
+        x, slopes, has_ended = found.x, found.jac, found.status > 0 or (found.x == 1).all()
+    except _Arrived as arrival:
+        (x, slopes), has_ended = arrival.args, True
+    is_near = norm(slopes @ (x - 1)) < math.sqrt(len(start)) or norm(x - 1) < 1e-3
+    return parameters(x), bool(is_near and has_ended)
 
 
 def _towards(objective: Objective, theta: Array) -> Objective | None:

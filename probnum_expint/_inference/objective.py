@@ -1,12 +1,14 @@
 """Whitened residuals as a smooth function of the parameters, near those of one solve.
 
 Adaptive steps and a changing covariance would make them rough. So both are held as that solve had
-them, and other parameters get only a mean, on the same steps.
+them, and other parameters get only a mean, on the same steps. Where the solver's error is large,
+its own dependence on the parameters would bend the slopes, so these means take halved steps.
 """
 
 import copy
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,7 @@ from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
 from .._stepping.script import Script
 from .likelihood import Comparison, predictions
+from .measured import MeasuredCovariance
 from .observations import Observations
 from .space import Space
 
@@ -55,6 +58,12 @@ class Solver:
         self._model, self._on_solve = model, on_solve
         self._max_steps, self.solves = self._options["max_steps"], 0
         self._span: tuple[float, float] | None = None
+
+    @property
+    def most_accurate(self) -> dict[str, Any]:
+        """Without a linear part, split Rosenbrock beats the default of fixed steps."""
+        is_open = self._options["method"] == "expint" and self._options["linearization"] is None
+        return {"linearization": "EKL"} if is_open else {}
 
     def problem(self, theta: Array) -> InitialValueProblem:
         ivp = self._model(theta.copy())
@@ -114,14 +123,25 @@ class Objective:
         solution = driver.solve(integration, run, new_control, False, warns=False)
         if blur is None:
             solver.limit_steps(solution.stats.steps)
-        self._script = scripts[solution.stats.steps]
         self._comparison = Comparison(solution, self._data, counts_error=blur is None)
         # Functions of a large matrix are approximated, and differences must rise above that.
         self.relative_step = 1e-4 if "matrix-free" in solution.stats.structure else 1e-6
-        self._known: dict[bytes, Array] = {}
-        self._length = len(self._whitened(self._comparison.residuals))
+        self._known = {theta.tobytes(): self._whitened(self._comparison.residuals)}
         if not all_finite(self.residuals(theta)):
             raise FloatingPointError(f"The residuals overflow at the parameters {theta}.")
+        self._choose_steps(scripts[solution.stats.steps])
+
+    def _choose_steps(self, script: Script) -> None:
+        covariance = self._comparison.covariance
+        if isinstance(covariance, MeasuredCovariance) and covariance.error_in_noises > 1:
+            self._script, self._changes = script.halved(), _MEAN_ONLY | self.solver.most_accurate
+            with suppress(*FAILURES), np.errstate(all="ignore"):
+                self._offset = self._comparison.residuals - self._raw_residuals(self.theta)
+                if all_finite(self._offset):
+                    return
+        self._script, self._changes = script, _MEAN_ONLY
+        with np.errstate(all="ignore"):
+            self._offset = self._comparison.residuals - self._raw_residuals(self.theta)
 
     def at(self, theta: Array) -> "Objective":
         return Objective(self.solver, theta, self._data)
@@ -145,13 +165,13 @@ class Objective:
         if key not in self._known:
             try:
                 with np.errstate(all="ignore"):
-                    self._known[key] = self._whitened(self._raw_residuals(theta))
+                    self._known[key] = self._whitened(self._raw_residuals(theta) + self._offset)
             except FAILURES:
-                self._known[key] = np.full(self._length, np.inf)
+                self._known[key] = np.full_like(self.residuals(self.theta), np.inf)
         return self._known[key]
 
     def _raw_residuals(self, theta: Array) -> Array:
-        integration = self.solver.assemble(theta, self._data.t, self._until, **_MEAN_ONLY)[0]
+        integration = self.solver.assemble(theta, self._data.t, self._until, **self._changes)[0]
         trajectory, comparison = self._script.follow(integration), self._comparison
         predicted = predictions(trajectory, integration.is_smoothed, comparison.design)
         return comparison.residuals_of(predicted)

@@ -48,7 +48,9 @@ class FitResult:
 def conclude(objective: Objective, space: Space, theta: Array, is_settled: bool) -> FitResult:
     solution, comparison = objective.solution_at(theta)
     residuals, sizes = objective.residuals(theta), np.maximum(np.abs(theta), space.typical)
-    slopes = objective.jacobian(theta, space, is_central=True) * sizes
+    slopes = objective.jacobian(theta, space, is_central=False) * sizes
+    if _normalized(slopes)[1][-1] < 1000 * objective.relative_step:  # nearly parallel
+        slopes = objective.jacobian(theta, space, is_central=True) * sizes
     root = _covariance_root(slopes, 10 * objective.relative_step)
     deviations = np.linalg.norm(root, axis=1)
     undetermined = tuple(np.flatnonzero(deviations > _UNDETERMINED).tolist())
@@ -90,15 +92,21 @@ def conclude(objective: Objective, space: Space, theta: Array, is_settled: bool)
     )
 
 
+def _normalized(slopes: Array) -> tuple[Array, Array, Array]:
+    """The lengths of the columns, and the singular values and directions at unit length."""
+    lengths = np.linalg.norm(slopes, axis=0)
+    units = np.where(lengths > 0, lengths, 1.0)
+    padded = np.pad(slopes / units, [(0, len(units)), (0, 0)])
+    return units, *np.linalg.svd(padded, full_matrices=False)[1:]
+
+
 def _covariance_root(slopes: Array, resolution: float) -> Array:
     """Columns that are parallel within the ``resolution`` of the differences count as parallel."""
-    count, lengths = slopes.shape[1], np.linalg.norm(slopes, axis=0)
-    units = np.where(lengths > 0, lengths, 1.0)
-    _, values, directions = np.linalg.svd(np.pad(slopes / units, [(0, count), (0, 0)]), False)
+    units, values, directions = _normalized(slopes)
     known = (values[:, None] * directions)[values > resolution]
     # Errors of the differences must not pass for a share in an undetermined direction.
     unknown = directions[values <= resolution]
     unknown = np.where(np.abs(unknown) > 10 * resolution, unknown, 0.0)
     known = known - known @ np.linalg.pinv(unknown) @ unknown if len(unknown) else known
-    information = np.concatenate([known * units, np.eye(count) / _WIDEST])
+    information = np.concatenate([known * units, np.eye(len(units)) / _WIDEST])
     return np.linalg.inv(np.linalg.qr(information, mode="r"))

@@ -25,6 +25,13 @@ class Script:
         h = position.gaussian.step
         self.moves.append(_Move(position.t, h, position.is_iterated, position.began_with))
 
+    def halved(self) -> "Script":
+        moves = []
+        for move in self.moves:
+            first = move._replace(t=move.t - move.h / 2, h=move.h / 2)
+            moves += [first, move._replace(h=move.h / 2, restart=None)]
+        return Script(self.first_step, self.open_ends, moves)
+
     def follow(self, integration: Integration) -> Trajectory:
         """No step is judged, so the result is a smooth function of the problem."""
         integration.first_step = self.first_step

@@ -63,7 +63,7 @@ def test_accurate_solves_give_the_exact_fit(experiment):
 def test_the_bias_of_coarse_steps_is_removed():
     experiment, options = fisher_line(), dict(adaptive=False, step=0.1)
     error = experiment.mean(experiment.truth, **options) - experiment.exact(experiment.truth)
-    data = experiment.data(np.sqrt(np.mean(error**2)) / 5)
+    data = experiment.data(np.sqrt(np.mean(error**2)) / 3)
     biased, errors = least_squares(
         lambda theta: experiment.mean(theta, **options), experiment.truth, data
     )
@@ -71,6 +71,17 @@ def test_the_bias_of_coarse_steps_is_removed():
     result = fit(experiment.model, 1.3 * experiment.truth, data, **options)
     assert_near(result, experiment.truth)
     assert (result.parameters.std < 5 * errors).all()
+
+
+@pytest.mark.filterwarnings("ignore::probnum_expint.LargeErrorWarning")
+def test_an_error_that_is_rough_in_the_parameters_does_not_shrink_the_intervals():
+    experiment = fitzhugh_nagumo()
+    data = experiment.data(0.017)
+    wanted, errors = least_squares(experiment.exact, experiment.truth, data)
+    result = fit(experiment.model, 1.05 * experiment.truth, data, adaptive=False, step=0.1)
+    assert_near(result, wanted, 2)
+    assert (result.parameters.std > errors).all()
+    assert result.solves < 100
 
 
 @pytest.mark.parametrize(
