@@ -20,6 +20,6 @@ def show_error(draw, times, states, truth, shown=-1):
         ax.set_title(title)
     for (title, values, _), line in zip(panels[1:], ("-", "k--")):
         axes[3].semilogy(times, np.sqrt(np.mean(values**2, axis=1)), line, label=title)
-    axes[3].set(title="root mean square over space", xlabel="t")
+    axes[3].set(title="rms over space", xlabel="t")
     axes[3].legend()
     return figure

@@ -15,7 +15,6 @@ from standard_problems import CASES
 
 from probnum_expint import SolverError
 
-LARGE = ["Brusselator 1-D", "L-shape", "advection-reaction"]  # these are in large_sparse.py
 CONTROLLED = (4, 1e-4)  # the order and the tolerance under global error control
 
 
@@ -67,7 +66,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     settings, results = [f"order {order}, {tolerance:.0e}" for order, tolerance in SETTINGS], {}
     header = ["problem", *settings, "time over local", "controlled error in tolerances"]
-    print_table(header, rows(sys.argv[1:] or [n for n in CASES if n not in LARGE], results))
+    print_table(header, rows(sys.argv[1:] or list(CASES), results))
     ratios, shares = np.concatenate([found for found, *_ in results.values()]).reshape(-1, 2).T
     print(f"\nRatios from {ratios.min():.2f} to {ratios.max():.2f}", end="; ")
     print(f"{np.mean((ratios > 0.3) & (ratios < 3)):.0%} of {len(ratios)} within 0.3 to 3.")

@@ -135,3 +135,8 @@ def print_table(header, rows):
 
 def duration(seconds):
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
+
+
+def rounded(ratio):
+    """Two digits, without an exponent."""
+    return f"{float(f'{ratio:.2g}'):g}"

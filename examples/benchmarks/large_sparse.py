@@ -15,7 +15,17 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse
-from common import Run, cost_at, duration, print_table, relative_error, retime, runs_near
+from common import (
+    Run,
+    cost_at,
+    duration,
+    print_table,
+    relative_error,
+    retime,
+    rounded,
+    runs_near,
+    timed,
+)
 from scipy.spatial import Delaunay
 from standard_problems import CASES, brusselator_2d, variable_diffusion
 
@@ -69,7 +79,9 @@ def compare(name):
     settings = [run.evaluations for run in runs["local"]]
     runs["global"] = runs_near(partial(ours, case, "global"), settings, truth, [theirs.error])
     retime([theirs] * (theirs.seconds < 15) + runs["local"] + runs["global"], budget=8)
-    speeds = [f"**{theirs.seconds / cost_at(each, theirs.error):.2g}**" for each in runs.values()]
+    speeds = [
+        f"**{rounded(theirs.seconds / cost_at(each, theirs.error))}**" for each in runs.values()
+    ]
     memory = [in_new_process(gained_memory, name, ours, kind, settings[-1]) for kind in runs]
     memory.append(in_new_process(gained_memory, name, bdf))
     size, error = f"{case.ivp.dimension:,}", f"{theirs.error:.0e}"
@@ -93,8 +105,9 @@ def on_a_mesh(points, laplacian):
     solution = probsolve_ivp(field, 0, 1, y0, method="expint", **options)
     assert solution.states.std.max() < 1e-2
     seconds, steps = time.perf_counter() - begin, solution.stats.steps
-    each = f"{1e9 * seconds / steps / len(y0):.0f} ns"
-    return f"{len(y0):,}", steps, duration(seconds), each, f"{peak() / 1e9:.2f} GB"
+    memory, product = f"{peak() / 1e9:.2f} GB", timed(lambda: laplacian @ y0, 0.3)[0]
+    each = (f"{1e9 * cost / len(y0):.1f} ns" for cost in (seconds / steps, product))
+    return f"{len(y0):,}", steps, duration(seconds), *each, memory
 
 
 if __name__ == "__main__":
@@ -104,6 +117,6 @@ if __name__ == "__main__":
     print_table([*header, "MB: mean, bars, BDF"], (compare(n) for n in names if n != "mesh"))
     sizes = [10**4, 10**5, 10**6] * ("mesh" in names)
     print_table(
-        ["unknowns", "steps", "time", "per step and unknown", "peak of the process"],
+        ["unknowns", "steps", "time", "a step, per unknown", "SciPy's L @ y, likewise", "peak"],
         (in_new_process(on_a_mesh, *mesh_laplacian(size)) for size in sizes),
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from .._guards import checks
 from .._linalg.arrays import Array, all_finite, norm
 from .._solution.solution import SolverError
 from .._solver.progress import Counter
-from .objective import FAILURES, Objective, Solver
+from .objective import FAILURES, Objective
 from .observations import Observations, design_of
+from .solver import Solver
 from .space import Space
 from .verdict import FitResult, conclude
 
@@ -23,6 +25,7 @@ _SHORTEST_HORIZON = 1 / 64  # of the data's span
 # A pull to the start of a round, per relative change, holds what the data do not.
 _PULL, _TEMPERED_PULL = 0.01, 1.0
 _SHORT_IN_DEVIATIONS, _SHORT_IN_SIZES = 0.3, 0.02
+_ACCURATE_ENOUGH = 3.0  # times the noise
 
 
 def fit(
@@ -55,12 +58,14 @@ def fit(
         Whether to show a count of the solves, which needs tqdm.
     solver_options
         Keywords of ``probsolve_ivp``. The defaults are ``method="expint"`` and, also with fixed
-        steps, ``calibration="global"``.
+        steps, ``calibration="global"``. Unless ``atol`` or ``rtol`` is given, adaptive steps are
+        tightened until their error is within three times the noise.
 
     Warns
     -----
     FitWarning
-        If the fit did not converge, leaves parameters undetermined, or does not explain the data.
+        If the fit did not converge, leaves parameters undetermined, does not explain the data, or
+        rests on steps that are far too coarse for them.
     """
     if not callable(model):
         raise TypeError(f"model is {model!r}. Pass a function from parameters to a problem.")
@@ -75,10 +80,10 @@ def fit(
         is_settled = False
         for _ in range(_MOST_ROUNDS):
             theta, is_settled = _minimize(objective, space, _PULL)
-            following = None if is_settled else _towards(objective, theta)
+            following = (_more_accurate if is_settled else _towards)(objective, theta)
             if following is None:
                 break
-            objective = following
+            objective, is_settled = following, False
         is_usable = is_settled and all_finite(objective.residuals(theta))
         return conclude(objective, space, theta if is_usable else objective.theta, is_settled)
 
@@ -163,4 +168,12 @@ def _towards(objective: Objective, theta: Array) -> Objective | None:
             return objective.at(objective.theta + share * (theta - objective.theta))
         except FAILURES:
             continue
+    return None
+
+
+def _more_accurate(objective: Objective, theta: Array) -> Objective | None:
+    """A tighter solve at ``theta``, if one is needed and allowed."""
+    if objective.error_in_noises > _ACCURATE_ENOUGH and objective.solver.may_tighten:
+        with suppress(*FAILURES), objective.solver.tightened(1 / objective.error_in_noises):
+            return objective.at(theta)
     return None

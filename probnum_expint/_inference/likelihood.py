@@ -61,6 +61,12 @@ class Comparison:
             return float(abs2(whitened).sum()), log_determinant
 
     @property
+    def error_in_noises(self) -> float:
+        """The rms of the measured error over the noise, or zero if none was measured."""
+        covariance = self.covariance
+        return covariance.error_in_noises if isinstance(covariance, MeasuredCovariance) else 0.0
+
+    @property
     def misfit(self) -> float:
         """The mean square of the whitened residuals."""
         return self._terms[0] / self.design.count

@@ -6,18 +6,11 @@ its own dependence on the parameters would bend the slopes, so these means take 
 """
 
 import copy
-import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
-from probnum.problems import InitialValueProblem
 
-from .._entry.arguments import METHODS
-from .._entry.assembly import Assembly, assemble
-from .._entry.solve import probsolve_ivp
-from .._guards import checks
 from .._linalg.arrays import Array, all_finite
 from .._problem.failure import StepFailure
 from .._solution.solution import ExponentialSolution, SolverError
@@ -26,73 +19,16 @@ from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
 from .._stepping.script import Script
 from .likelihood import Comparison, predictions
-from .measured import MeasuredCovariance
 from .observations import Observations
+from .solver import Solver
 from .space import Space
 
 FAILURES = (SolverError, StepFailure, Breakdown, ArithmeticError, ValueError)
 """What the model or the solver may raise at unreasonable parameters."""
 
-_NOT_OPTIONS = {"f", "t0", "tmax", "y0", "df", "progress"}
-_STEPS_ALLOWED, _GROWTH_ALLOWED = 10_000, 30  # unless max_steps is given
 _MEAN_ONLY = {"calibration": "local", "error_control": "local"}
+_CENTRAL_STEP = 1e-3
 _REACH = 2.5  # horizons, beyond which blurred values count for nothing
-
-
-class Solver:
-    """The model and the options of one fit."""
-
-    def __init__(
-        self, model: Callable[[Array], Any], options: dict[str, Any], on_solve: Callable[[], Any]
-    ) -> None:
-        parameters = inspect.signature(probsolve_ivp).parameters
-        valid = [name for name in parameters if name not in _NOT_OPTIONS]
-        if unknown := set(options) - set(valid):
-            raise TypeError(
-                f"fit() got the unexpected keyword argument {min(unknown)!r}. The model sets the "
-                f"problem, and the solver takes: {', '.join(valid)}."
-            )
-        self._options = {name: parameters[name].default for name in valid} | {"method": "expint"}
-        self._options |= options | {"calibration": options.get("calibration") or "global"}
-        self._options["method"] = checks.choice(self._options["method"], "method", METHODS)
-        self._model, self._on_solve = model, on_solve
-        self._max_steps, self.solves = self._options["max_steps"], 0
-        self._span: tuple[float, float] | None = None
-
-    @property
-    def most_accurate(self) -> dict[str, Any]:
-        """Without a linear part, split Rosenbrock beats the default of fixed steps."""
-        is_open = self._options["method"] == "expint" and self._options["linearization"] is None
-        return {"linearization": "EKL"} if is_open else {}
-
-    def problem(self, theta: Array) -> InitialValueProblem:
-        ivp = self._model(theta.copy())
-        if not isinstance(ivp, InitialValueProblem):
-            raise TypeError(
-                f"model returned a {type(ivp).__name__}. Return a probnum InitialValueProblem."
-            )
-        return ivp
-
-    def assemble(self, theta: Array, times: Array, until: float | None, **changes: Any) -> Assembly:
-        """A solve that keeps at least ``times``, by default over the whole span."""
-        self.solves += 1
-        self._on_solve()
-        ivp, options = self.problem(theta), self._options | {"max_steps": self._max_steps} | changes
-        self._span = self._span or (ivp.t0, ivp.tmax)
-        if (ivp.t0, ivp.tmax) != self._span:
-            raise TypeError("The span of model(theta) depends on theta. Keep t0 and tmax fixed.")
-        if until is not None:
-            options["save_at"] = None if options["dense_output"] else times
-        elif options["save_at"] is not None and not options["dense_output"]:
-            options["save_at"] = np.append(checks.times(options["save_at"], "save_at"), times)
-        return assemble(
-            ivp.f, ivp.t0, ivp.tmax if until is None else until, ivp.y0, ivp.df, **options
-        )
-
-    def limit_steps(self, steps: int) -> None:
-        """Parameters that need far more steps than the first ones did count as failing."""
-        if self._max_steps is None and self._options["adaptive"]:
-            self._max_steps = max(_STEPS_ALLOWED, _GROWTH_ALLOWED * steps)
 
 
 class Objective:
@@ -124,16 +60,16 @@ class Objective:
         if blur is None:
             solver.limit_steps(solution.stats.steps)
         self._comparison = Comparison(solution, self._data, counts_error=blur is None)
-        # Functions of a large matrix are approximated, and differences must rise above that.
-        self.relative_step = 1e-4 if "matrix-free" in solution.stats.structure else 1e-6
+        # Jacobians and functions of a large matrix are approximated; differences must rise above.
+        self.relative_step = 1e-4 if "matrix-free" in solution.stats.structure else 1e-5
+        self.error_in_noises = self._comparison.error_in_noises
         self._known = {theta.tobytes(): self._whitened(self._comparison.residuals)}
         if not all_finite(self.residuals(theta)):
             raise FloatingPointError(f"The residuals overflow at the parameters {theta}.")
         self._choose_steps(scripts[solution.stats.steps])
 
     def _choose_steps(self, script: Script) -> None:
-        covariance = self._comparison.covariance
-        if isinstance(covariance, MeasuredCovariance) and covariance.error_in_noises > 1:
+        if self.error_in_noises**2 * self._comparison.design.count > 1:
             self._script, self._changes = script.halved(), _MEAN_ONLY | self.solver.most_accurate
             with suppress(*FAILURES), np.errstate(all="ignore"):
                 self._offset = self._comparison.residuals - self._raw_residuals(self.theta)
@@ -178,7 +114,10 @@ class Objective:
 
     def jacobian(self, theta: Array, space: Space, is_central: bool) -> Array:
         """Differences, taken on one side next to a bound or a failure."""
-        columns, steps = [], self.relative_step * (10 if is_central else 1) * space.scales(theta)
+        columns, steps = (
+            [],
+            (_CENTRAL_STEP if is_central else self.relative_step) * space.scales(theta),
+        )
         for index, step in enumerate(np.diag(steps)):
             ends: list[Array] = []
             for point in (space.clip(theta + step), space.clip(theta - step)):

@@ -15,10 +15,12 @@ from .space import Space
 
 _WIDEST = 1e6  # deviations of an undetermined parameter, in its sizes
 _UNDETERMINED = 10.0  # likewise, the least
+_LARGEST_ERROR = 8.0  # in noises; beyond it, the error of its estimate biases the fit
+_NEARLY_PARALLEL = 0.05  # slopes, whose difference needs central differences
 
 
 class FitWarning(UserWarning):
-    """A fit did not converge, leaves parameters undetermined, or does not explain the data."""
+    """A fit is not to be trusted, for the reason in its message."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +51,13 @@ def conclude(objective: Objective, space: Space, theta: Array, is_settled: bool)
     solution, comparison = objective.solution_at(theta)
     residuals, sizes = objective.residuals(theta), np.maximum(np.abs(theta), space.typical)
     slopes = objective.jacobian(theta, space, is_central=False) * sizes
-    if _normalized(slopes)[1][-1] < 1000 * objective.relative_step:  # nearly parallel
+    if _normalized(slopes)[1][-1] < _NEARLY_PARALLEL:
         slopes = objective.jacobian(theta, space, is_central=True) * sizes
-    root = _covariance_root(slopes, 10 * objective.relative_step)
+    root = _covariance_root(slopes, objective.relative_step)
     deviations = np.linalg.norm(root, axis=1)
-    undetermined = tuple(np.flatnonzero(deviations > _UNDETERMINED).tolist())
+    # Those that trade off against an undetermined parameter are named with it.
+    least = 1.0 if deviations.max() > _UNDETERMINED else np.inf
+    undetermined = tuple(np.flatnonzero(deviations > least).tolist())
 
     # A Gauss-Newton step that the bounds allow must be short, in standard errors.
     room = np.where(slopes.T @ residuals > 0, theta - space.lower, space.upper - theta) / sizes
@@ -76,6 +80,11 @@ def conclude(objective: Objective, space: Space, theta: Array, is_settled: bool)
             f"The residuals are {math.sqrt(misfit):.3g} times as large as expected, so the "
             "covariance is not to be trusted. This may be a local optimum: pass tempering=True, "
             "and check the model and noise_std."
+        )
+    if comparison.error_in_noises > _LARGEST_ERROR:
+        complaints.append(
+            f"The solver's error is {comparison.error_in_noises:.3g} times the noise, which is too "
+            "much to be counted reliably. Tighten atol and rtol, or use a smaller step."
         )
     if complaints:
         warn(FitWarning(" ".join(complaints)))

@@ -1,12 +1,13 @@
 """Fits against least squares with an exact solver, and what can go wrong with them."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse
-from fitting_problems import fisher_line, fitzhugh_nagumo, least_squares, pendulum
+from fitting_problems import Experiment, fisher_line, fitzhugh_nagumo, least_squares, pendulum
 from probnum import randvars
 from probnum.problems import InitialValueProblem
 from standard_problems import variable_diffusion
@@ -82,6 +83,36 @@ def test_an_error_that_is_rough_in_the_parameters_does_not_shrink_the_intervals(
     assert_near(result, wanted, 2)
     assert (result.parameters.std > errors).all()
     assert result.solves < 100
+
+
+def test_precise_data_tighten_default_tolerances_and_make_given_ones_warn():
+    experiment = fisher_line()
+    data = experiment.data(1e-6)
+    wanted, errors = least_squares(experiment.exact, experiment.truth, data)
+    result = fit(experiment.model, 1.2 * experiment.truth, data)
+    assert_near(result, wanted, 1.5)
+    assert (result.parameters.std < 5 * errors).all()
+    with pytest.warns(FitWarning, match="times the noise.*Tighten"):
+        fit(experiment.model, experiment.truth, data, rtol=1e-2)
+
+
+def test_noise_in_the_differences_does_not_pass_for_information():
+    """Without its fast species, Robertson's problem determines only k2^2 / k3 of those two."""
+
+    def model(k):
+        def f(t, y):
+            slow, medium, fast = k * y[[0, 1, 1]] * [1, y[2], y[1]]
+            return np.array([medium - slow, slow - medium - fast, fast])
+
+        return InitialValueProblem(f, 0.0, 1e4, np.array([1.0, 0, 0]))
+
+    experiment = Experiment(model, np.array([0.04, 1e4, 3e7]), np.logspace(-1, 3.9, 30), [0, 2])
+    options = dict(atol=1e-8, rtol=1e-4, algo_order=3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        parameters = fit(model, experiment.truth, experiment.data(0.002), **options).parameters
+    assert parameters.std[0] < 0.02 * parameters.mean[0]
+    assert (parameters.std[1:] > 0.5 * parameters.mean[1:]).all()
 
 
 @pytest.mark.parametrize(
