@@ -101,7 +101,8 @@ def pde(ivp, quick, cost_column, cost_label):
         ivp.f, (0, ivp.tmax), ivp.y0, "Radau", jac=ivp.df, rtol=1e-10, atol=1e-12
     ).y[:, -1]
     figure, axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")
-    solution = probsolve_ivp(ivp.f, 0, ivp.tmax, ivp.y0, method="expint", atol=1e-5, rtol=1e-5)
+    papers = dict(method="expint", calibration="local", iterations=1)
+    solution = probsolve_ivp(ivp.f, 0, ivp.tmax, ivp.y0, atol=1e-5, rtol=1e-5, **papers)
     x = np.linspace(0, 1, ivp.dimension)
     plotting.plot_spacetime(solution, np.linspace(0, ivp.tmax, 150), x=x, axes=axes[0])
     steps = 10.0 ** -np.linspace(0.5, 1.5 if quick else 2.5, 3 if quick else 5)

@@ -145,6 +145,23 @@ def read_full_states(posterior):
     return dict(mean=posterior(TIMES).mean, std=posterior.states.std)
 
 
+def observations():
+    return expint.inference.Observations(TIMES[:2], [[0.5, np.nan], [0.1, 0.2]], 0.1, np.eye(2, 3))
+
+
+def fit_result():
+    def model(theta):
+        return InitialValueProblem(portable_field(-theta[0]), 0.0, 1.0, start(3))
+
+    return expint.inference.fit(model, [1.0], expint.inference.Observations(0.5, 0.3, 0.1, 0))
+
+
+def read_fit(result):
+    scalars = result.converged, result.misfit, result.log_likelihood, result.solves
+    moments = dict(estimate=result.parameters.mean, spread=result.parameters.cov)
+    return dict(scalars=scalars, message=result.message, end=result.solution[-1].mean, **moments)
+
+
 def public_callables():
     names = ["EKL", "ExponentialODEFilter", "ExponentialSolution", "IOUPProcess", "IOUPTransition"]
     names += ["RosenbrockSteps", "SemilinearField", "SemilinearResidual", "SolverError"]
@@ -190,6 +207,15 @@ EXAMPLES = {
             message=str(error), kinds=[isinstance(error, k) for k in (MemoryError, ValueError)]
         ),
     ),
+    "observations": (
+        observations,
+        lambda data: dict(likelihood=expint.inference.log_likelihood(solve(DENSE), data)),
+    ),
+    "conditioned": (
+        lambda: expint.inference.condition(solve(DENSE), observations()),
+        read_full_states,
+    ),
+    "fit": (fit_result, read_fit),
     "callables": (
         public_callables,
         lambda found: dict(same=[a is b for a, b in zip(found, public_callables())]),

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from common import duration, print_table, solve_and_read, timed
+from common import duration, print_table, rounded, solve_and_read, timed
 
 from probnum_expint import problems
 
@@ -27,7 +27,7 @@ def rows():
     for name, ivp, method, our_steps, their_steps in CASES:
         ours = seconds_per_step(ivp, method, our_steps)
         theirs = seconds_per_step(ivp, "EK1", their_steps)
-        yield name, method, duration(ours), duration(theirs), f"{theirs / ours:.1f}"
+        yield name, method, duration(ours), duration(theirs), rounded(theirs / ours)
 
 
 if __name__ == "__main__":

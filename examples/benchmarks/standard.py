@@ -16,7 +16,7 @@ from standard_problems import CASES
 
 SPECTRAL, CLASSICAL = ["ETDRK4"], ["Radau", "BDF", "LSODA"]
 # For each order that the manual advises, the errors at which it does.
-WAVES, USUAL = {3: [1e-3], 4: [1e-4, 1e-5, 1e-6]}, {3: [1e-4], 4: [1e-7]}
+WAVES, USUAL = {4: [1e-3, 1e-4, 1e-5, 1e-6]}, {3: [1e-4], 4: [1e-7]}
 ROWS = {
     "Kuramoto-Sivashinsky": (SPECTRAL, WAVES),
     "KdV": (SPECTRAL, WAVES),

@@ -40,41 +40,41 @@ FIELDS = {
     "Van der Pol": lambda ivp: lambda y: jnp.array([y[1], 1e3 * (1 - y[0] ** 2) * y[1] - y[0]]),
     "POLLU": lambda ivp: pollu,
 }
+# With its usual error estimate, probdiffeq crawls or diverges on this problem.
+ESTIMATES = {"Robertson": probdiffeq.error_residual_std}
 
 
-def compiled(ivp, field):
+def compiled(ivp, field, estimate):
     ode = probdiffeq.ode(lambda y, /, *, t: field(y), jacobian=probdiffeq.jacobian_materialize())
     model = probdiffeq.state_space_model_dense()
     constraint = model.constraint_ode_ts1(ode)
     solver = probdiffeq.solver_dynamic(constraint=constraint, strategy=probdiffeq.strategy_filter())
-    error = probdiffeq.error_state_std(constraint=constraint)
+    error = estimate(constraint=constraint)
 
-    def bounded(condition, body, init):  # a failing solve would never end
-        def step(pair):
-            return pair[0] + 1, body(pair[1])
-
-        return jax.lax.while_loop(lambda x: (x[0] < 40_000) & condition(x[1]), step, (0, init))[1]
-
-    solve = ivpsolve.solve_adaptive_terminal_values(solver, error, while_loop=bounded)
+    control = ivpsolve.control_proportional_integral()
+    solve = ivpsolve.solve_adaptive_terminal_values(solver, error, control)
 
     @jax.jit
     def final(y0, tolerance):
         derivatives, _ = probdiffeq.jetexpand_ode_unroll(num=4)(ode, (y0,), t=0.0)
         prior = model.prior_wiener_integrated(derivatives)
-        state = solve(prior, t0=0.0, t1=ivp.tmax, atol=tolerance, rtol=tolerance, dt0=1e-6).u
+        state = solve(prior, t0=0.0, t1=ivp.tmax, atol=tolerance / 1e3, rtol=tolerance, dt0=1e-6).u
         return state.mean[0], state.std[0]
 
-    final(ivp.y0, np.float64(1e-6))
+    final(ivp.y0, TOLERANCES[4])
     return lambda tolerance: (np.asarray(final(ivp.y0, tolerance)[0]), None)
 
 
 def rows(name):
     case = CASES[name]()
     truth = case.reference(np.array([case.ivp.tmax]))[-1]
-    theirs = compiled(case.ivp, FIELDS[name](case.ivp))
+    theirs = compiled(
+        case.ivp, FIELDS[name](case.ivp), ESTIMATES.get(name, probdiffeq.error_state_std)
+    )
     for order, (error,) in USUAL.items():
-        solvers = [theirs, *(partial(ours, case, order, kind) for kind in ("local", "global"))]
-        runs = [runs_near(solve, TOLERANCES, truth, [error]) for solve in solvers]
+        runs = [runs_near(theirs, TOLERANCES, truth, [error])]
+        for kind in ("local", "global"):
+            runs.append(runs_near(partial(ours, case, order, kind), TOLERANCES, truth, [error]))
         retime([run for each in runs for run in each])
         peer, local, default = (cost_at(each, error) for each in runs)
         cell = f"**{rounded(peer / local)}** ({rounded(peer / default)})"
