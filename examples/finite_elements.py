@@ -12,7 +12,7 @@ from skfem.models.poisson import laplace, mass
 from probnum_expint import SemilinearField, probsolve_ivp
 
 arguments = parse_arguments(__doc__)
-rings, tmax = (5 if arguments.quick else 24), 2.0
+rings, tmax = (10 if arguments.quick else 24), 2.0
 
 # A flower with a hole: rings of points, each point moved a little at random.
 rng, points = np.random.default_rng(0), []

@@ -20,7 +20,7 @@ from common import (
 
 from probnum_expint import problems
 
-ORDERS = (2, 4)
+ORDERS = (2, 3, 4)
 
 
 def cheapest_options(ivp, order, reference, target):
