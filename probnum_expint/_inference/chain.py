@@ -45,11 +45,6 @@ class _Turn:
 
 class Chain:
     def __init__(self, trajectory: Trajectory) -> None:
-        if len({type(gaussian.model) for gaussian in trajectory.gaussians}) > 1:
-            raise ValueError(
-                "A callback changed the covariance structure of this solution, so it has no one "
-                "Markov chain. Solve each stretch between callbacks on its own."
-            )
         self._trajectory = trajectory
         self._turns = self._backwards()
 

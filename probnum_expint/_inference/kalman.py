@@ -61,6 +61,8 @@ class KalmanCovariance:
         covariance = np.zeros((1, size, size))
         for link in self._chain.links(np.append(self._design.times, times)):
             transition, noise = self._transition(link)
+            if transition.shape[-1] != covariance.shape[-1]:  # a fresh start in another structure
+                transition = np.zeros((1, transition.shape[1], covariance.shape[-1]))
             covariance = transition @ covariance @ adjoint(transition) + noise @ adjoint(noise)
             updates = []
             for row in () if link.t is None else self._design.rows_at.get(link.t, ()):

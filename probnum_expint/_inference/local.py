@@ -41,7 +41,14 @@ class LocalCovariance:
                 'dense_output=True, or with calibration="global".'
             )
         self._posterior, trajectory = posterior, posterior.trajectory
-        model: Any = trajectory.model
+        models = {type(gaussian.model): gaussian.model for gaussian in trajectory.gaussians}
+        is_mixed = len(models) > 1
+        if is_mixed and set(models) != {SplitModel, GeneralModel}:
+            raise ValueError(
+                "A callback changed the covariance of a split Rosenbrock or matrix-free solve, so "
+                "it has no one Markov chain. Solve each stretch between callbacks on its own."
+            )
+        model: Any = models[SplitModel] if is_mixed else trajectory.model
         chain, basis = Chain(trajectory), getattr(model, "basis", None)
         self._units = UnitBasis(np.ones(model.size), is_complex=False)
         if isinstance(basis, UnitBasis):
@@ -57,9 +64,9 @@ class LocalCovariance:
         design = Design(chain.snapped(design.times), scipy.sparse.csr_array(matrix), weights)
         is_complex = model.is_complex and not self._units.is_complex
         self._route: DataCovariance
-        if type(model) is SplitModel and Modes.suit(design, model):
+        if not is_mixed and type(model) is SplitModel and Modes.suit(design, model):
             self._route = KalmanCovariance(chain, design, Modes(design, model))
-        elif _prefers_one_group(model, design):
+        elif is_mixed or _prefers_one_group(model, design):
             self._route = KalmanCovariance(chain, design, Groups(design, basis, is_complex))
         else:
             assert basis is not None

@@ -35,7 +35,8 @@ def means_at(trajectory: Trajectory, times: Array, is_smoothed: bool, orders: Or
     means = np.empty((len(times), model.size, len(orders)), complex if model.is_complex else float)
     with np.errstate(all="ignore"):
         for mean, t in zip(means, times.tolist()):
-            mean[...] = model.states(trajectory.mean_at(t, is_smoothed, orders)).T
+            holder = trajectory.gaussians[trajectory.locate(t)[0]].model  # a callback may change it
+            mean[...] = holder.states(trajectory.mean_at(t, is_smoothed, orders)).T
     if first is not None and orders[0] == 0:
         means[times == trajectory.times[0], :, 0] = first
     require_finite(means)
