@@ -1,58 +1,57 @@
-"""Whole solves against SciPy's BDF with a sparse Jacobian, at equal or lower final error.
+"""2-D Fisher-KPP with 65,536 unknowns against SciPy's BDF with a sparse Jacobian.
 
-We take the loosest tolerance that is at least as accurate as BDF, smooth, and
-read every mean and standard deviation. Cells say how many times faster than BDF that is.
+We solve with the default calibration, smooth, and read every mean and standard deviation. Our time
+at BDF's final error is interpolated between tolerances. Cells say how many times faster that is.
 """
 
-import itertools
 import tracemalloc
+from functools import partial
 
+import numpy as np
 from common import (
+    Run,
+    cost_at,
     duration,
     fisher_kpp,
     fisher_kpp_matrix,
     print_table,
-    rms,
+    relative_error,
+    retime,
+    rounded,
+    runs_near,
     solve_and_read,
     solve_classically,
-    timed,
 )
 
-from probnum_expint import problems
-
-ORDERS = (2, 3, 4)
-
-
-def cheapest_options(ivp, order, reference, target):
-    for halvings in itertools.count():
-        options = dict(algo_order=order, atol=0.1 / 2**halvings, rtol=0.1 / 2**halvings)
-        solution = solve_and_read(ivp, save_at=ivp.tmax, dense_output=False, **options)
-        if rms(solution[-1].mean - reference) <= target:
-            return options
+ORDERS = {1e-3: (2, 3, 4), 1e-6: (2, 3, 4), 1e-8: (3, 4)}  # for each tolerance of BDF
+IVP, MATRIX = fisher_kpp(256), fisher_kpp_matrix(256)
 
 
-def compare(name, ivp, matrix=None):
-    reference = solve_classically(ivp, "BDF", 1e-12, matrix)
-    for tolerance in (1e-3, 1e-6, 1e-8):
-        theirs, final = timed(lambda tol=tolerance: solve_classically(ivp, "BDF", tol, matrix))
-        target, cells = rms(final - reference), []
-        for order in ORDERS:
-            options = cheapest_options(ivp, order, reference, target)
-            seconds, solution = timed(lambda options=options: solve_and_read(ivp, **options), 2)
+def ours(order, tolerance):
+    solution = solve_and_read(IVP, algo_order=order, atol=tolerance, rtol=tolerance)
+    return solution[-1].mean, solution.stats.steps
+
+
+def bdf(tolerance):
+    return solve_classically(IVP, "BDF", tolerance, MATRIX), None
+
+
+def rows():
+    truth = bdf(1e-12)[0]
+    for tolerance, orders in ORDERS.items():
+        theirs = Run(partial(bdf, tolerance), partial(relative_error, truth=truth))
+        for order in orders:
+            settings = min(1e4 * tolerance, 0.3) / 2.0 ** np.arange(16)
+            runs = runs_near(partial(ours, order), settings, truth, [theirs.error])
+            retime(runs, budget=6)
             tracemalloc.start()
-            solve_and_read(ivp, **options)
-            peak = tracemalloc.get_traced_memory()[1] / 1e6
+            runs[-1].repeat()
+            peak = f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
             tracemalloc.stop()
-            cells.append(
-                f"**{theirs / seconds:.1f}** ({solution.stats.steps} steps, {peak:.0f} MB)"
-            )
-        yield name, f"{target:.1e}", duration(theirs), *cells
+            speed = f"**{rounded(theirs.seconds / cost_at(runs, theirs.error))}**"
+            steps = runs[-1].evaluations
+            yield f"{theirs.error:.0e}", duration(theirs.seconds), order, steps, peak, speed
 
 
 if __name__ == "__main__":
-    labels = [f"order {order}" for order in ORDERS]
-    rows = itertools.chain(
-        compare("Burgers, d = 250", problems.burgers()),
-        compare("Fisher-KPP, d = 65,536", fisher_kpp(256), fisher_kpp_matrix(256)),
-    )
-    print_table(["problem", "BDF error", "BDF time", *labels], rows)
+    print_table(["relative error", "BDF", "order", "steps", "memory", "times faster"], rows())
