@@ -40,10 +40,10 @@ def rows():
     truth = bdf(1e-12)[0]
     for tolerance, orders in ORDERS.items():
         theirs = Run(partial(bdf, tolerance), partial(relative_error, truth=truth))
-        for order in orders:
-            settings = min(1e4 * tolerance, 0.3) / 2.0 ** np.arange(16)
-            runs = runs_near(partial(ours, order), settings, truth, [theirs.error])
-            retime(runs, budget=6)
+        settings = min(1e4 * tolerance, 0.3) / 2.0 ** np.arange(16)
+        found = {q: runs_near(partial(ours, q), settings, truth, [theirs.error]) for q in orders}
+        retime([theirs, *(run for runs in found.values() for run in runs)], budget=25)
+        for order, runs in found.items():
             tracemalloc.start()
             runs[-1].repeat()
             peak = f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from common import duration, print_table, solve_and_read, timed
+from common import duration, print_table, rounded, solve_and_read, timed
 from probdiffeq import ivpsolve, probdiffeq
 
 from probnum_expint import SemilinearField, problems
@@ -85,7 +85,9 @@ def rows():
                     solve_and_read, part, method, dense_output=smooths, **OPTIONS
                 )
                 seconds, solution = timed(solve, budget=3)
-                cells.append(f"**{theirs * steps / seconds:.1f}** ({duration(seconds / steps)})")
+                cells.append(
+                    f"**{rounded(theirs * steps / seconds)}** ({duration(seconds / steps)})"
+                )
             label = f"{method} ({solution.stats.structure})"
             yield name, label, duration(theirs), *cells, f"{difference:.0e}"
 

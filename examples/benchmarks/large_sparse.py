@@ -106,7 +106,7 @@ def on_a_mesh(points, laplacian):
     assert solution.states.std.max() < 1e-2
     seconds, steps = time.perf_counter() - begin, solution.stats.steps
     memory, product = f"{peak() / 1e9:.2f} GB", timed(lambda: laplacian @ y0, 0.3)[0]
-    each = (f"{1e9 * cost / len(y0):.1f} ns" for cost in (seconds / steps, product))
+    each = (f"{1e9 * cost / len(y0):.4g} ns" for cost in (seconds / steps, product))
     return f"{len(y0):,}", steps, duration(seconds), *each, memory
 
 
