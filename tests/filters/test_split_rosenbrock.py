@@ -59,6 +59,7 @@ def solve(ivp, has_jacobian=True, **options):
     )
 
 
+@pytest.mark.filterwarnings("ignore::probnum_expint.LargeErrorWarning")
 def test_stats_name_the_choices():
     stats = solve(hires(), calibration="local").stats
     assert (stats.structure, stats.linearization, stats.iterations) == ("general", "EKL", 2)

@@ -34,6 +34,10 @@ class GridOperator(LinearOperator):
         is_real = np.allclose(self._reflected(symbol).conj(), symbol, rtol=8 * EPS, atol=0)
         super().__init__(np.dtype(float if is_real else complex), (size, size))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Format 1 held SciPy's private attributes too, which change between its releases."""
+        GridOperator.__init__(self, state["symbol"], state["boundaries"])
+
     def decompose(self, is_complex: bool) -> Decomposition:
         count = self.components
         is_coupled = self.symbol[~np.eye(count, dtype=bool)].any()
