@@ -27,6 +27,13 @@ def timed(action, budget=1.0):
     return statistics.median(seconds), result
 
 
+def peak():
+    """The most resident bytes that this process has had, on Linux."""
+    import resource  # Windows lacks it, and most benchmarks run there
+
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 class Run:
     """One call of a solver, which gives its result and its count of evaluations."""
 

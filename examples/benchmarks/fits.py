@@ -9,17 +9,16 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse
-from common import Run, duration, print_table, retime
+from common import Run, duration, print_table, retime, rms
 from fitting_problems import Experiment, fisher_line, fitzhugh_nagumo, least_squares, pendulum
 from probnum.problems import InitialValueProblem
 from scipy.integrate import solve_ivp
-from small_problems import second_difference
+from standard_problems import stencil
 
 from probnum_expint import SemilinearField, SolverError, inference, operators
 
 DATA_SETS = 200
-# The experiment, its fixed steps and their order.
-COARSE = {"FitzHugh-Nagumo": (fitzhugh_nagumo, 0.1, 2), "reaction-diffusion": (fisher_line, 0.1, 2)}
+COARSE = {"FitzHugh-Nagumo": fitzhugh_nagumo, "reaction-diffusion": fisher_line}
 
 
 def ours(experiment, theta0, data, **options):
@@ -33,11 +32,10 @@ def listed(values, form):
 
 def coverage(name):
     """The noise is a third of the rms error of the steps at the sensors."""
-    build, step, order = COARSE[name]
-    experiment, options = build(), dict(adaptive=False, step=step, algo_order=order)
+    experiment, options = COARSE[name](), dict(adaptive=False, step=0.1)
     truth = experiment.truth
     error = experiment.mean(truth, **options) - experiment.exact(truth)
-    data_sets = [experiment.data(np.sqrt(np.mean(error**2)) / 3, seed) for seed in range(DATA_SETS)]
+    data_sets = [experiment.data(rms(error) / 3, seed) for seed in range(DATA_SETS)]
     fits = {
         "exact solver": partial(least_squares, partial(experiment.exact, tolerance=1e-9)),
         "`fit`": partial(ours, experiment, **options),
@@ -54,7 +52,7 @@ def coverage(name):
 def speed(n=128):
     """Fisher's equation on a square, with its diffusivity and growth rate seen by nine sensors."""
     x, laplacian = (np.arange(n) + 0.5) / n, operators.laplacian((n, n), 1 / n, "neumann")
-    line = scipy.sparse.csr_array(n**2 * second_difference(n, "neumann"))
+    line = n**2 * stencil(n, "neumann")
     matrix, y0 = scipy.sparse.kronsum(line, line), np.exp(-30 * (x[:, None] ** 2 + x**2)).ravel()
 
     def model(theta):

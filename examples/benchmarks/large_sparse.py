@@ -6,7 +6,6 @@ of a default solve. Memory is what a process gains at its peak, on Linux. Argume
 """
 
 import multiprocessing
-import resource
 import sys
 import time
 import warnings
@@ -19,6 +18,7 @@ from common import (
     Run,
     cost_at,
     duration,
+    peak,
     print_table,
     relative_error,
     retime,
@@ -53,10 +53,6 @@ def ours(case, calibration, tolerance):
 
 def bdf(case):
     return case.solve_classically("BDF", 1e-6), None
-
-
-def peak():
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def gained_memory(name, solve, *arguments):

@@ -4,11 +4,10 @@ Each case has its own process, whose peak resident memory is reported (on Linux)
 """
 
 import multiprocessing
-import resource
 from concurrent.futures import ProcessPoolExecutor
 
 import scipy.fft
-from common import duration, fisher_kpp, print_table, solve_and_read, timed
+from common import duration, fisher_kpp, peak, print_table, solve_and_read, timed
 
 
 def measure(n, steps):
@@ -20,15 +19,15 @@ def measure(n, steps):
 
     options = dict(adaptive=False, step=ivp.tmax / steps, save_at=ivp.tmax, dense_output=False)
     seconds = timed(lambda: solve_and_read(ivp, **options), budget=5)[0]
-    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, steps * timed(bare_step)[0], peak
+    memory = peak()
+    return seconds, steps * timed(bare_step)[0], memory
 
 
 def rows():
     first = None
     for n, steps in [(324, 100), (1024, 100), (324, 1000)]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            seconds, bare, peak = pool.submit(measure, n, steps).result()
+            seconds, bare, memory = pool.submit(measure, n, steps).result()
         first = first or seconds
         yield (
             f"{n * n:,}",
@@ -36,7 +35,7 @@ def rows():
             duration(seconds),
             f"{seconds / first:.1f}",
             f"{seconds / bare:.2f}",
-            f"{peak / 1e6:.0f} MB",
+            f"{memory / 1e6:.0f} MB",
         )
 
 

@@ -11,7 +11,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import Run, cost_at, duration, print_table, retime, runs_near
+from common import Run, cost_at, duration, print_table, retime, rounded, runs_near
 from standard_problems import CASES
 
 SPECTRAL, CLASSICAL = ["ETDRK4"], ["Radau", "BDF", "LSODA"]
@@ -62,8 +62,8 @@ def compare(name, case, truth, peers, order, errors):
     for error in errors:
         seconds = {key: cost_at(each, error) for key, each in runs.items()}
         cells = [
-            f"{peer} **{seconds[peer] / seconds['local']:.2g}** "
-            f"({seconds[peer] / seconds['global']:.2g})"
+            f"{peer} **{rounded(seconds[peer] / seconds['local'])}** "
+            f"({rounded(seconds[peer] / seconds['global'])})"
             for peer in peers
         ]
         if peers is SPECTRAL:

@@ -1,7 +1,7 @@
 """The largest final error in units of the tolerance atol + rtol |y|, and the steps it took."""
 
 import numpy as np
-from common import print_table, solve_and_read
+from common import print_table, rounded, solve_and_read
 from stiff_problems import STIFF_PROBLEMS, reference_solution
 
 from probnum_expint import problems
@@ -19,7 +19,7 @@ def rows():
             for rtol, atol in TOLERANCES:
                 solution = solve_and_read(ivp, algo_order=order, rtol=rtol, atol=atol)
                 errors = np.abs(solution[-1].mean - expected) / (atol + rtol * np.abs(expected))
-                cells.append(f"{float(f'{errors.max():.2g}'):g} ({solution.stats.steps})")
+                cells.append(f"{rounded(errors.max())} ({solution.stats.steps})")
             yield name, order, *cells
 
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from .._filters.matrix_free.kernels import Kernel, step_table, with_bridge
 from .._filters.matrix_free.model import MatrixFreeGaussian, MatrixFreeModel
-from .._filters.matrix_free.trial import rms
 from .._linalg import blocks
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, rms
 
 _ACCURACY = 1e-10
 

@@ -8,7 +8,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from .._guards import memory
-from .._linalg.arrays import Array, abs2, norm
+from .._linalg.arrays import Array, abs2, rms
 from .._linalg.factorization import with_short_indices
 from .._posterior.measured import MeasuredPosterior
 from .._posterior.moments import batch_size
@@ -101,7 +101,7 @@ class MeasuredCovariance:
         effects.data *= weights[owners] * floors[rows[owners], effects.indices]
         self._eta = route(effects)
         direction = (weights * (sensors @ errors.T).T[self._is_used])[:, None]
-        self.error_in_noises = norm(direction) / len(direction) ** 0.5
+        self.error_in_noises = rms(direction)
         self._eta_per_xi = self._eta.estimate(direction)[:, 0]
         self._direction = self._eta.whiten(direction)
         self._xi_precision = 1 + float(abs2(self._direction).sum())

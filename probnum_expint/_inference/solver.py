@@ -36,7 +36,7 @@ class Solver:
         self._options["method"] = checks.choice(self._options["method"], "method", METHODS)
         self._given = set(options)
         self._model, self._on_solve = model, on_solve
-        self._max_steps, self.solves = self._options["max_steps"], 0
+        self.solves = 0
         self._span: tuple[float, float] | None = None
 
     @property
@@ -62,7 +62,7 @@ class Solver:
         """A solve that keeps at least ``times``, by default over the whole span."""
         self.solves += 1
         self._on_solve()
-        ivp, options = self.problem(theta), self._options | {"max_steps": self._max_steps} | changes
+        ivp, options = self.problem(theta), self._options | changes
         self._span = self._span or (ivp.t0, ivp.tmax)
         if (ivp.t0, ivp.tmax) != self._span:
             raise TypeError("The span of model(theta) depends on theta. Keep t0 and tmax fixed.")
@@ -76,8 +76,8 @@ class Solver:
 
     def limit_steps(self, steps: int) -> None:
         """Parameters that need far more steps than the first ones did count as failing."""
-        if self._max_steps is None and self._options["adaptive"]:
-            self._max_steps = max(_STEPS_ALLOWED, _GROWTH_ALLOWED * steps)
+        if self._options["max_steps"] is None and self._options["adaptive"]:
+            self._options["max_steps"] = max(_STEPS_ALLOWED, _GROWTH_ALLOWED * steps)
 
     @contextmanager
     def tightened(self, factor: float) -> Iterator[None]:

@@ -30,6 +30,10 @@ def norm(x: Array) -> float:
     return size * float(np.linalg.norm(np.abs(x) / size)) if 0 < size < math.inf else size
 
 
+def rms(values: Array) -> float:
+    return norm(values) / math.sqrt(values.size)
+
+
 def all_finite(x: Array) -> bool:
     if _compiled.kernels and (result := _compiled.kernels.all_finite(x)) is not None:
         return result

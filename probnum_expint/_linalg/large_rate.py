@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import EPS, Array, norm
+from .arrays import EPS, Array, norm, rms
 from .faber import Box, Ellipse, FaberSeries, ellipse_around, numerical_range
 from .factorization import Factors, costs_of, local_order, with_short_indices
 from .implicit import Pencil, adjoint_of, stretch_of
@@ -81,7 +81,7 @@ class LargeRate:
         mass = other.matrix.mass if isinstance(other.matrix, Pencil) else None
         if mass is not None:  # the adjoint of M^-1 L is similar to the pencil of the adjoints
             vectors = mass.solve(vectors.T).T
-        tolerance = accuracy * norm(vectors) / math.sqrt(vectors.size)
+        tolerance = accuracy * rms(vectors)
         exponential = other.combination(h, np.array([vectors, 0 * vectors]), tolerance)
         found = [exponential, *other.functions(h, weights, vectors, tolerance)]
         return np.array(found if mass is None else [(mass.matrix @ each.T).T for each in found])

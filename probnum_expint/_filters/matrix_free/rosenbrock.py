@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._linalg.arrays import EPS, Array
+from ..._linalg.arrays import EPS, Array, rms
 from ..._linalg.implicit import Pencil
 from ..._linalg.large_rate import LargeRate, Workspace
 from ..._linalg.taylor import rescale
@@ -20,7 +20,7 @@ from ..scheme import ConstantNoise, Scheme
 from .filter import Needs
 from .kernels import rate_order
 from .model import MatrixFreeGaussian, MatrixFreeModel
-from .trial import MatrixFreeTrial, failing_the_step, rms
+from .trial import MatrixFreeTrial, failing_the_step
 
 _TOLERATED_DRIFT = 0.03
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..._linalg.arrays import EPS, Array, all_finite, norm
+from ..._linalg.arrays import EPS, Array, all_finite, norm, rms
 from ..._linalg.krylov import NoConvergence
 from ..._linalg.rotation import Rotation
 from ..._problem.failure import OVERFLOW, StepFailure
@@ -30,10 +30,6 @@ def failing_the_step() -> Iterator[None]:
         yield
     except NoConvergence as error:
         raise StepFailure(str(error)) from None
-
-
-def rms(values: Array) -> float:
-    return norm(values) / math.sqrt(values.size)
 
 
 class MatrixFreeTrial:
