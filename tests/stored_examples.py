@@ -1,8 +1,10 @@
 """One object of each kind that pickles, and what can be read from it.
 
-Run as a script, this freezes them as the fixture of the current format. A fixture never changes.
+Run as a script, this freezes those that the current format has no fixture of. A fixture never
+changes.
 """
 
+import importlib
 import pathlib
 import pickle
 
@@ -75,6 +77,19 @@ SOLUTIONS = {
     "matrix-free Rosenbrock": lambda: without_matrices(
         solve_whole, DENSE, start(3), calibration="local"
     ),
+    "local split Rosenbrock": lambda: solve_whole(DENSE, start(3), calibration="local"),
+    "measured Rosenbrock": lambda: solve(DENSE, method="expint-rosenbrock", adaptive=True),
+    "measured symmetric": lambda: solve(MATRICES["symmetric"], adaptive=True),
+    "measured matrix-free Rosenbrock": lambda: without_matrices(solve_whole, SPARSE, start(9)),
+    "dense mass": lambda: solve(SPARSE, mass_matrix=MASS.toarray()),
+    "Rosenbrock with a mass": lambda: solve_whole(SPARSE, start(9), mass_matrix=MASS),
+    "matrix-free Rosenbrock with a mass": lambda: without_matrices(
+        solve_whole, SPARSE, start(9), mass_matrix=MASS
+    ),
+    "sparse mass": lambda: without_matrices(
+        solve, stencil(14), mass_matrix=scipy.sparse.identity(14) + stencil(14) / 6
+    ),
+    "globally controlled": lambda: solve(DENSE, adaptive=True, error_control="global"),
 }
 
 
@@ -89,6 +104,30 @@ def read_solution(solution):
         drift=posterior.transition.drift_matrix,
         steps=solution.stats.steps,
     )
+
+
+def coupled_to_all(t, y):
+    """Its Jacobian is full, and too large to be stored as a matrix."""
+    return -y - y.mean() ** 3
+
+
+def all_coupling_product(y):
+    return -y - y.mean()
+
+
+def all_coupling(t=None, y=None):
+    return LinearOperator((2001, 2001), all_coupling_product, dtype=float)
+
+
+def solve_without_tables(f=coupled_to_all, **options):
+    """The stored state holds the user's functions."""
+    options |= dict(method="expint", atol=np.linspace(0.1, 0.2, 2001), rtol=0.1, step=0.125)
+    return expint.probsolve_ivp(f, 0, 0.125, 1 + start(2001), calibration="local", **options)
+
+
+def read_sparsely(solution):
+    states = solution([0.05, 0.1])
+    return dict(mean=states.mean[:, ::500], steps=solution.stats.steps)
 
 
 def used(operator):
@@ -216,6 +255,23 @@ EXAMPLES = {
         read_full_states,
     ),
     "fit": (fit_result, read_fit),
+    "observed components": (
+        lambda: expint.inference.Observations(TIMES[:2], [0.5, 0.1], [0.1, 0.2], [2]),
+        lambda data: dict(likelihood=expint.inference.log_likelihood(solve(DENSE), data)),
+    ),
+    "conditioned with measured bars": (
+        lambda: expint.inference.condition(solve(DENSE, adaptive=True), observations()),
+        read_full_states,
+    ),
+    "differences of f": (solve_without_tables, read_sparsely),
+    "products of df": (
+        lambda: solve_without_tables(lambda t, y: all_coupling_product(y), df=all_coupling),
+        read_sparsely,
+    ),
+    "products of L": (
+        lambda: solve_without_tables(expint.SemilinearField(all_coupling(), np.multiply)),
+        read_sparsely,
+    ),
     "callables": (
         public_callables,
         lambda found: dict(same=[a is b for a, b in zip(found, public_callables())]),
@@ -223,11 +279,27 @@ EXAMPLES = {
 }
 
 
-if __name__ == "__main__":
+def frozen_files(version):
+    return sorted(DATA.glob(f"objects_{version}*.pickle"))
+
+
+def frozen_examples(version):
+    """name: (the pickle, what was read from the object)"""
+    parts = (pickle.loads(path.read_bytes()) for path in frozen_files(version))
+    return {name: entry for part in parts for name, entry in part.items()}
+
+
+def freeze():
     version = SOLUTIONS["scalar"]().__getstate__()["format_version"]
-    frozen = {}
+    known, frozen = frozen_examples(version), {}
     for name, (build, read) in EXAMPLES.items():
-        example = build()
-        frozen[name] = pickle.dumps(example, protocol=4), read(example)
-    with (DATA / f"objects_{version}.pickle").open("xb") as file:
+        if name not in known:
+            example = build()
+            frozen[name] = pickle.dumps(example, protocol=4), read(example)
+    suffix = f"_{len(frozen_files(version)) + 1}" if known else ""
+    with (DATA / f"objects_{version}{suffix}.pickle").open("xb") as file:
         pickle.dump(frozen, file, protocol=4)
+
+
+if __name__ == "__main__":
+    importlib.import_module("stored_examples").freeze()  # so that pickles do not name __main__

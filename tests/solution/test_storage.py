@@ -8,12 +8,12 @@ import sys
 import joblib
 import numpy as np
 import pytest
-from stored_examples import DATA, EXAMPLES, SOLUTIONS, TIMES, read_solution
+from stored_examples import DATA, EXAMPLES, SOLUTIONS, TIMES, frozen_examples, read_solution
 
 import probnum_expint as expint
 
 VERSIONS = range(1, SOLUTIONS["scalar"]().__getstate__()["format_version"] + 1)
-FROZEN = {v: pickle.loads((DATA / f"objects_{v}.pickle").read_bytes()) for v in VERSIONS}
+FROZEN = {v: frozen_examples(v) for v in VERSIONS}
 
 
 def assert_same_readings(found, expected):
