@@ -1,10 +1,10 @@
 """Data likelihoods, conditioning and parameter fits that count the solver's error."""
 
-from ._inference.conditioning import ConditionedSolution, condition
-from ._inference.fitting import fit
-from ._inference.likelihood import log_likelihood
-from ._inference.observations import Observations
-from ._inference.verdict import FitResult, FitWarning
+from ._inference.data.observations import Observations
+from ._inference.fitting.result import FitResult, FitWarning
+from ._inference.fitting.search import fit
+from ._inference.likelihood.comparison import log_likelihood
+from ._inference.likelihood.conditioning import ConditionedSolution, condition
 
 __all__ = [
     "ConditionedSolution",

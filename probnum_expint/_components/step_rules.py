@@ -8,7 +8,7 @@ from probnum.diffeq import stepsize
 
 from .._guards import checks
 from .._linalg.arrays import TINY, Array
-from .._stepping.control import ControlRefusal, FixedSteps, StepControl
+from .._stepping.control.controllers import ControlRefusal, FixedSteps, StepControl
 
 
 class RosenbrockSteps(stepsize.StepRule):

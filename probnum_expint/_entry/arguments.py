@@ -11,7 +11,7 @@ from .._guards import checks
 from .._linalg.arrays import Array
 from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
-from .._stepping.control import FixedSteps, PIControl, StepControl
+from .._stepping.control.controllers import FixedSteps, PIControl, StepControl
 from .._stepping.options import SCOPES
 
 METHODS = ("expint", "expint-rosenbrock", "EKL")

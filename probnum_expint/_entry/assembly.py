@@ -12,10 +12,10 @@ from .._components.semilinear import agreed_linear_part, parse_linear_part
 from .._guards import checks
 from .._solver.given_states import state_by_routine
 from .._solver.parts import problem_of
-from .._stepping.control import StepControl
+from .._stepping.control.controllers import StepControl
+from .._stepping.control.stops import Stops
 from .._stepping.integration import Integration
 from .._stepping.options import Options
-from .._stepping.stops import Stops
 from . import arguments
 
 Assembly = tuple[Integration, Callable[[], StepControl]]

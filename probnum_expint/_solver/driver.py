@@ -7,12 +7,12 @@ import numpy as np
 
 from .._solution.solution import ExponentialSolution, SolverError
 from .._solution.views import full_states
-from .._stepping.control import StepControl
+from .._stepping.control.controllers import StepControl
+from .._stepping.error.global_control import Tightening
 from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
 from .._stepping.position import Position
 from .._stepping.result import Result
-from .._stepping.tightening import Tightening
 from .progress import ProgressBar
 from .warnings import unmeasured_note, warn_about
 

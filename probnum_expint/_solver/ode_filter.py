@@ -18,11 +18,11 @@ from .._components.step_rules import RosenbrockSteps, control_of
 from .._guards import checks
 from .._solution.solution import ExponentialSolution
 from .._solution.views import full_states
-from .._stepping.control import StepControl
+from .._stepping.control.controllers import StepControl
+from .._stepping.control.stops import Stops
 from .._stepping.integration import Integration
 from .._stepping.options import SCOPES, Options
 from .._stepping.position import Position
-from .._stepping.stops import Stops
 from . import driver
 from .driver import guarded
 from .given_states import after_replacement, given_state, state_by_routine

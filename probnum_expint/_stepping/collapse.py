@@ -11,8 +11,8 @@ from .._filters.protocols import Gaussian, Step
 from .._linalg.arrays import Array
 from .._posterior.smoother import early_noise, mean_before, mean_within
 from .._posterior.trajectory import Trajectory
-from .control import StepControl
-from .safeguards import LARGEST_UPDATE
+from .checks.selection import LARGEST_UPDATE
+from .control.controllers import StepControl
 
 _COLLAPSE = 0.1  # the ratio of step sizes that counts as one
 _SHIFT_AFTER_COLLAPSE = 3.0  # tolerances

@@ -20,9 +20,9 @@ from .._problem.failure import StepFailure
 from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
 from . import collapse, failures
-from .control import StepControl, even_tolerance, units_of
+from .control.controllers import StepControl, even_tolerance, units_of
+from .error.estimator import ErrorMeter
 from .loop import Stepper
-from .meter import ErrorMeter
 from .options import Options
 from .position import Position
 from .recorder import Recorder

@@ -7,15 +7,15 @@ from .._filters.scheme import Scheme
 from .._problem.failure import StepFailure
 from .._problem.problem import Problem
 from . import failures
-from .control import ControlRefusal, StepControl
-from .iteration import Iteration
-from .lookout import Lookout
+from .checks.selection import guarded_error, local_error, safeguards_for
+from .checks.skipped_feature import Lookout
+from .checks.stall import STEPS_PER_REVIEW, Pace
+from .control.controllers import ControlRefusal, StepControl
+from .control.iteration import Iteration
+from .control.restarts import Restarts
+from .control.schedule import Schedule
 from .options import Options
-from .pace import STEPS_PER_REVIEW, Pace
 from .position import Position
-from .restarts import Restarts
-from .safeguards import guarded_error, local_error, safeguards_for
-from .schedule import Schedule
 
 DEFAULT_MAX_STEPS = 1_000_000
 _MOST_REJECTIONS_IN_A_ROW = 80

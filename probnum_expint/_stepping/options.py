@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from .._filters.protocols import GivenState
 from .._linalg.arrays import Array
 from .._problem.problem import Problem
-from .stops import Stops
+from .control.stops import Stops
 
 SCOPES = ("local", "global")
 

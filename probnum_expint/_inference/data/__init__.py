@@ -1,0 +1,1 @@
+"""Observations, and the sensors and weights that they stand for."""

@@ -1,0 +1,1 @@
+"""Parameter fits: the parameters, the search and the result."""

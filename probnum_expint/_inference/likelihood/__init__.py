@@ -1,0 +1,1 @@
+"""A solution meets data: their joint covariance, the likelihood, and conditioning."""

@@ -1,0 +1,133 @@
+"""The posterior given data too."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..._filters.matrix_free.bridge import SAMPLES
+from ..._filters.protocols import Orders
+from ..._linalg.arrays import Array, abs2, covariance_root
+from ..._posterior.moments import require_finite
+from ..._posterior.protocols import Marginal, require_covariances
+from ..._posterior.sampling import DrawFor, generator_draws
+from ..._solution.solution import ExponentialSolution
+from ..._solution.views import ResultView
+from ..data.observations import Observations
+from .comparison import Comparison
+
+_BATCH_ENTRIES = 2**23
+
+
+class _Conditioned:
+    """Samples are those of the solution, corrected by how far their own data would be off."""
+
+    def __init__(self, comparison: Comparison, model: Any) -> None:
+        assert comparison.covariance is not None
+        self._comparison, self._model = comparison, model
+        self._prior, self._data = comparison.posterior, comparison.covariance
+        self._needs_samples = getattr(self._data, "needs_samples", False)
+
+    def _empty(self) -> Array:
+        return np.zeros((0, self._model.size), complex if self._model.is_complex else float)
+
+    def means(self, times: Array, orders: Orders) -> Array:
+        if not len(times):
+            return self._empty()
+        distinct, places = np.unique(times, return_inverse=True)
+        with np.errstate(all="ignore"):
+            shifts = self._data.shifts(distinct, self._comparison.residuals)[0]
+        require_finite(shifts)
+        return (self._prior.means(distinct, orders) + shifts)[places]
+
+    def _variances(self, times: Array) -> Array:
+        if not len(times):
+            return self._empty().real
+        distinct, places = np.unique(times, return_inverse=True)
+        with np.errstate(all="ignore"):
+            if self._needs_samples:
+                variances = abs2(self._seeded(distinct)).sum(axis=0)
+            else:
+                variances = self._data.variances(distinct)
+        require_finite(variances)
+        return variances[places]
+
+    def _seeded(self, times: Array) -> Array:
+        draws = generator_draws(np.random.default_rng(0), self._model)
+        return (self.paths(times, (0,), SAMPLES, draws) - self.means(times, (0,))) / math.sqrt(
+            SAMPLES
+        )
+
+    def moments(self, times: Array, orders: Orders) -> tuple[Array, Array]:
+        return self.means(times, orders), self._variances(times)
+
+    def marginal(self, t: float, orders: Orders) -> Marginal:
+        times = np.array([t])
+        mean = self.means(times, orders)[0]
+
+        @cache
+        def covariance() -> Array:
+            require_covariances(3, len(mean), self._model.is_complex)
+            if not self._needs_samples:
+                return self._data.covariance(t)
+            root = self._seeded(times)[:, 0]
+            return root.T @ root.conj()
+
+        return Marginal(
+            mean,
+            cache(lambda: self._variances(times)[0]),
+            covariance,
+            lambda: covariance_root(covariance()),
+            lambda count, draw_for: self.paths(times, orders, count, draw_for)[:, 0] - mean,
+        )
+
+    def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:
+        comparison, design, size = self._comparison, self._comparison.design, self._model.size
+        distinct, places = np.unique(times, return_inverse=True)
+        samples = np.empty((count, len(distinct), size), self._empty().dtype)
+        every = np.append(distinct, design.times)
+        batch = max(1, _BATCH_ENTRIES // (len(every) * size))
+        for start in range(0, count if len(times) else 0, batch):
+            part = slice(0, min(batch, count - start))
+            paths = self._prior.paths(every, orders, part.stop, draw_for)
+            noises = draw_for(part)(-(-design.weights.size // size)).swapaxes(0, 1)
+            residuals = [
+                comparison.residuals_of(design.observe(path[len(distinct) :]))[..., 0]
+                - (design.weights > 0)
+                * noise.ravel()[: design.weights.size].reshape(design.weights.shape)
+                for path, noise in zip(paths, noises)
+            ]
+            with np.errstate(all="ignore"):
+                shifts = self._data.shifts(distinct, np.stack(residuals, axis=-1))
+            samples[start : start + batch] = paths[:, : len(distinct)] + shifts
+        require_finite(samples)
+        return samples[:, places]
+
+
+class ConditionedSolution(ResultView):
+    """The posterior over y given the ODE and data; :func:`condition` builds it.
+
+    It has the ``locations``, ``states``, call and ``sample`` of the solution.
+    """
+
+    def __init__(self, solution: ExponentialSolution, data: Observations) -> None:
+        comparison = Comparison(solution, data)
+        super().__init__(solution._result, solution._is_smoothed, orders=(0,))
+        self._arguments = solution, data
+        if comparison.covariance is not None:
+            self._posterior = _Conditioned(comparison, solution._result.trajectory.model)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.states[index]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    def __repr__(self) -> str:
+        return f"<ConditionedSolution with shape {self.states.shape}>"
+
+
+def condition(solution: ExponentialSolution, data: Observations) -> ConditionedSolution:
+    """The posterior of ``solution`` given ``data`` too, with marginals and samples at any time."""
+    return ConditionedSolution(solution, data)

@@ -1,0 +1,1 @@
+"""Data under the filter's own covariance."""

@@ -1,0 +1,152 @@
+"""The local posterior minus its mean, as a Markov chain that runs forwards over any times.
+
+Its state is y and some latents. A link mixes the latents with fresh noise into new latents and into
+inputs, which move y. In split form one small matrix does that for all coordinates alike.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._filters.general.model import GeneralGaussian
+from ...._filters.protocols import Deviation, Latent, sigma_over
+from ...._filters.split.transition import wiener_noise
+from ...._linalg.arrays import Array
+from ...._linalg.rotation import rotate
+from ...._linalg.taylor import rescale, taylor_shift
+from ...._posterior.smoother import joint_factor
+from ...._posterior.trajectory import Trajectory
+from .effects import Effect, effect_at_start, effect_over
+
+
+class Link(NamedTuple):
+    t: float | None  # at which y then holds, if that time was asked for
+    mixing: Array  # from (old latents, fresh noise) to (inputs, new latents)
+    old: int
+    inputs: int
+    effect: Effect | None  # in the general filter, the inputs are y itself
+
+
+@dataclass
+class _Turn:
+    """With the whitened latent a of a step's start, ``xi = root a``.
+
+    ``onwards`` maps (a, fresh noise) to the next such latent, and to the noise w of the step.
+    """
+
+    root: Array
+    onwards: Array
+    kept: int
+
+
+class Chain:
+    def __init__(self, trajectory: Trajectory) -> None:
+        self._trajectory = trajectory
+        self._turns = self._backwards()
+
+    def _backwards(self) -> list[_Turn]:
+        trajectory = self._trajectory
+        turns = [_Turn(np.eye(trajectory.gaussians[-1].columns), np.zeros(0), 0)]
+        for index in reversed(range(len(trajectory.steps))):
+            step, root = trajectory.step(index), turns[-1].root
+            later = Latent(np.zeros(len(root)), root) if trajectory.is_continued(index) else None
+            joint, old = joint_factor(step, later, rows=None), step.start.columns
+            kept, size = len(root) if later else 0, joint.shape[1]
+            root, turn = np.zeros((0, 0)), np.eye(size)
+            if old:
+                root, rotation = rotate(joint[:old])
+                turn = rotation.rows(size)
+            turns.append(_Turn(root, np.concatenate([turn[:kept], joint[old:] @ turn]), kept))
+        return turns[::-1]
+
+    def snapped(self, times: Array) -> Array:
+        """Times within rounding of a step count as that step."""
+        places = map(self._trajectory.locate, times.tolist())
+        steps = self._trajectory.times
+        return np.array([t if since else steps[i] for t, (i, since) in zip(times, places)])
+
+    def links(self, times: Array) -> Iterator[Link]:
+        """Up to the last of these snapped times."""
+        trajectory, wanted = self._trajectory, np.unique(times)
+        asked, bounds = set(wanted.tolist()), np.append(trajectory.times, math.inf).tolist()
+        latents = 0
+        for index, (start, end) in enumerate(itertools.pairwise(bounds)):
+            found = (
+                []
+                if index and trajectory.is_continued(index - 1)
+                else [self._start(index, latents)]
+            )
+            if start < wanted[-1]:
+                inside = wanted[wanted.searchsorted(start, "right") : wanted.searchsorted(end)]
+                found += self._across(index, inside.tolist(), end if end <= wanted[-1] else None)
+            for link in found:
+                latents = len(link.mixing) - link.inputs
+                yield link if link.t in asked else link._replace(t=None)
+            if end > wanted[-1]:
+                return
+
+    def _start(self, index: int, old: int) -> Link:
+        """Independent of the past."""
+        gaussian: Any = self._trajectory.gaussians[index]
+        root, is_general = self._turns[index].root, isinstance(gaussian, GeneralGaussian)
+        inputs = gaussian.factor[0] @ root if is_general else root
+        mixing = np.pad(np.concatenate([inputs, np.eye(len(root))]), [(0, 0), (old, 0)])
+        effect = None if is_general else effect_at_start(gaussian)
+        return Link(float(self._trajectory.times[index]), mixing, old, len(inputs), effect)
+
+    def _across(self, index: int, inside: list[float], end: float | None) -> Iterator[Link]:
+        """Within a step, the latents are the ``front`` (zeta, or all of a general state), the
+        next step's latent, and the noise that is yet to come."""
+        trajectory, turn = self._trajectory, self._turns[index]
+        is_last, now = index == len(trajectory.steps), float(trajectory.times[index])
+        start: Any = trajectory.gaussians[index] if is_last else trajectory.step(index).start
+        like: Any = start if is_last else trajectory.step(index).end
+        is_general, rows, scale = (
+            isinstance(start, GeneralGaussian),
+            like.model.noise_rows,
+            start.step,
+        )
+        front, old = (start.factor if is_general else start.z_factor) @ turn.root, len(turn.root)
+        rest = np.zeros((0, old)) if is_last else turn.onwards
+        front = np.pad(front, [(0, 0)] * (front.ndim - 1) + [(0, rest.shape[1] - old)])
+        shape = front.shape[:-1]
+        for t in inside:
+            noise = np.eye(rows, rest.shape[1] + rows, rest.shape[1])
+            front, rest = (np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, rows)]) for x in (front, rest))
+            if not is_last:
+                late, is_whole = float(trajectory.times[index + 1]) - t, t == inside[0]
+                split = like.model.split_noise(like, t - now, late, is_whole)
+                noise, left = np.split(split @ np.concatenate([rest[turn.kept :], noise]), 2)
+                rest = np.concatenate([rest[: turn.kept], left])
+            inputs, front, effect = _moved(Deviation(front, scale), t - now, like, noise)
+            mixing = np.concatenate([inputs, front.reshape(-1, front.shape[-1]), rest])
+            yield Link(t, mixing, old, len(inputs), effect)
+            old, scale, now = len(mixing) - len(inputs), t - now, t
+            front, rest = np.split(np.eye(old), [math.prod(shape)])
+            front = front.reshape(*shape, old)
+        if end is not None and trajectory.is_continued(index):
+            following, effect = rest[: turn.kept], None
+            if is_general:
+                inputs = like.factor[0] @ self._turns[index + 1].root @ following
+            else:
+                dt = end - now if inside else like.step
+                inputs, _, effect = _moved(Deviation(front, scale), dt, like, rest[turn.kept :])
+            yield Link(end, np.concatenate([inputs, following]), old, len(inputs), effect)
+
+
+def _moved(
+    front: Deviation, dt: float, like: Any, noise: Array
+) -> tuple[Array, Array, Effect | None]:
+    """The inputs of y, the front after ``dt``, and the effect of the inputs."""
+    if isinstance(like, GeneralGaussian):
+        no_draws: Any = None
+        values = like.model.propagate(front, dt, like, noise, no_draws).values
+        return values[0], values, None
+    order, sigma = like.model.order, sigma_over(dt, like)
+    zeta = rescale(front.values, dt / front.step, first_power=1)
+    later = taylor_shift(order) @ zeta + sigma * wiener_noise(order) @ noise
+    return np.concatenate([zeta, sigma * noise]), later, effect_over(like.model, dt, sigma)

@@ -1,0 +1,1 @@
+"""Each reason to reject a step that its local error estimate does not show."""

@@ -1,0 +1,158 @@
+"""Step-size control: what the loop asks of it, and the two kinds that ``probsolve_ivp`` uses."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ... import _compiled
+from ..._filters.scheme import Scheme
+from ..._linalg.arrays import EPS, Array, largest, norm
+from ..._problem.problem import Problem
+
+_RUNGS_PER_DOUBLING = 4
+_SAFETY, _SMALLEST_CHANGE, _LARGEST_CHANGE = 0.9, 0.2, 5.0
+_CATCH_UP_ERROR = 0.25
+_FINEST_RELATIVE_TOLERANCE = 20 * EPS
+_SMALLEST_RELEVANT_SHARE = 1e-6
+
+
+class StepControl(Protocol):
+    first_step: float
+    is_fixed: bool
+    """Whether all steps have one length, so that no error is needed."""
+    can_reject: bool
+    has_tolerances: bool
+    """Whether a scaled error of 1 separates good steps from bad ones."""
+
+    def tolerance(self, value: Array) -> Array:
+        """The error that the user allows in each component, if there are tolerances."""
+
+    def scaled(self, error: Array, value: Array) -> float | None:
+        """The size of ``error`` in tolerances, for a solution near ``value``."""
+
+    def judge(self, h: float, error: float | None) -> tuple[bool, float]:
+        """Whether a step with this scaled error is accepted, and the length to try next."""
+
+
+def units_of(control: StepControl, y0: Array) -> Array:
+    """The size of each component relative to the largest, as its tolerance tells."""
+    if not control.has_tolerances:
+        return np.ones(len(y0))
+    sizes = control.tolerance(np.zeros(len(y0)))
+    sizes = np.where(sizes > 1e-270, sizes, control.tolerance(y0))  # where atol is zero
+    return np.where(sizes > 1e-270, np.maximum(sizes / sizes.max(), 1e-100), 1.0)
+
+
+def even_tolerance(control: StepControl, value: Array, units: Array) -> float:
+    """The multiple of ``units`` that is one tolerance near ``value``."""
+    size = control.scaled(units, value) if control.has_tolerances else None
+    return 1 / size if size else math.inf
+
+
+class ControlRefusal(Exception):
+    """The control will not suggest another step."""
+
+
+@dataclass
+class FixedSteps:
+    first_step: float
+    is_fixed = True
+    can_reject = has_tolerances = False
+
+    def tolerance(self, value: Array) -> Array:
+        return np.full(value.shape, math.inf)
+
+    def scaled(self, error: Array, value: Array) -> None:
+        return None
+
+    def judge(self, h: float, error: float | None) -> tuple[bool, float]:
+        return True, self.first_step
+
+
+class PIControl:
+    """Proportional-integral control that knows no unit of time.
+
+    On the ladder, step sizes recur, and so their transitions are computed only once.
+    """
+
+    is_fixed = False
+    can_reject = has_tolerances = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        scheme: Scheme,
+        first_step: float | None,
+        atol: Array,
+        rtol: Array,
+    ) -> None:
+        y0, span, order = problem.y0, problem.span, scheme.prior.order
+        self._power, self._ladder_top = 1 / (order + 1), None if scheme.is_rosenbrock else span
+        # A longer step multiplies the noise in the highest derivative by the change to the q-th.
+        is_noisy = scheme.is_split_rosenbrock and order > 4
+        self._largest_change = 2.0 if is_noisy else _LARGEST_CHANGE
+        self._last_error, self._was_rejected = 1.0, False
+        self._atol, self._rtol = atol, np.maximum(rtol, _FINEST_RELATIVE_TOLERANCE)
+        self._is_relative = atol == 0
+        self._has_relative = bool(np.any(self._is_relative))
+        if self._has_relative and not y0.any():
+            self._atol = np.where(self._is_relative, EPS * span * problem.forcing_size(), atol)
+        self._kernels = None if self._has_relative else _compiled.kernels
+        self._vectors = [np.array(np.broadcast_to(x, y0.shape)) for x in (self._atol, self._rtol)]
+        if first_step is None:
+            with np.errstate(all="ignore"):
+                size, speed = (self.scaled(np.abs(x), y0) for x in (y0, problem.slope))
+            timescale = max(size, 1.0) / speed if 0 < speed < math.inf else span / 10
+            first_step = self._on_ladder(0.01 * min(max(timescale, 1e-30 * span), span))
+        self.first_step = first_step
+
+    def tolerance(self, value: Array) -> Array:
+        sizes = np.abs(value)
+        tolerance = self._atol + self._rtol * sizes
+        if self._has_relative:  # a component at zero would need to be exact
+            floor = np.maximum(_SMALLEST_RELEVANT_SHARE * self._rtol, EPS) * largest(sizes) + 1e-300
+            tolerance = np.maximum(tolerance, self._is_relative * floor)
+        return tolerance
+
+    def scaled(self, error: Array, value: Array) -> float:
+        if self._kernels is not None:
+            total = self._kernels.scaled_square(error, value, *self._vectors)
+            if 1e-280 < total < 1e280:
+                return math.sqrt(total / error.size)
+        return norm(error / self.tolerance(value)) / math.sqrt(error.size)
+
+    def judge(self, h: float, error: float | None) -> tuple[bool, float]:
+        assert error is not None
+        is_accepted, largest_change = error < 1, self._largest_change
+        if not is_accepted:
+            change, self._was_rejected = error**-self._power, True
+        else:
+            change = (self._last_error**0.4 / error**0.7) ** self._power
+            # The PI rule alone climbs slowly from errors far below the tolerance.
+            change = max(change, (_CATCH_UP_ERROR / max(error, self._last_error)) ** self._power)
+            if self._was_rejected:
+                largest_change = 1.0
+            self._last_error, self._was_rejected = max(error, 1e-4), False
+        change = min(max(_SAFETY * change, _SMALLEST_CHANGE), largest_change)
+        return is_accepted, self._on_ladder(h * change)
+
+    def _on_ladder(self, step: float) -> float:
+        if self._ladder_top is None or not step / self._ladder_top > 0:
+            return step
+        rung = round(_RUNGS_PER_DOUBLING * math.log2(step / self._ladder_top))
+        return self._ladder_top * 2.0 ** (rung / _RUNGS_PER_DOUBLING)
+
+
+class Tightened:
+    """Another control, whose steps must meet ``share`` of its tolerances."""
+
+    def __init__(self, control: StepControl, share: float) -> None:
+        self._control, self._share = control, share
+        self.first_step, self.is_fixed = control.first_step, control.is_fixed
+        self.can_reject, self.has_tolerances = control.can_reject, control.has_tolerances
+        self.tolerance, self.judge = control.tolerance, control.judge
+
+    def scaled(self, error: Array, value: Array) -> float | None:
+        return self._control.scaled(error / self._share, value)

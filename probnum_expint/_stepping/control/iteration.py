@@ -1,0 +1,35 @@
+"""Decides which steps evaluate f a second time.
+
+That widens the stable range of a step up to tenfold, and gains little where accuracy limits it.
+The rate at which the two corrections contract tells the two cases apart.
+"""
+
+from ..._filters.protocols import Trial
+from ..._filters.scheme import Scheme
+
+_MOST_STEPS_UNPROBED = 12
+_WORTHWHILE_RATE, _PER_ORDER = 0.15, 0.4  # at order 1, and its factor from each to the next
+
+
+class Iteration:
+    def __init__(self, scheme: Scheme) -> None:
+        self._count = 1 if scheme.linearization == "EK1" else scheme.iterations
+        if self._count is None and scheme.is_rosenbrock:
+            self._count = 2  # it is cheap beside a Jacobian, and steadies components below atol
+        self._worthwhile = _WORTHWHILE_RATE * _PER_ORDER ** (scheme.prior.order - 1)
+        self._skips_left, self._longest_skipped = 0, 0.0
+
+    def apply(self, trial: Trial) -> float | None:
+        """Iterate if it is due, and then give the rate."""
+        if self._count is not None:
+            return trial.iterate() if self._count == 2 else None
+        if self._skips_left and trial.h <= self._longest_skipped:
+            self._skips_left -= 1
+            return None
+        rate = trial.iterate()
+        self._skips_left = _MOST_STEPS_UNPROBED if rate < self._worthwhile else 0
+        self._longest_skipped = trial.h * min(2 * self._worthwhile / max(rate, 1e-9), 10)
+        return rate
+
+    def note_rejection(self) -> None:
+        self._skips_left = 0

@@ -1,0 +1,52 @@
+"""Keeps a jump of f at a stop out of the steps on both sides of it.
+
+The step that ends on a stop calls f just before it. If f breaks there, the next step starts
+from the derivatives just after it, since the filter's own belong to the f of the past.
+"""
+
+import math
+from contextlib import suppress
+
+from ..._filters.protocols import value_of
+from ..._problem import breaks
+from ..._problem.failure import StepFailure
+from ..._problem.problem import Problem
+from ..position import Position, Restart
+from .schedule import SAME_STOP, Schedule
+from .stops import Stops
+
+
+class Restarts:
+    def __init__(self, problem: Problem, stops: Stops, schedule: Schedule) -> None:
+        self._field, self._t0, self._stops, self._schedule = (
+            problem.field,
+            problem.t0,
+            stops,
+            schedule,
+        )
+
+    def approach(self, t: float, h: float, end: float) -> None:
+        """Prepare for a step of length ``h`` to ``t``."""
+        if t == end or t in self._stops:
+            self._field.open_ends[t] = breaks.inside(t, -h)
+
+    def leave(self, position: Position, wish: float, end: float) -> None:
+        """Restart ``position`` if f breaks there, or at a stop too close to step on otherwise."""
+        t = position.t
+        if position.restarts is not None or not (t == self._t0 or t in self._stops):
+            return
+        nearest = self._schedule.next_stop(t, wish, end, is_restart=True)
+        after, y = min(wish, nearest - t), value_of(position.gaussian)
+        if position.step is None:
+            is_due = breaks.jumps_right_after(self._field, t, y, after)
+        else:
+            is_due = breaks.breaks_at(self._field, t, y, position.step.end.step, after)
+        stop, previous, usual = nearest, t, self._schedule.next_stop(t, wish, end)
+        while not is_due and stop < usual:
+            following = min(self._stops.after(stop + SAME_STOP * math.ulp(stop)), usual)
+            room = min(wish, following - stop)
+            is_due = breaks.breaks_at(self._field, stop, y, stop - previous, room)
+            previous, stop = stop, following
+        if is_due and after > 1000 * math.ulp(t):
+            with suppress(StepFailure):  # the step will meet it too, and report it
+                position.restart(Restart(breaks.inside(t, after), after, 0.9 * (nearest - t)))

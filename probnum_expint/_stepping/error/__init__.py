@@ -1,0 +1,1 @@
+"""The global error: the twin solve, the estimate from it, and its control."""

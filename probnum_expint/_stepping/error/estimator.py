@@ -1,0 +1,117 @@
+"""Measures the error of a solve as it runs, by keeping its twin in step."""
+
+from bisect import bisect_right
+from collections import deque
+
+import numpy as np
+
+from ..._filters.protocols import Gaussian
+from ..._filters.scheme import Scheme
+from ..._linalg.arrays import Array
+from ..._posterior.measured import Measurement
+from ..._posterior.trajectory import Trajectory
+from ..._problem.failure import StepFailure
+from ..._problem.problem import Problem
+from ..control.controllers import StepControl
+from ..position import Position
+from ..recorder import Recorder
+from .twin import Twin
+
+
+class ErrorMeter:
+    """Keeps the twin's steps or, if given ``only_at``, just its distance near these times."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        scheme: Scheme,
+        control: StepControl,
+        only_at: list[float] | None,
+        checks_tolerances: bool,
+    ) -> None:
+        self._problem, self._scheme, self._control = problem, scheme, control
+        self._checks_tolerances = checks_tolerances
+        self.recorder = Recorder(True, None if only_at is None else [])
+        self._only_at = only_at
+        self._twin: Twin | None = None
+        self._steps = 0
+        self._grid: set[float] = set()
+        self._recent: deque[tuple[float, Array]] = deque(maxlen=3)
+        self._differences: dict[float, Array] = {}
+        self._largest_error = self._largest_size = 0.0
+        self.worst_scaled_error = 0.0
+        """Of any component at the steps, if the tolerances are checked."""
+        self.failure: str | None = None
+        self.was_interrupted = False
+        self.reached = -np.inf
+
+    @property
+    def relative_error(self) -> float:
+        """The largest norm of the error at the steps, over that of the solution."""
+        return self._largest_error / self._largest_size if self._largest_size else 0.0
+
+    def add(self, position: Position) -> None:
+        if position.has_jumped:
+            self.failure, self.was_interrupted = "a callback replaced the state", True
+        if self.failure is not None:
+            return
+        if self._twin is None:
+            self._twin = Twin(position, self._problem, self._scheme, self._control)
+            taken = [self._twin.position]
+        else:
+            try:
+                taken = self._twin.steps_to(position)
+            except StepFailure as failure:
+                self.failure = f"the check with halved steps failed: {failure}"
+                return
+            self._steps += 1
+        for twin in taken:
+            self.recorder.add(twin)
+        self._compare(position.gaussian, taken[-1].gaussian)
+        if self._only_at is None:
+            self._grid.add(position.t)
+        else:
+            self._keep_near_saved_times(position, taken, self._only_at)
+        self.reached = position.t
+
+    def _compare(self, ours: Gaussian, twin: Gaussian) -> None:
+        model, value = ours.model, ours.mean_of((0,))
+        difference, gain = value - twin.mean_of((0,)), 2.0 ** (model.order + 1)
+        difference *= gain / (gain - 1)
+        self._largest_error = max(self._largest_error, model.norm(difference[0]))
+        self._largest_size = max(self._largest_size, model.norm(value[0]))
+        if self._checks_tolerances:
+            error, y = model.states(difference)[0], model.states(value)[0]
+            worst = float(np.max(np.abs(error) / self._control.tolerance(y)))
+            self.worst_scaled_error = max(self.worst_scaled_error, worst)
+
+    def _keep_near_saved_times(
+        self, position: Position, taken: list[Position], saved: list[float]
+    ) -> None:
+        """The floor at a time needs the two steps before it and the one after."""
+        orders = tuple(range(self._scheme.prior.order + 1))
+        twin = taken[-1].gaussian
+        self._recent.append((position.t, position.gaussian.mean_of(orders) - twin.mean_of(orders)))
+        passed = saved[bisect_right(saved, self.reached) : bisect_right(saved, position.t)]
+        if passed and self._steps:
+            steps = [each.step for each in taken]
+            starts = [step.start for step in steps if step]
+            times = np.array([self.reached, *(each.t for each in taken)])
+            stretch = Trajectory(times, [*starts, twin], steps, inflation=1.0)
+            for t in passed:
+                ours = position.filtered(t, self.reached).mean_of(orders)
+                self._differences[t] = ours - stretch.sharpened_mean_at(t, orders)
+        if passed or not self._steps:
+            self._keep_recent()
+
+    def _keep_recent(self) -> None:
+        self._grid.update(t for t, _ in self._recent)
+        self._differences.update(self._recent)
+
+    def measurement(self) -> Measurement:
+        self._keep_recent()
+        kept = sorted(self._differences)
+        twin = self.recorder.trajectory(has_constant_diffusion=False)
+        differences = [self._differences[t] for t in kept]
+        grid = np.array(sorted(self._grid))
+        return Measurement(twin, grid, self._steps, np.array(kept), differences)

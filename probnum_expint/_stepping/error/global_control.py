@@ -1,0 +1,106 @@
+"""Global error control: how much tighter to solve next, and when to give up."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._posterior.measured import MeasuredPosterior
+from ..._posterior.moments import batch_size
+from ..control.controllers import StepControl, Tightened
+from ..integration import Integration
+from ..result import Result
+
+_MOST_PASSES = 8
+_AIM = 0.4  # tolerances
+_STRONGEST_TIGHTENING = 1e-3  # in one pass
+_FINEST_RELATIVE_TOLERANCE = 1e-14
+_SATURATED = 0.3  # beyond this share of the solution, the error no longer shrinks in proportion
+# Unless max_steps is given, a repeat may take this many steps, or so many times the first solve's.
+_STEPS_ALLOWED, _GROWTH_ALLOWED = 50_000, 30
+
+
+class Tightening:
+    def __init__(self, first: Integration, result: Result) -> None:
+        self._first = self._latest = first
+        self._share, self._passes = 1.0, 1
+        self._max_steps = first.options.max_steps or max(
+            _STEPS_ALLOWED, _GROWTH_ALLOWED * result.stats.steps
+        )
+        self._best = first, result
+        self._best_error = self._latest_error = _worst_error(first, result)
+
+    @property
+    def is_met(self) -> bool:
+        return self._best_error <= 1
+
+    def next_integration(self, control: StepControl) -> Integration | None:
+        first = self._first
+        size = np.full(first.problem.y0.shape, np.abs(first.problem.y0).max() or 1.0)
+        finest = _FINEST_RELATIVE_TOLERANCE / float(np.max(control.tolerance(size) / size))
+        if self._passes == _MOST_PASSES or self._share <= finest:
+            return None
+        tightening = max(_AIM / self._latest_error, _STRONGEST_TIGHTENING)
+        self._share = max(self._share * tightening, finest)
+        self._passes, self._latest_error = self._passes + 1, np.inf
+        options = replace(first.options, max_steps=self._max_steps)
+        tighter = Tightened(control, self._share)
+        self._latest = Integration(first.problem, first.scheme, tighter, options)
+        return self._latest
+
+    def is_hopeless(self, repeat: Integration) -> bool:
+        meter = repeat.meter
+        assert meter is not None
+        is_saturated = meter.worst_scaled_error > 1 and meter.relative_error > _SATURATED
+        return is_saturated or meter.failure is not None
+
+    def completed(self, repeat: Integration, result: Result) -> None:
+        self._latest_error = _worst_error(repeat, result)
+        if self._latest_error < self._best_error:
+            self._best, self._best_error = (repeat, result), self._latest_error
+
+    def best(self) -> tuple[Integration, Result]:
+        """The most accurate complete solve, with the work of all."""
+        integration, result = self._best
+        field = integration.problem.field
+        stats = replace(
+            result.stats,
+            passes=self._passes,
+            f_evaluations=field.evaluations,
+            jacobian_evaluations=field.jacobian_evaluations,
+        )
+        return integration, replace(result, stats=stats)
+
+    def complaint(self) -> str:
+        found = f"the measured error is still {self._best_error:.3g} times the tolerance"
+        if self._best_error == np.inf:
+            found = "the error could not be measured"
+        last = self._latest.breakdown
+        return (
+            f'error_control="global" gave up after {self._passes} solves to '
+            f"t={self._first.problem.tmax}: {found}"
+            + (f", and the last solve stopped because {last}" if last else "")
+            + ". Raise algo_order or max_steps, loosen atol and rtol, or shorten the span if the "
+            "problem is chaotic. The error's partial_solution holds the most accurate solve."
+        )
+
+
+def _worst_error(integration: Integration, result: Result) -> float:
+    """The largest error of any component in tolerances, at all that the solution can show."""
+    meter, measurement = integration.meter, result.measurement
+    if meter is None or measurement is None or meter.failure is not None:
+        return np.inf
+    times = result.trajectory.times
+    worst = 0.0 if integration.is_smoothed else meter.worst_scaled_error
+    if not len(measurement.kept_times):
+        # Without smoothing, the error is largest just before a step corrects it.
+        shares = np.array([0.25, 0.5, 0.75] if integration.is_smoothed else [0.5, 0.999])
+        between = times[:-1, None] + np.diff(times)[:, None] * shares
+        times = np.union1d(np.append(times, between), result.locations)
+    measured = MeasuredPosterior(result.trajectory, measurement, integration.is_smoothed)
+    size = batch_size(result.trajectory.model)
+    with np.errstate(all="ignore"):
+        for start in range(0, len(times), size):
+            for mean, error in zip(*measured.errors(times[start : start + size])):
+                ratios = np.abs(error[0]) / integration.control.tolerance(mean[0])
+                worst = max(worst, float(np.nan_to_num(ratios, nan=np.inf).max()))
+    return worst

@@ -1,0 +1,83 @@
+"""The twin of a solve: the same method with each step halved, for its mean alone."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..._filters.protocols import Trial
+from ..._filters.scheme import Scheme
+from ..._problem.failure import StepFailure
+from ..._problem.problem import Problem
+from ..checks.selection import guarded_error, linearization_guards, local_error
+from ..control.controllers import StepControl
+from ..position import Position
+
+# The twin may shorten its steps this often, plus so many times for each step of the solve.
+# The last tenth is kept for steps that fail.
+_SPARE_SPLITS, _SPLITS_PER_STEP = 2000, 10
+
+
+class Twin:
+    """Where the two have drifted apart, the solve's grid does not suit the twin. So it halves
+    again any step that fails, or that is not as much more accurate as a halved step should be."""
+
+    def __init__(
+        self, first: Position, problem: Problem, scheme: Scheme, control: StepControl
+    ) -> None:
+        start = first.gaussian.for_mean_only()
+        departure = None if first.departure is None else start
+        self.position = replace(first, gaussian=start, departure=departure)
+        self._scheme, self._control = scheme, control
+        self._safeguards = linearization_guards(problem, scheme, control)
+        self._allowed_error = 2.0**-scheme.prior.order
+        self._spare_splits = _SPARE_SPLITS
+
+    def steps_to(self, leader: Position) -> list[Position]:
+        """The positions up to the solve's latest one. Raises ``StepFailure`` if it gives up."""
+        assert leader.step is not None
+        if leader.began_with is not None:
+            self.position.restart(leader.began_with)
+        self._spare_splits += _SPLITS_PER_STEP
+        whole = leader.t, leader.step.end.step
+        pending, taken = list(self._halves(*whole)) or [whole], []
+        while pending:
+            t, h = pending.pop()
+            try:
+                trial = self.position.attempt(self._scheme, t, h)
+                if leader.is_iterated:
+                    trial.iterate()
+                can_split = self._spare_splits > _SPARE_SPLITS // 10 and h > 1000 * math.ulp(t)
+                if not can_split or self._is_accurate(trial, leader):
+                    self.position = self.position.after(trial)
+                    taken.append(self.position)
+                    continue
+                cause = "its steps became too short"
+            except StepFailure as failure:
+                cause = str(failure)
+            halves = list(self._halves(t, h))
+            self._spare_splits -= 1
+            if not halves or self._spare_splits < 0:
+                raise StepFailure(cause)
+            pending += halves
+        return taken
+
+    def _halves(self, end: float, h: float) -> Iterator[tuple[float, float]]:
+        """The ends and lengths of both halves, the later one first; none if floats lack room."""
+        start = self.position.t
+        middle = start + h / 2
+        if start < middle < end and h > 1e-200:
+            for t, length in ((end, end - middle), (middle, middle - start)):
+                yield t, h / 2 if abs(length - h / 2) <= 1e-12 * h else length
+
+    def _is_accurate(self, trial: Trial, leader: Position) -> bool:
+        if not self._control.has_tolerances:
+            return True
+        allowed = self._allowed_error
+        if not self._scheme.is_rosenbrock:
+            allowed *= leader.objection  # false damping need not shrink with the step at first
+            # With a constant rate the residual tells enough, which saves a transform.
+            if trial.misfit * leader.error_per_misfit < allowed:
+                return True
+        local = local_error(trial, self._control)
+        error = guarded_error(self.position, trial, local, self._safeguards)
+        return error is None or error < allowed
