@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, Operator
 from .._linalg.rotation import Rotation
 
 Orders = tuple[int, ...]
@@ -44,6 +44,15 @@ class GivenState(NamedTuple):
 
     mean: Array
     factor: Array | None = None
+
+
+@dataclass
+class Needs:
+    """What a solve asks of a filter that approximates."""
+
+    tolerance: Callable[[Array, Array], float]
+    """Near a value, the error in given units that all components may have at once."""
+    has_local_variance: bool
 
 
 class Model(Protocol):
@@ -134,6 +143,9 @@ class Gaussian(Protocol):
         """Without any part of the covariance that no gain needs; steps from it leave that out."""
 
     def has_finite_variance(self) -> bool: ...
+
+    def jacobian_as_rate(self) -> Operator | None:
+        """The prior's rate as a map of states, where this Gaussian can have one of its own."""
 
     def certain(self) -> "Gaussian":
         """The same mean with no uncertainty."""

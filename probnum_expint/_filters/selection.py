@@ -6,15 +6,20 @@ from .._linalg.large_rate import LargeRate
 from .._problem.linear.recognition import dense_seconds
 from .._problem.problem import Problem
 from .general.filter import GeneralFilter
-from .matrix_free.filter import MatrixFreeFilter, Needs
+from .matrix_free.filter import MatrixFreeFilter
 from .matrix_free.rosenbrock import MatrixFreeRosenbrock
-from .protocols import Filter, GivenState
+from .protocols import Filter, GivenState, Needs
 from .rosenbrock.filter import RosenbrockFilter
 from .scheme import ConstantNoise, Scheme
 from .split.filter import SplitFilter
 
 _LARGEST_DENSE_JACOBIAN = 80
 _TYPICAL_STEPS, _SUMS_PER_STEP, _SECONDS_PER_STEP = 60, 3, 5e-4
+
+
+def split_rosenbrock(scheme: Scheme, problem: Problem, units: Array) -> Filter:
+    """The exact filter of that method, whichever the scheme names."""
+    return RosenbrockFilter(scheme, problem.field, None, units)
 
 
 class Filters:

@@ -1,14 +1,20 @@
 """Small array helpers shared by the filters."""
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator
 
 from .. import _compiled
 
 Array = NDArray[Any]
+Matrix: TypeAlias = Array | csr_array
+"""A linear map whose entries are known."""
+Operator: TypeAlias = Matrix | LinearOperator
+"""A linear map that may be known only by its products."""
 
 EPS = float(np.finfo(float).eps)
 TINY = 1e-280  # leaves room above the subnormal numbers, which have few digits

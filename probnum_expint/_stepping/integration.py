@@ -7,11 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from .._filters.general.model import GeneralGaussian
-from .._filters.matrix_free.filter import Needs
-from .._filters.matrix_free.rosenbrock import MovingGaussian
-from .._filters.protocols import Gaussian, GivenState, Trial
-from .._filters.rosenbrock.model import TangentModel
+from .._filters.protocols import Gaussian, GivenState, Needs, Trial
 from .._filters.scheme import Scheme
 from .._filters.selection import Filters
 from .._linalg.arrays import Array, all_finite
@@ -141,14 +137,8 @@ class Integration:
                 measurement = meter.measurement()
                 self._guard_smoothing(measurement.twin, is_partial)
         last.model.release()
-        if scheme.is_rosenbrock and isinstance(last, GeneralGaussian):
-            prior = dataclasses.replace(prior, rate=LinearPart(last.rate))
-        elif isinstance(last.model, TangentModel):
-            jacobian = last.model.basis.jacobian(last.model.rate[..., 0])
-            prior = dataclasses.replace(prior, rate=LinearPart(jacobian))
-        elif isinstance(last, MovingGaussian):
-            basis, matrix = last.model.basis, last.model.rate.matrix
-            prior = dataclasses.replace(prior, rate=LinearPart(basis.jacobian(matrix)))
+        if scheme.is_rosenbrock and (rate := last.jacobian_as_rate()) is not None:
+            prior = dataclasses.replace(prior, rate=LinearPart(rate))
         stats = SolverStats(
             stepper.steps,
             stepper.rejections,

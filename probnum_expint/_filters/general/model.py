@@ -143,6 +143,9 @@ class GeneralGaussian:
     def has_finite_variance(self) -> bool:
         return True  # the gain needs it, so the step has checked
 
+    def jacobian_as_rate(self) -> Array:
+        return self.rate
+
     def certain(self) -> "GeneralGaussian":
         return replace(self, factor=self.factor[..., :0])
 

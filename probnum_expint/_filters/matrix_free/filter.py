@@ -1,7 +1,6 @@
 """The matrix-free filter for a constant linear part."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,24 +11,12 @@ from ..._linalg.taylor import rescale
 from ..._problem.derivatives import initial_derivatives
 from ..._problem.field import Field
 from ..._problem.linear.unit_basis import UnitBasis
-from ..protocols import GivenState, value_of
+from ..protocols import GivenState, Needs, value_of
 from ..scheme import ConstantNoise, Scheme
 from .bridge import Bridge
 from .kernels import rate_order
 from .model import MatrixFreeGaussian, MatrixFreeModel
 from .trial import MatrixFreeTrial
-
-
-@dataclass
-class Needs:
-    """What a solve asks of a filter that approximates."""
-
-    tolerance: Callable[[Array, Array], float]
-    """Near a value, the error in given units that all components may have at once."""
-    has_local_variance: bool
-
-    def bridge(self) -> Bridge | None:
-        return Bridge() if self.has_local_variance else None
 
 
 class MatrixFreeFilter:
@@ -45,7 +32,7 @@ class MatrixFreeFilter:
 
     def _exact(self, y: Array, zeta: Array, step: float, sigma: float) -> MatrixFreeGaussian:
         mean, z_factor = np.concatenate([y[None], zeta]), np.zeros((self.model.order, 0))
-        bridge = self._needs.bridge()
+        bridge = Bridge() if self._needs.has_local_variance else None
         return MatrixFreeGaussian(self.model, step, sigma, mean, z_factor, None, bridge, 0.0)
 
     def initial(self, t: float, y: Array, step: float, reach: float) -> MatrixFreeGaussian:

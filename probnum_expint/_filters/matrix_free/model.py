@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._linalg import legendre
-from ..._linalg.arrays import Array, abs2, mix
+from ..._linalg.arrays import Array, Operator, abs2, mix
 from ..._linalg.large_rate import LargeRate
 from ..._linalg.taylor import rescale, taylor_shift
 from ..._problem.linear.unit_basis import UnitBasis
@@ -194,6 +194,9 @@ class MatrixFreeGaussian:
 
     def has_finite_variance(self) -> bool:
         return self.bridge is not None
+
+    def jacobian_as_rate(self) -> Operator | None:
+        return None
 
     def certain(self) -> "MatrixFreeGaussian":
         z_factor = self.z_factor[:, :0]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._linalg.arrays import EPS, Array, rms
+from ..._linalg.arrays import EPS, Array, Operator, rms
 from ..._linalg.implicit import Pencil
 from ..._linalg.large_rate import LargeRate, Workspace
 from ..._linalg.taylor import rescale
@@ -14,10 +14,10 @@ from ..._problem.field import Field
 from ..._problem.large_jacobian import LargeJacobians
 from ..._problem.linear.part import LinearPart
 from ..._problem.linear.unit_basis import UnitBasis
-from ..protocols import GivenState, value_of
+from ..protocols import GivenState, Needs, value_of
 from ..rosenbrock.algebra import follow_path
 from ..scheme import ConstantNoise, Scheme
-from .filter import Needs
+from .bridge import Bridge
 from .kernels import rate_order
 from .model import MatrixFreeGaussian, MatrixFreeModel
 from .trial import MatrixFreeTrial, failing_the_step
@@ -32,6 +32,9 @@ class MovingGaussian(MatrixFreeGaussian):
     path: Array | None = None
     jacobian: Any = None  # at the mean, if it is known
     drift: float = np.inf  # of the model's Jacobian from that one
+
+    def jacobian_as_rate(self) -> Operator:
+        return self.model.basis.jacobian(self.model.rate.matrix)
 
     def shifted(self, derivatives: Array) -> "MovingGaussian":
         assert self.path is not None
@@ -64,7 +67,7 @@ class MatrixFreeRosenbrock:
         model, path = self._model(rate, path[0].copy()), path.copy()
         path[0] = 0
         mean, z_factor = np.concatenate([path[:1], forcing]), np.zeros((self._order, 0))
-        bridge = self._needs.bridge()
+        bridge = Bridge() if self._needs.has_local_variance else None
         return MovingGaussian(model, step, sigma, mean, z_factor, None, bridge, 0.0, y, path=path)
 
     def initial(self, t: float, y: Array, step: float, reach: float) -> MovingGaussian:

@@ -75,6 +75,9 @@ class TangentGaussian(SplitGaussian):
     def for_mean_only(self) -> "TangentGaussian":
         return replace(self, bridge=self.bridge[..., :0].copy())
 
+    def jacobian_as_rate(self) -> Array:
+        return self.model.basis.jacobian(self.model.rate[..., 0])
+
     def shifted(self, derivatives: Array) -> "TangentGaussian":
         assert self.path is not None
         change = rescale(self.model.basis.forward(derivatives), self.step)

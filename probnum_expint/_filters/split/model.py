@@ -207,6 +207,9 @@ class SplitGaussian:
     def has_finite_variance(self) -> bool:
         return all_finite(self.bridge)
 
+    def jacobian_as_rate(self) -> Array | None:
+        return None
+
     def certain(self) -> "SplitGaussian":
         bridge = np.zeros(self.model.rate.shape)
         return self._with(self.mean, self.z_factor[:, :0], self.y_factor[:0], bridge)

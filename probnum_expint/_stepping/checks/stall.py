@@ -4,8 +4,8 @@ import math
 from contextlib import suppress
 
 from ..._filters.protocols import Trial
-from ..._filters.rosenbrock.filter import RosenbrockFilter
 from ..._filters.scheme import Scheme
+from ..._filters.selection import split_rosenbrock
 from ..._linalg.arrays import TINY
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
@@ -47,7 +47,7 @@ class Pace:
 
     def _split_form_could_step(self, trial: Trial, h: float) -> bool:
         problem, control = self._problem, self._control
-        other = RosenbrockFilter(self._scheme, problem.field, None, units_of(control, problem.y0))
+        other = split_rosenbrock(self._scheme, problem, units_of(control, problem.y0))
         with suppress(StepFailure):
             long = other.attempt(other.initial(trial.t, trial.value, h, h), trial.t + h, h)
             return (local_error(long, control) or 0.0) < 0.1 and long.rate_drift() < 0.1
