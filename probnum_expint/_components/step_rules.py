@@ -80,9 +80,9 @@ class _RuleControl:
 
     def judge(self, h: float, error: float | None) -> tuple[bool, float]:
         try:
-            wish = float(self._rule.suggest(h, error, self._order + 1))
+            proposal = float(self._rule.suggest(h, error, self._order + 1))
         except RuntimeError as refusal:
             raise ControlRefusal(str(refusal)) from None
-        if not wish > 0:
-            raise ControlRefusal(f"it suggested the step {wish}")
-        return bool(self._rule.is_accepted(error)), wish
+        if not proposal > 0:
+            raise ControlRefusal(f"it suggested the step {proposal}")
+        return bool(self._rule.is_accepted(error)), proposal

@@ -8,7 +8,7 @@ import numpy as np
 from .._solution.solution import ExponentialSolution, SolverError
 from .._solution.views import full_states
 from .._stepping.control.controllers import StepControl
-from .._stepping.error.global_control import Tightening
+from .._stepping.error.global_control import GlobalErrorControl
 from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
 from .._stepping.position import Position
@@ -46,9 +46,13 @@ def run_unobserved(
     note: Callable[[Position], None] | None = None,
 ) -> None:
     def steps() -> None:
-        position, wish, end = integration.start(), integration.first_step, integration.problem.tmax
+        position, proposal, end = (
+            integration.start(),
+            integration.first_step,
+            integration.problem.tmax,
+        )
         while position.t < end:
-            position, _, wish = integration.advance(position, wish, end)
+            position, _, proposal = integration.advance(position, proposal, end)
             integration.keep(position)
             after_step(position.t)
             if note is not None:
@@ -86,15 +90,15 @@ def _within_tolerances(
     report: Callable[[float], None],
 ) -> tuple[Integration, Result]:
     """Solve again with tighter steps, until the measured error meets the tolerances."""
-    tightening = Tightening(integration, result)
-    while not tightening.is_met:
-        repeat = tightening.next_integration(new_control())
+    global_control = GlobalErrorControl(integration, result)
+    while not global_control.is_met:
+        repeat = global_control.next_integration(new_control())
         if repeat is None:
             break
 
         def after_step(t: float, repeat: Integration = repeat) -> None:
             report(t)
-            if tightening.is_hopeless(repeat):
+            if global_control.is_hopeless(repeat):
                 raise _Hopeless
 
         try:
@@ -105,11 +109,11 @@ def _within_tolerances(
             if repeat.breakdown is None:  # from a solve within f
                 raise
             break
-        tightening.completed(repeat, guarded(repeat, repeat.result))
-    integration, result = tightening.best()
-    if not tightening.is_met:
+        global_control.completed(repeat, guarded(repeat, repeat.result))
+    integration, result = global_control.best()
+    if not global_control.is_met:
         end = integration.problem.tmax
-        raise SolverError(tightening.complaint(), end, solution_of(integration, result))
+        raise SolverError(global_control.failure_message(), end, solution_of(integration, result))
     return integration, result
 
 

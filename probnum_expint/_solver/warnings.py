@@ -21,7 +21,7 @@ class CalibrationWarning(UserWarning):
 
 
 def warn_about(integration: Integration, result: Result) -> None:
-    meter = integration.meter
+    estimator = integration.estimator
     if (spread := _spread_of_tolerances(integration, result)) > _WIDEST_SPREAD:
         warn(
             CalibrationWarning(
@@ -30,15 +30,15 @@ def warn_about(integration: Integration, result: Result) -> None:
                 'Use method="expint" with no linear part, or rescale them.'
             )
         )
-    if meter is None:
+    if estimator is None:
         return
-    if meter.failure is not None:
+    if estimator.failure is not None:
         warn(CalibrationWarning(unmeasured_note(integration, result)))
-    if meter.relative_error >= LARGE_ERROR:
+    if estimator.relative_error >= LARGE_ERROR:
         remedy = "Use a smaller step" if integration.control.is_fixed else "Tighten atol and rtol"
         warn(
             LargeErrorWarning(
-                f"The measured error reaches {meter.relative_error:.0%} of the solution's size. "
+                f"The measured error reaches {estimator.relative_error:.0%} of the solution's size. "
                 f"{remedy}. sol.error_estimate() shows where it lies."
             )
         )
@@ -54,11 +54,11 @@ def _spread_of_tolerances(integration: Integration, result: Result) -> float:
 
 
 def unmeasured_note(integration: Integration, result: Result) -> str:
-    assert integration.meter is not None
+    assert integration.estimator is not None
     shown = "Later error bars are as wide as the solution."
     if result.stats.calibration == "local":
         shown = 'All error bars are those of calibration="local", and may be far too narrow.'
-    start, cause = result.stats.unmeasured_from, integration.meter.failure
+    start, cause = result.stats.unmeasured_from, integration.estimator.failure
     return f"The error could not be measured after t={start}, because {cause}. {shown}"
 
 

@@ -24,7 +24,7 @@ class Breakdown(Exception):
 
 
 @dataclass
-class Obstacle:
+class FailedTrial:
     """The latest trial that met NaN or infinity."""
 
     t: float = -math.inf
@@ -70,19 +70,19 @@ def shared_noise_too_large(t: float, factor: float, steps_left: float) -> Breakd
     return Breakdown(t, reason, advice)
 
 
-def in_fixed_step(t: float, obstacle: Obstacle) -> Breakdown:
+def in_fixed_step(t: float, failed: FailedTrial) -> Breakdown:
     advice = (
         "The step may be too long to be stable, or the solution may blow up. Try a smaller step "
         "or adaptive=True."
     )
-    if obstacle.is_in_function:
+    if failed.is_in_function:
         advice = (
             "Check that it is defined there. If y has left its domain, try a smaller step or "
             "adaptive=True."
         )
-    elif obstacle.cause == VARIANCE_OVERFLOW:
+    elif failed.cause == VARIANCE_OVERFLOW:
         advice += " " + _ADVICE_ON_VARIANCE
-    return Breakdown(t, f"{obstacle.cause} in the step to t={obstacle.t}", advice)
+    return Breakdown(t, f"{failed.cause} in the step to t={failed.t}", advice)
 
 
 def rule_gave_up(t: float, refusal: Exception) -> Breakdown:
@@ -90,18 +90,18 @@ def rule_gave_up(t: float, refusal: Exception) -> Breakdown:
 
 
 def underflow(
-    position: Position, obstacle: Obstacle, problem: Problem, scheme: Scheme
+    position: Position, failed: FailedTrial, problem: Problem, scheme: Scheme
 ) -> Breakdown:
     t, y, slope = position.t, value_of(position.gaussian), value_of(position.gaussian, 1)
-    is_blocked, size = obstacle.t > t, largest(y)
+    is_blocked, size = failed.t > t, largest(y)
     is_racing = size < 1e-6 * (t - problem.t0) * largest(slope)
     if size > 2 * largest(problem.y0) and (is_racing or size > 1e100):
         advice = f"The solution probably blows up here: it has grown to {size:.3g}."
         if scheme.linearization == "EKL" and scheme.prior.rate is None:
             advice += ' If it should not, the linear part may have growing modes: try "expint".'
-    elif is_blocked and obstacle.is_in_function:
+    elif is_blocked and failed.is_in_function:
         advice = "It is undefined just beyond this point. Extend it there, or end the span earlier."
-    elif is_blocked and obstacle.cause == VARIANCE_OVERFLOW:
+    elif is_blocked and failed.cause == VARIANCE_OVERFLOW:
         advice = _ADVICE_ON_VARIANCE
     else:
         advice = (
@@ -112,5 +112,5 @@ def underflow(
         advice += (
             ' A constant diffusion cannot follow sudden changes: try diffusion_model="dynamic".'
         )
-    reason = "the step size underflowed" + (f" because {obstacle.cause}" if is_blocked else "")
+    reason = "the step size underflowed" + (f" because {failed.cause}" if is_blocked else "")
     return Breakdown(t, reason, advice)

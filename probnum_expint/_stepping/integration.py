@@ -17,7 +17,7 @@ from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
 from . import collapse, failures
 from .control.controllers import StepControl, even_tolerance, units_of
-from .error.estimator import ErrorMeter
+from .error.estimator import ErrorEstimator
 from .loop import Stepper
 from .options import Options
 from .position import Position
@@ -53,15 +53,15 @@ class Integration:
         self._recorder = Recorder(
             self.is_smoothed, only_at if options.keeps_history else [], logs=only_at is not None
         )
-        self.meter = self._new_meter(only_at) if options.keeps_history else None
+        self.estimator = self._new_estimator(only_at) if options.keeps_history else None
         self.breakdown: str | None = None  # why it stopped early
         self._structures: dict[str, None] = {}
 
-    def _new_meter(self, only_at: list[float] | None) -> ErrorMeter | None:
+    def _new_estimator(self, only_at: list[float] | None) -> ErrorEstimator | None:
         if not self.options.measures_error:
             return None
         checks_tolerances = self.options.error_control == "global"
-        return ErrorMeter(self.problem, self.scheme, self.control, only_at, checks_tolerances)
+        return ErrorEstimator(self.problem, self.scheme, self.control, only_at, checks_tolerances)
 
     def start(self) -> Position:
         problem, h = self.problem, self.first_step
@@ -100,41 +100,43 @@ class Integration:
 
     def restart_from(self, position: Position) -> None:
         """Forget the initial state that was kept, in favour of another."""
-        self._structures, self.meter = {}, self.meter and self._new_meter(self._only_at)
+        self._structures, self.estimator = {}, self.estimator and self._new_estimator(self._only_at)
         self.keep(position)
 
-    def advance(self, position: Position, wish: float, end: float) -> tuple[Position, Trial, float]:
-        return self._stepper.advance(position, wish, end)
+    def advance(
+        self, position: Position, proposal: float, end: float
+    ) -> tuple[Position, Trial, float]:
+        return self._stepper.advance(position, proposal, end)
 
     def keep(self, position: Position) -> None:
         self._structures[position.gaussian.model.structure] = None
         self._recorder.add(position)
-        if self.meter is not None:
-            self.meter.add(position)
+        if self.estimator is not None:
+            self.estimator.add(position)
 
     def replay(self, positions: Iterable[Position]) -> "Integration":
         """This integration as if it had kept just these consecutive positions."""
         other = copy.copy(self)
-        other._recorder, other.meter = Recorder(can_smooth=True), self._new_meter(None)
+        other._recorder, other.estimator = Recorder(can_smooth=True), self._new_estimator(None)
         for position in positions:
             other.keep(position)
         return other
 
     def result(self, is_partial: bool = False) -> Result:
-        recorder, meter = self._recorder, self.meter
+        recorder, estimator = self._recorder, self.estimator
         scheme, field, stepper = self.scheme, self.problem.field, self._stepper
         trajectory = recorder.trajectory(scheme.has_constant_diffusion)
         self._guard_smoothing(trajectory, is_partial)
         last, prior = trajectory.gaussians[-1], scheme.prior
         measurement = unmeasured_from = None
-        if meter is not None:
-            unmeasured_from = None if meter.failure is None else float(meter.reached)
+        if estimator is not None:
+            unmeasured_from = None if estimator.failure is None else float(estimator.reached)
             # A failed solve has often outlived its twin. What was measured is kept then, and
             # also where the local variance has overflowed.
-            if meter.failure is None or (
-                not meter.was_interrupted and (is_partial or not last.has_finite_variance())
+            if estimator.failure is None or (
+                not estimator.was_interrupted and (is_partial or not last.has_finite_variance())
             ):
-                measurement = meter.measurement()
+                measurement = estimator.measurement()
                 self._guard_smoothing(measurement.twin, is_partial)
         last.model.release()
         if scheme.is_rosenbrock and (rate := last.jacobian_as_rate()) is not None:

@@ -8,8 +8,8 @@ from .._problem.failure import StepFailure
 from .._problem.problem import Problem
 from . import failures
 from .checks.selection import guarded_error, local_error, safeguards_for
-from .checks.skipped_feature import Lookout
-from .checks.stall import STEPS_PER_REVIEW, Pace
+from .checks.skipped_feature import SkippedFeature
+from .checks.stall import STEPS_PER_REVIEW, Stall
 from .control.controllers import ControlRefusal, StepControl
 from .control.iteration import Iteration
 from .control.restarts import Restarts
@@ -37,39 +37,41 @@ class Stepper:
         self.first_step = _first_step(problem, control, options)
         self.schedule = Schedule(problem.t0, options.stops, control, options.hits_every_stop)
         self._restarts = Restarts(problem, options.stops, self.schedule)
-        self._obstacle = failures.Obstacle()
-        self._safeguards = safeguards_for(problem, scheme, control, self._obstacle)
-        self._lookout = Lookout(problem, scheme, control) if control.has_tolerances else None
-        self._pace = Pace(problem, scheme, control, options)
+        self._failed = failures.FailedTrial()
+        self._safeguards = safeguards_for(problem, scheme, control, self._failed)
+        self._lookout = SkippedFeature(problem, scheme, control) if control.has_tolerances else None
+        self._pace = Stall(problem, scheme, control, options)
         self._iteration = Iteration(scheme)
         self.steps = self.rejections = self.iterated_steps = 0
 
-    def advance(self, position: Position, wish: float, end: float) -> tuple[Position, Trial, float]:
-        """Take one accepted step towards ``end``; also gives its trial and the next wish."""
+    def advance(
+        self, position: Position, proposal: float, end: float
+    ) -> tuple[Position, Trial, float]:
+        """Take one accepted step towards ``end``; also gives its trial and the next proposal."""
         if self.steps >= self._max_steps:
             raise failures.too_many_steps(position.t, self.steps, self._scheme)
-        wish = min(wish, self._options.max_step)
-        self._restarts.leave(position, wish, end)
+        proposal = min(proposal, self._options.max_step)
+        self._restarts.leave(position, proposal, end)
         for _ in range(_MOST_REJECTIONS_IN_A_ROW):
-            t, h = self.schedule.plan(position.t, wish, end, position.restarts is not None)
-            if t == math.inf or (t < end and min(h, wish) < 3 * math.ulp(position.t)):
+            t, h = self.schedule.plan(position.t, proposal, end, position.restarts is not None)
+            if t == math.inf or (t < end and min(h, proposal) < 3 * math.ulp(position.t)):
                 break
             self._restarts.approach(t, h, end)
             try:
                 trial = position.attempt(self._scheme, t, h)
-                arrival, wish = self._judged(position, trial)
+                arrival, proposal = self._judged(position, trial)
             except StepFailure as failure:
-                self._obstacle.t, self._obstacle.cause = t, str(failure)
+                self._failed.t, self._failed.cause = t, str(failure)
                 if not self._control.can_reject:
-                    raise failures.in_fixed_step(position.t, self._obstacle) from None
-                arrival, wish = None, _SHRINK_AFTER_FAILURE * h
+                    raise failures.in_fixed_step(position.t, self._failed) from None
+                arrival, proposal = None, _SHRINK_AFTER_FAILURE * h
             if arrival is not None:
                 self.steps += 1
                 self.iterated_steps += arrival.is_iterated
-                return arrival, trial, wish
+                return arrival, trial, proposal
             self.rejections += 1
             self._iteration.note_rejection()
-        raise failures.underflow(position, self._obstacle, self._problem, self._scheme)
+        raise failures.underflow(position, self._failed, self._problem, self._scheme)
 
     def _judged(self, position: Position, trial: Trial) -> tuple[Position | None, float]:
         """Where the step arrives if it is accepted, and the length to try next."""
@@ -86,11 +88,11 @@ class Stepper:
                 self._lookout.remember(t)
                 return None, t - position.t
         try:
-            is_accepted, wish = self._control.judge(trial.h, error)
+            is_accepted, proposal = self._control.judge(trial.h, error)
         except ControlRefusal as refusal:
             raise failures.rule_gave_up(position.t, refusal) from None
         if not is_accepted:
-            return None, min(wish, self._options.max_step)
+            return None, min(proposal, self._options.max_step)
         if self.steps % STEPS_PER_REVIEW == STEPS_PER_REVIEW - 1:
             self._pace.review(position.t, trial)
         arrival = position.after(trial)
@@ -99,8 +101,8 @@ class Stepper:
             raise StepFailure(failures.VARIANCE_OVERFLOW)
         if error is not None and local is not None and trial.misfit > 0:
             arrival.error_per_misfit = error / trial.misfit
-            arrival.objection = error if error > max(3 * local, 1e-3) else 1.0
-        return arrival, wish
+            arrival.check_error = error if error > max(3 * local, 1e-3) else 1.0
+        return arrival, proposal
 
 
 def _first_step(problem: Problem, control: StepControl, options: Options) -> float:

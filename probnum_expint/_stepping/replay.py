@@ -16,7 +16,7 @@ class _Move(NamedTuple):
 
 
 @dataclass
-class Script:
+class StepSequence:
     first_step: float
     open_ends: dict[float, float]
     moves: list[_Move] = field(default_factory=list)
@@ -25,12 +25,12 @@ class Script:
         h = position.gaussian.step
         self.moves.append(_Move(position.t, h, position.is_iterated, position.began_with))
 
-    def halved(self) -> "Script":
+    def halved(self) -> "StepSequence":
         moves = []
         for move in self.moves:
             first = move._replace(t=move.t - move.h / 2, h=move.h / 2)
             moves += [first, move._replace(h=move.h / 2, restart=None)]
-        return Script(self.first_step, self.open_ends, moves)
+        return StepSequence(self.first_step, self.open_ends, moves)
 
     def follow(self, integration: Integration) -> Trajectory:
         """No step is judged, so the result is a smooth function of the problem."""

@@ -17,7 +17,7 @@ from ..._solution.solution import ExponentialSolution, SolverError
 from ..._solver import driver
 from ..._stepping.failures import Breakdown
 from ..._stepping.integration import Integration
-from ..._stepping.replay import Script
+from ..._stepping.replay import StepSequence
 from ..data.observations import Observations
 from ..likelihood.comparison import Comparison, predictions
 from .parameters import Space
@@ -48,10 +48,10 @@ class Objective:
         if blur is not None:
             until = min(until, blur[0] + _REACH * blur[1], float(data.t.max()))
             self._data, self._until, changes = _blurred(data, *blur, until), until, _MEAN_ONLY
-        scripts: dict[int, Script] = {}
+        scripts: dict[int, StepSequence] = {}
 
         def run(integration: Integration, after_step: Callable[[float], None]) -> None:
-            script = Script(integration.first_step, integration.problem.field.open_ends)
+            script = StepSequence(integration.first_step, integration.problem.field.open_ends)
             driver.run_unobserved(integration, after_step, script.add)
             scripts[len(script.moves)] = script
 
@@ -68,7 +68,7 @@ class Objective:
             raise FloatingPointError(f"The residuals overflow at the parameters {theta}.")
         self._choose_steps(scripts[solution.stats.steps])
 
-    def _choose_steps(self, script: Script) -> None:
+    def _choose_steps(self, script: StepSequence) -> None:
         if self.error_in_noises**2 * self._comparison.design.count > 1:
             self._script, self._changes = script.halved(), _MEAN_ONLY | self.solver.most_accurate
             with suppress(*FAILURES), np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from ..._filters.scheme import Scheme
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl
-from ..failures import Obstacle
+from ..failures import FailedTrial
 from ..position import Position
 from .false_damping import FalseDamping
 
@@ -25,10 +25,10 @@ class Safeguard(Protocol):
 
 
 def safeguards_for(
-    problem: Problem, scheme: Scheme, control: StepControl, obstacle: Obstacle
+    problem: Problem, scheme: Scheme, control: StepControl, failed: FailedTrial
 ) -> list[Safeguard]:
     found = linearization_guards(problem, scheme, control)
-    return [*found, UpdateBound(control, obstacle)] if scheme.has_constant_diffusion else found
+    return [*found, UpdateBound(control, failed)] if scheme.has_constant_diffusion else found
 
 
 def linearization_guards(problem: Problem, scheme: Scheme, control: StepControl) -> list[Safeguard]:
@@ -60,8 +60,8 @@ class UpdateBound:
 
     _LARGEST_RUN = 3 * LARGEST_UPDATE  # the sum over consecutive updates beyond the tolerance
 
-    def __init__(self, control: StepControl, obstacle: Obstacle) -> None:
-        self._control, self._obstacle = control, obstacle
+    def __init__(self, control: StepControl, failed: FailedTrial) -> None:
+        self._control, self._failed = control, failed
         self._spent, self._latest = 0.0, (-np.inf, 0.0)
 
     def error(self, position: Position, trial: Trial, local: float) -> float:
@@ -69,8 +69,8 @@ class UpdateBound:
         if end == position.t:  # that trial was accepted
             self._spent = self._spent + size if size > 1 else 0.0
         allowed = min(LARGEST_UPDATE, self._LARGEST_RUN - self._spent)
-        # Before an obstacle the solve is likely to end, so its last steps are held strictly.
-        if allowed < 1 or self._obstacle.t > position.t:
+        # Before an failed the solve is likely to end, so its last steps are held strictly.
+        if allowed < 1 or self._failed.t > position.t:
             allowed = 1.0
         correction = trial.correction()
         self._latest = trial.t, self._control.scaled(correction, trial.value) or 0.0

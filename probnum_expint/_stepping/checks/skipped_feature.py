@@ -31,16 +31,16 @@ _LARGEST_SYSTEM_WITH_A_CLOCK = 1000
 _MOST_COLUMNS = 4096
 
 
-class Lookout:
+class SkippedFeature:
     def __init__(self, problem: Problem, scheme: Scheme, control: StepControl) -> None:
         self._problem, self._scheme, self._control = problem, scheme, control
         self._is_forced: bool | None = None
-        self._landmarks: list[float] = []
+        self._rejected_times: list[float] = []
         self._phase = 0.0
 
     def remember(self, t: float) -> None:
         """A step to ``t`` was rejected, so no later one may pass that time unseen."""
-        self._landmarks.append(t)
+        self._rejected_times.append(t)
 
     def overlooked(self, position: Position, trial: Trial, steps: int) -> float | None:
         """A time within an otherwise acceptable step at which f does something unexpected."""
@@ -83,10 +83,10 @@ class Lookout:
             elapsed = trial.t - problem.t0
             fine = elapsed * min(_SHARE_OF_ELAPSED, _MEAN_STEPS / (steps + 1))
             gap = min(gap, max(fine, h / _MOST_EXTRA_PROBES))
-        if h <= gap and not self._landmarks:
+        if h <= gap and not self._rejected_times:
             return []
-        self._landmarks = [t for t in self._landmarks if t > start]
-        times, count = list(self._landmarks), math.ceil(h / gap)
+        self._rejected_times = [t for t in self._rejected_times if t > start]
+        times, count = list(self._rejected_times), math.ceil(h / gap)
         for index in range(1, count):
             self._phase = (self._phase + _GOLDEN) % 1
             times.append(start + h * (index + _JITTER * (self._phase - 0.5)) / count)
@@ -122,7 +122,7 @@ class Lookout:
             degree = min(self._scheme.prior.order + 1, len(times) - 1)
             basis = np.linalg.qr(np.vander(2 * shares - 1, degree + 1))[0]
             strays.append((np.abs(values - basis @ (basis.T @ values)) / scale).max(axis=1)[1:-1])
-        passed = [t for t in self._landmarks if t in times][-1:]
+        passed = [t for t in self._rejected_times if t in times][-1:]
         return sorted({*passed, *(times[int(stray.argmax())] for stray in strays)})
 
 

@@ -30,21 +30,21 @@ class Restarts:
         if t == end or t in self._stops:
             self._field.open_ends[t] = breaks.inside(t, -h)
 
-    def leave(self, position: Position, wish: float, end: float) -> None:
+    def leave(self, position: Position, proposal: float, end: float) -> None:
         """Restart ``position`` if f breaks there, or at a stop too close to step on otherwise."""
         t = position.t
         if position.restarts is not None or not (t == self._t0 or t in self._stops):
             return
-        nearest = self._schedule.next_stop(t, wish, end, is_restart=True)
-        after, y = min(wish, nearest - t), value_of(position.gaussian)
+        nearest = self._schedule.next_stop(t, proposal, end, is_restart=True)
+        after, y = min(proposal, nearest - t), value_of(position.gaussian)
         if position.step is None:
             is_due = breaks.jumps_right_after(self._field, t, y, after)
         else:
             is_due = breaks.breaks_at(self._field, t, y, position.step.end.step, after)
-        stop, previous, usual = nearest, t, self._schedule.next_stop(t, wish, end)
+        stop, previous, usual = nearest, t, self._schedule.next_stop(t, proposal, end)
         while not is_due and stop < usual:
             following = min(self._stops.after(stop + SAME_STOP * math.ulp(stop)), usual)
-            room = min(wish, following - stop)
+            room = min(proposal, following - stop)
             is_due = breaks.breaks_at(self._field, stop, y, stop - previous, room)
             previous, stop = stop, following
         if is_due and after > 1000 * math.ulp(t):

@@ -38,7 +38,7 @@ class Schedule:
         return stop if stop < end and end - stop > max(gap, SAME_STOP * math.ulp(stop)) else end
 
     def plan(self, t: float, h: float, end: float, is_restart: bool) -> tuple[float, float]:
-        """The end and the length of the step from ``t``, given the wish ``h``."""
+        """The end and the length of the step from ``t``, given the proposal ``h``."""
         stop = self.next_stop(t, h, end, is_restart)
         arrival = t + h
         if self._is_fixed:  # counted from the start of the even grid, lest rounding pile up

@@ -18,7 +18,7 @@ from ..recorder import Recorder
 from .twin import Twin
 
 
-class ErrorMeter:
+class ErrorEstimator:
     """Keeps the twin's steps or, if given ``only_at``, just its distance near these times."""
 
     def __init__(

@@ -19,7 +19,7 @@ _SATURATED = 0.3  # beyond this share of the solution, the error no longer shrin
 _STEPS_ALLOWED, _GROWTH_ALLOWED = 50_000, 30
 
 
-class Tightening:
+class GlobalErrorControl:
     def __init__(self, first: Integration, result: Result) -> None:
         self._first = self._latest = first
         self._share, self._passes = 1.0, 1
@@ -48,10 +48,10 @@ class Tightening:
         return self._latest
 
     def is_hopeless(self, repeat: Integration) -> bool:
-        meter = repeat.meter
-        assert meter is not None
-        is_saturated = meter.worst_scaled_error > 1 and meter.relative_error > _SATURATED
-        return is_saturated or meter.failure is not None
+        estimator = repeat.estimator
+        assert estimator is not None
+        is_saturated = estimator.worst_scaled_error > 1 and estimator.relative_error > _SATURATED
+        return is_saturated or estimator.failure is not None
 
     def completed(self, repeat: Integration, result: Result) -> None:
         self._latest_error = _worst_error(repeat, result)
@@ -70,7 +70,7 @@ class Tightening:
         )
         return integration, replace(result, stats=stats)
 
-    def complaint(self) -> str:
+    def failure_message(self) -> str:
         found = f"the measured error is still {self._best_error:.3g} times the tolerance"
         if self._best_error == np.inf:
             found = "the error could not be measured"
@@ -86,11 +86,11 @@ class Tightening:
 
 def _worst_error(integration: Integration, result: Result) -> float:
     """The largest error of any component in tolerances, at all that the solution can show."""
-    meter, measurement = integration.meter, result.measurement
-    if meter is None or measurement is None or meter.failure is not None:
+    estimator, measurement = integration.estimator, result.measurement
+    if estimator is None or measurement is None or estimator.failure is not None:
         return np.inf
     times = result.trajectory.times
-    worst = 0.0 if integration.is_smoothed else meter.worst_scaled_error
+    worst = 0.0 if integration.is_smoothed else estimator.worst_scaled_error
     if not len(measurement.kept_times):
         # Without smoothing, the error is largest just before a step corrects it.
         shares = np.array([0.25, 0.5, 0.75] if integration.is_smoothed else [0.5, 0.999])

@@ -74,7 +74,7 @@ class Twin:
             return True
         allowed = self._allowed_error
         if not self._scheme.is_rosenbrock:
-            allowed *= leader.objection  # false damping need not shrink with the step at first
+            allowed *= leader.check_error  # false damping need not shrink with the step at first
             # With a constant rate the residual tells enough, which saves a transform.
             if trial.misfit * leader.error_per_misfit < allowed:
                 return True

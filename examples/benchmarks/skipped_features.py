@@ -6,7 +6,7 @@ from unittest import mock
 from common import Run, fisher_kpp, print_table, retime, solve_and_read
 from standard_problems import CASES
 
-from probnum_expint._stepping.checks.skipped_feature import Lookout
+from probnum_expint._stepping.checks.skipped_feature import SkippedFeature
 
 PROBLEMS = {
     "2-D Fisher-KPP, d = 65,536": partial(fisher_kpp, 256),
@@ -20,7 +20,7 @@ def looking(ivp):
 
 
 def blind(ivp):
-    with mock.patch.object(Lookout, "overlooked", lambda *arguments: None):
+    with mock.patch.object(SkippedFeature, "overlooked", lambda *arguments: None):
         return looking(ivp)
 
 
