@@ -20,7 +20,7 @@ def looking(ivp):
 
 
 def blind(ivp):
-    with mock.patch.object(SkippedFeature, "overlooked", lambda *arguments: None):
+    with mock.patch.object(SkippedFeature, "error", lambda *arguments: 0.0):
         return looking(ivp)
 
 

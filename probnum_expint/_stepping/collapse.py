@@ -11,7 +11,7 @@ from .._filters.protocols import Gaussian, Step
 from .._linalg.arrays import Array
 from .._posterior.smoother import early_noise, mean_before, mean_within
 from .._posterior.trajectory import Trajectory
-from .checks.selection import LARGEST_UPDATE
+from .checks.update_bound import LARGEST_UPDATE
 from .control.controllers import StepControl
 
 _COLLAPSE = 0.1  # the ratio of step sizes that counts as one

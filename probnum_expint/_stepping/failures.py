@@ -10,6 +10,9 @@ from .._problem.problem import Problem
 from .position import Position
 
 VARIANCE_OVERFLOW = "the variance overflowed"
+_ADVICE_ON_DIFFUSION = (
+    'A constant diffusion cannot follow sudden changes: try diffusion_model="dynamic".'
+)
 _ADVICE_ON_VARIANCE = (
     'Growing modes of the linear part inflate the local variance, but not calibration="global".'
 )
@@ -33,6 +36,9 @@ class FailedTrial:
     @property
     def is_in_function(self) -> bool:
         return "returned NaN" in self.cause
+
+    def as_cause_after(self, t: float) -> str:
+        return f" because {self.cause}" if self.t > t else ""
 
 
 def at_initial_state(t: float, cause: Exception) -> Breakdown:
@@ -89,6 +95,11 @@ def rule_gave_up(t: float, refusal: Exception) -> Breakdown:
     return Breakdown(t, f"the step rule gave up ({refusal})", "Check its step limits.")
 
 
+def updates_follow_rounding(t: float, failed: FailedTrial) -> Breakdown:
+    reason = "the steps became so short that their updates follow rounding errors"
+    return Breakdown(t, reason + failed.as_cause_after(t), _ADVICE_ON_DIFFUSION)
+
+
 def underflow(
     position: Position, failed: FailedTrial, problem: Problem, scheme: Scheme
 ) -> Breakdown:
@@ -109,8 +120,5 @@ def underflow(
             "here. Put the times of jumps in time_stops, or loosen the tolerances."
         )
     if scheme.has_constant_diffusion:
-        advice += (
-            ' A constant diffusion cannot follow sudden changes: try diffusion_model="dynamic".'
-        )
-    reason = "the step size underflowed" + (f" because {failed.cause}" if is_blocked else "")
-    return Breakdown(t, reason, advice)
+        advice += " " + _ADVICE_ON_DIFFUSION
+    return Breakdown(t, "the step size underflowed" + failed.as_cause_after(t), advice)

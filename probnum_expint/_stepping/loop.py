@@ -7,10 +7,9 @@ from .._filters.scheme import Scheme
 from .._problem.failure import StepFailure
 from .._problem.problem import Problem
 from . import failures
-from .checks.selection import guarded_error, local_error, safeguards_for
-from .checks.skipped_feature import SkippedFeature
-from .checks.stall import STEPS_PER_REVIEW, Stall
-from .control.controllers import ControlRefusal, StepControl
+from .checks.protocol import Rejection, checked_error
+from .checks.selection import checks_for
+from .control.controllers import ControlRefusal, StepControl, local_error
 from .control.iteration import Iteration
 from .control.restarts import Restarts
 from .control.schedule import Schedule
@@ -26,21 +25,15 @@ class Stepper:
     def __init__(
         self, problem: Problem, scheme: Scheme, control: StepControl, options: Options
     ) -> None:
-        self._problem, self._scheme, self._control, self._options = (
-            problem,
-            scheme,
-            control,
-            options,
-        )
+        self._problem, self._scheme = problem, scheme
+        self._control, self._options = control, options
         is_endless = problem.tmax == math.inf
         self._max_steps = options.max_steps or (math.inf if is_endless else DEFAULT_MAX_STEPS)
         self.first_step = _first_step(problem, control, options)
         self.schedule = Schedule(problem.t0, options.stops, control, options.hits_every_stop)
         self._restarts = Restarts(problem, options.stops, self.schedule)
         self._failed = failures.FailedTrial()
-        self._safeguards = safeguards_for(problem, scheme, control, self._failed)
-        self._lookout = SkippedFeature(problem, scheme, control) if control.has_tolerances else None
-        self._pace = Stall(problem, scheme, control, options)
+        self._checks = checks_for(problem, scheme, control, options, self._failed)
         self._iteration = Iteration(scheme)
         self.steps = self.rejections = self.iterated_steps = 0
 
@@ -60,6 +53,8 @@ class Stepper:
             try:
                 trial = position.attempt(self._scheme, t, h)
                 arrival, proposal = self._judged(position, trial)
+            except Rejection as rejection:
+                arrival, proposal = None, rejection.t - position.t
             except StepFailure as failure:
                 self._failed.t, self._failed.cause = t, str(failure)
                 if not self._control.can_reject:
@@ -80,25 +75,15 @@ class Stepper:
             rate = self._iteration.apply(trial)
         if local is not None and rate is not None and not rate <= 1:
             local *= rate  # the second correction is the larger one
-        error = guarded_error(position, trial, local, self._safeguards)
-        if self._lookout is not None and error is not None:
-            if error >= 1:
-                self._lookout.remember(trial.t)
-            elif (t := self._lookout.overlooked(position, trial, self.steps)) is not None:
-                self._lookout.remember(t)
-                return None, t - position.t
+        error = checked_error(self._checks, position, trial, local, self.steps)
         try:
             is_accepted, proposal = self._control.judge(trial.h, error)
         except ControlRefusal as refusal:
             raise failures.rule_gave_up(position.t, refusal) from None
         if not is_accepted:
             return None, min(proposal, self._options.max_step)
-        if self.steps % STEPS_PER_REVIEW == STEPS_PER_REVIEW - 1:
-            self._pace.review(position.t, trial)
         arrival = position.after(trial)
         arrival.is_iterated = rate is not None
-        if self._options.calibration == "local" and not arrival.gaussian.has_finite_variance():
-            raise StepFailure(failures.VARIANCE_OVERFLOW)
         if error is not None and local is not None and trial.misfit > 0:
             arrival.error_per_misfit = error / trial.misfit
             arrival.check_error = error if error > max(3 * local, 1e-3) else 1.0

@@ -32,7 +32,7 @@ class Position:
     departure: Gaussian | None = None  # what all attempts from here start from, once known
     has_fresh_rate: bool = False
     error_per_misfit: float = math.inf  # of the step that led here, in tolerances
-    check_error: float = 1.0  # likewise: its scaled error, if that came from a safeguard
+    check_error: float = 1.0  # likewise: its scaled error, if that came from a check
     is_iterated: bool = False  # likewise
     restarts: Restart | None = None
     began_with: Restart | None = None  # the restart of the step that led here

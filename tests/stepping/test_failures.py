@@ -40,6 +40,15 @@ def test_f_turns_nan(solver, steps, order, diffusion):
     assert np.isfinite(partial.sample(np.random.default_rng(0), size=2)).all()
 
 
+@pytest.mark.parametrize("ulps", range(1, 7))
+def test_a_constant_diffusion_does_not_crawl_on_rounding_errors(solver, ulps):
+    options = dict(algo_order=4, diffusion_model="constant", atol=1e-5, rtol=1e-5, **solver)
+    y0 = 1 + ulps * np.finfo(float).eps
+    error = failure(nan_after_one, "f returned NaN", y0, calibration="local", **options)
+    assert 0.999 < error.t <= 1
+    assert error.partial_solution.stats.rejected_steps < 150
+
+
 @pytest.mark.parametrize("first_bad_time", [0.0, 1e-300])
 def test_f_is_nan_from_the_start(solver, first_bad_time):
     error = failure(

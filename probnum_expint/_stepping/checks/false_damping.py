@@ -16,7 +16,7 @@ from ..._problem.field import Field
 from ..._problem.linear.part import LinearPart
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl
-from ..position import Position
+from .protocol import Candidate
 
 _HARMLESS = 1.5  # times more damping by L than by f
 _MOST_UNCHECKED_STEPS = 16
@@ -32,7 +32,8 @@ class FalseDamping:
         self._trusted_step = self._trusted_misfit = 0.0
         self._trusted_for = 0
 
-    def error(self, position: Position, trial: Trial, local: float) -> float:
+    def error(self, candidate: Candidate) -> float:
+        trial, local = candidate.trial, candidate.local_error
         h, reach = trial.h, self._gain * trial.h
         if not 0 < local < 1 or 1 + reach * self._linear.magnitude < _HARMLESS:
             return 0.0

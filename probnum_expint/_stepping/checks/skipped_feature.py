@@ -16,6 +16,7 @@ from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl
 from ..position import Position
+from .protocol import Candidate, Rejection
 
 _WIDEST_GAP = 0.0198  # of the span
 _JITTER = 0.06  # of a gap, lest every probe meet a periodic input in one phase
@@ -35,14 +36,19 @@ class SkippedFeature:
     def __init__(self, problem: Problem, scheme: Scheme, control: StepControl) -> None:
         self._problem, self._scheme, self._control = problem, scheme, control
         self._is_forced: bool | None = None
-        self._rejected_times: list[float] = []
+        self._rejected_times: list[float] = []  # no later step may pass them unseen
         self._phase = 0.0
 
-    def remember(self, t: float) -> None:
-        """A step to ``t`` was rejected, so no later one may pass that time unseen."""
-        self._rejected_times.append(t)
+    def error(self, candidate: Candidate) -> float:
+        trial = candidate.trial
+        if candidate.error >= 1:
+            self._rejected_times.append(trial.t)
+        elif (t := self._skipped(candidate.position, trial, candidate.steps)) is not None:
+            self._rejected_times.append(t)
+            raise Rejection(t)
+        return 0.0
 
-    def overlooked(self, position: Position, trial: Trial, steps: int) -> float | None:
+    def _skipped(self, position: Position, trial: Trial, steps: int) -> float | None:
         """A time within an otherwise acceptable step at which f does something unexpected."""
         field = self._problem.field
         assert field.latest is not None

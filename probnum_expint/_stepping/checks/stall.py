@@ -10,12 +10,12 @@ from ..._linalg.arrays import TINY
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from .. import failures
-from ..control.controllers import StepControl, units_of
+from ..control.controllers import StepControl, local_error, units_of
 from ..options import Options
 from .false_damping import overstatement
-from .selection import local_error
+from .protocol import Candidate
 
-STEPS_PER_REVIEW = 500
+_STEPS_PER_REVIEW = 500
 _MANY_STEPS = 10_000
 _MUCH_LONGER = 100
 
@@ -28,10 +28,15 @@ class Stall:
         self._allowed, self._max_step = options.max_steps or _MANY_STEPS, options.max_step
         self._reviewed_at = problem.t0
 
-    def review(self, now: float, trial: Trial) -> None:
-        mean_step = max(trial.t - self._reviewed_at, TINY) / STEPS_PER_REVIEW
+    def error(self, candidate: Candidate) -> float:
+        if candidate.error < 1 and (candidate.steps + 1) % _STEPS_PER_REVIEW == 0:
+            self._review(candidate.position.t, candidate.trial)
+        return 0.0
+
+    def _review(self, now: float, trial: Trial) -> None:
+        mean_step = max(trial.t - self._reviewed_at, TINY) / _STEPS_PER_REVIEW
         self._reviewed_at, steps_left = trial.t, (self._problem.tmax - trial.t) / mean_step
-        is_free = self._control.has_tolerances and mean_step < self._max_step / 2
+        is_free = mean_step < self._max_step / 2
         if not (is_free and self._allowed < steps_left < math.inf):
             return
         linear, field = self._scheme.stand_in, self._problem.field

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ... import _compiled
+from ..._filters.protocols import Trial
 from ..._filters.scheme import Scheme
 from ..._linalg.arrays import EPS, Array, largest, norm
 from ..._problem.problem import Problem
@@ -34,6 +35,10 @@ class StepControl(Protocol):
 
     def judge(self, h: float, error: float | None) -> tuple[bool, float]:
         """Whether a step with this scaled error is accepted, and the length to try next."""
+
+
+def local_error(trial: Trial, control: StepControl) -> float | None:
+    return None if control.is_fixed else control.scaled(trial.error(), trial.value)
 
 
 def units_of(control: StepControl, y0: Array) -> Array:

@@ -52,3 +52,12 @@ class Schedule:
             arrival = t + (stop - t) / 2
         # Keeping the nominal length lets equal steps share one transition.
         return arrival, h if abs(arrival - t - h) <= 1e-12 * h else arrival - t
+
+
+def halves(start: float, end: float, h: float) -> list[tuple[float, float]]:
+    """The ends and lengths of both halves of a step; none if floats lack the room."""
+    middle = start + h / 2
+    if not (start < middle < end and h > 1e-200):
+        return []
+    parts = (middle, middle - start), (end, end - middle)
+    return [(t, h / 2 if abs(length - h / 2) <= 1e-12 * h else length) for t, length in parts]

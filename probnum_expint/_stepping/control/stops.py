@@ -4,9 +4,9 @@ import itertools
 import math
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Iterator, Sized
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._guards import checks
 from ..._linalg.arrays import Array
@@ -18,10 +18,12 @@ _MOST_STOPS = 2_000_000
 class Stops:
     """Infinite times are allowed, and like all times outside the span have no effect."""
 
-    def __init__(self, given: Any, name: str, horizon: float) -> None:
+    def __init__(
+        self, given: ArrayLike | Iterable[float] | None, name: str, horizon: float
+    ) -> None:
         self._name = name
         self._times: list[float] = []
-        self._rest: Iterator[Any] | None = None
+        self._rest: Iterator[float] | None = None
         self._horizon = -math.inf
         if isinstance(given, Iterable) and not isinstance(given, Sized):
             self._rest = iter(given)
@@ -29,7 +31,7 @@ class Stops:
         elif given is not None:
             self._times = sorted(self._checked(given))
 
-    def _checked(self, given: Any) -> list[float]:
+    def _checked(self, given: ArrayLike | Iterable[float]) -> list[float]:
         times = checks.times(given, self._name, allows_infinity=True)
         return times.tolist()
 

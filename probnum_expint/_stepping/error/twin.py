@@ -1,15 +1,16 @@
 """The twin of a solve: the same method with each step halved, for its mean alone."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 from ..._filters.protocols import Trial
 from ..._filters.scheme import Scheme
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
-from ..checks.selection import guarded_error, linearization_guards, local_error
-from ..control.controllers import StepControl
+from ..checks.protocol import checked_error
+from ..checks.selection import linearization_checks
+from ..control.controllers import StepControl, local_error
+from ..control.schedule import halves
 from ..position import Position
 
 # The twin may shorten its steps this often, plus so many times for each step of the solve.
@@ -28,7 +29,7 @@ class Twin:
         departure = None if first.departure is None else start
         self.position = replace(first, gaussian=start, departure=departure)
         self._scheme, self._control = scheme, control
-        self._safeguards = linearization_guards(problem, scheme, control)
+        self._checks = linearization_checks(problem, scheme, control)
         self._allowed_error = 2.0**-scheme.prior.order
         self._spare_splits = _SPARE_SPLITS
 
@@ -39,7 +40,7 @@ class Twin:
             self.position.restart(leader.began_with)
         self._spare_splits += _SPLITS_PER_STEP
         whole = leader.t, leader.step.end.step
-        pending, taken = list(self._halves(*whole)) or [whole], []
+        pending, taken = halves(self.position.t, *whole)[::-1] or [whole], []
         while pending:
             t, h = pending.pop()
             try:
@@ -54,20 +55,12 @@ class Twin:
                 cause = "its steps became too short"
             except StepFailure as failure:
                 cause = str(failure)
-            halves = list(self._halves(t, h))
+            parts = halves(self.position.t, t, h)
             self._spare_splits -= 1
-            if not halves or self._spare_splits < 0:
+            if not parts or self._spare_splits < 0:
                 raise StepFailure(cause)
-            pending += halves
+            pending += parts[::-1]
         return taken
-
-    def _halves(self, end: float, h: float) -> Iterator[tuple[float, float]]:
-        """The ends and lengths of both halves, the later one first; none if floats lack room."""
-        start = self.position.t
-        middle = start + h / 2
-        if start < middle < end and h > 1e-200:
-            for t, length in ((end, end - middle), (middle, middle - start)):
-                yield t, h / 2 if abs(length - h / 2) <= 1e-12 * h else length
 
     def _is_accurate(self, trial: Trial, leader: Position) -> bool:
         if not self._control.has_tolerances:
@@ -79,5 +72,5 @@ class Twin:
             if trial.misfit * leader.error_per_misfit < allowed:
                 return True
         local = local_error(trial, self._control)
-        error = guarded_error(self.position, trial, local, self._safeguards)
+        error = checked_error(self._checks, self.position, trial, local)
         return error is None or error < allowed
