@@ -1,7 +1,6 @@
 """The schedule of re-linearization, and probnum's step rules as the loop's control."""
 
 import math
-from typing import Any
 
 import numpy as np
 from probnum.diffeq import stepsize
@@ -39,13 +38,13 @@ class RosenbrockSteps(stepsize.StepRule):
 
     def suggest(
         self, laststep: float, scaled_error: float, localconvrate: int | None = None
-    ) -> Any:
+    ) -> float:
         return self.steprule.suggest(laststep, scaled_error, localconvrate)
 
-    def is_accepted(self, scaled_error: float) -> Any:
+    def is_accepted(self, scaled_error: float) -> bool:
         return self.steprule.is_accepted(scaled_error)
 
-    def errorest_to_norm(self, errorest: Array, reference_state: Array) -> Any:
+    def errorest_to_norm(self, errorest: Array, reference_state: Array) -> float | None:
         return self.steprule.errorest_to_norm(errorest, reference_state)
 
 

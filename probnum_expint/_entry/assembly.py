@@ -2,53 +2,90 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
+from numpy.typing import ArrayLike
 from probnum import problems
 from probnum.diffeq import odefilter
 
 from .._components.prior import diffuse_process
 from .._components.semilinear import agreed_linear_part, parse_linear_part
 from .._guards import checks
+from .._linalg.arrays import Array, Matrix, Operator
+from .._posterior.trajectory import Trajectory
+from .._problem.failure import StepFailure
+from .._solution.solution import ExponentialSolution
+from .._solver import driver
 from .._solver.given_states import state_by_routine
 from .._solver.parts import problem_of
 from .._stepping.control.controllers import StepControl
 from .._stepping.control.stops import Stops
+from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
 from .._stepping.options import Options
+from .._stepping.replay import StepSequence, replay
 from . import arguments
 
-Assembly = tuple[Integration, Callable[[], StepControl]]
-"""The integration, and the source of a fresh step control for each repeat of it."""
+
+class Assembly(NamedTuple):
+    """A solve that is ready to run, once."""
+
+    integration: Integration
+    new_control: Callable[[], StepControl]  # each repeat needs a fresh one
+
+    def solve(self, shows_progress: bool = False) -> ExponentialSolution:
+        return driver.solve(
+            self.integration, driver.run_unobserved, self.new_control, shows_progress
+        )
+
+    def solve_noting_steps(self) -> tuple[ExponentialSolution, StepSequence]:
+        """Without warnings."""
+        by_length: dict[int, StepSequence] = {}  # global error control picks one of its passes
+
+        def run(integration: Integration, after_step: Callable[[float], None]) -> None:
+            problem = integration.problem
+            sequence = StepSequence(problem.t0, integration.first_step, problem.field.open_ends)
+            driver.run_unobserved(integration, after_step, sequence.add)
+            by_length[len(sequence.steps)] = sequence
+
+        solution = driver.solve(self.integration, run, self.new_control, False, warns=False)
+        return solution, by_length[solution.stats.steps]
+
+    def solve_on(self, steps: StepSequence) -> Trajectory:
+        """On the steps of another solve. Raises ``StepFailure`` if one cannot be taken."""
+        try:
+            return replay(self.integration, steps)
+        except Breakdown as breakdown:
+            raise StepFailure(str(breakdown)) from None
 
 
 def assemble(
-    f: Any,
-    t0: Any,
-    tmax: Any,
-    y0: Any,
-    df: Any,
+    f: Callable[[float, Array], ArrayLike],
+    t0: float,
+    tmax: float,
+    y0: ArrayLike,
+    df: Callable[[float, Array], Operator] | None,
     *,
     method: str,
-    dense_output: Any,
-    algo_order: Any,
-    adaptive: Any,
-    atol: Any,
-    rtol: Any,
-    step: Any,
-    diffusion_model: Any,
-    time_stops: Any,
-    linear_part: Any,
-    linearization: Any,
-    quadrature_nodes: Any,
-    init_routine: Any,
-    save_at: Any,
-    max_steps: Any,
-    calibration: Any,
-    error_control: Any,
-    max_step: Any,
-    iterations: Any,
-    mass_matrix: Any,
+    dense_output: object,
+    algo_order: object,
+    adaptive: object,
+    atol: ArrayLike,
+    rtol: ArrayLike,
+    step: float | None,
+    diffusion_model: object,
+    time_stops: ArrayLike | None,
+    linear_part: object,
+    linearization: str | None,
+    quadrature_nodes: int | None,
+    init_routine: odefilter.init_routines.InitializationRoutine | None,
+    save_at: ArrayLike | None,
+    max_steps: object,
+    calibration: object,
+    error_control: object,
+    max_step: float | None,
+    iterations: int | None,
+    mass_matrix: ArrayLike | Matrix | None,
 ) -> Assembly:
     t0, tmax = checks.time_span(t0, tmax)
     ivp = problems.InitialValueProblem(f, t0, tmax, checks.initial_value(y0), df)
@@ -82,6 +119,5 @@ def assemble(
         initial_state=initial_state,
     )
     problem = problem_of(ivp, scheme)
-    return Integration(problem, scheme, new_control(problem), options), partial(
-        new_control, problem
-    )
+    integration = Integration(problem, scheme, new_control(problem), options)
+    return Assembly(integration, partial(new_control, problem))

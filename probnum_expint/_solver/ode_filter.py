@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from probnum import diffeq, problems
+from numpy.typing import ArrayLike
+from probnum import diffeq, problems, randvars
 from probnum.diffeq import odefilter, stepsize
 from probnum.randprocs import markov
 from probnum.randprocs.markov import continuous
@@ -16,6 +16,7 @@ from .._components.prior import prior_of
 from .._components.residual import EKL, SemilinearResidual
 from .._components.step_rules import RosenbrockSteps, control_of
 from .._guards import checks
+from .._linalg.arrays import Array, Matrix
 from .._solution.solution import ExponentialSolution
 from .._solution.views import full_states
 from .._stepping.control.controllers import StepControl
@@ -27,10 +28,11 @@ from . import driver
 from .driver import guarded
 from .given_states import after_replacement, given_state, state_by_routine
 from .parts import check_parts, problem_of, refuse_overrides, scheme_of
-from .solver_state import FilterState
+from .solver_state import FilterState, Origin
 from .warnings import CalibrationWarning, warn, warn_about
 
 Callback = Callable[[diffeq.ODESolverState], diffeq.ODESolverState]
+Times = ArrayLike | Iterable[float] | None
 
 
 class ExponentialODEFilter(odefilter.ODEFilter):
@@ -72,7 +74,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     # For solvers that were stored before these options existed.
     calibration = error_control = "local"
     max_step, iterations = math.inf, 1
-    mass_matrix: Any = None
+    mass_matrix: ArrayLike | Matrix | None = None
     _default_strategy: object = None
 
     def __init__(
@@ -91,7 +93,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         error_control: str = "local",
         max_step: float | None = None,
         iterations: int | None = 1,
-        mass_matrix: Any = None,
+        mass_matrix: ArrayLike | Matrix | None = None,
     ) -> None:
         checks.instance(steprule, "steprule", stepsize.StepRule)
         checks.instance(prior_process, "prior_process", markov.MarkovProcess)
@@ -131,16 +133,15 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     def solve(
         self,
         ivp: problems.InitialValueProblem,
-        stop_at: Any = None,
+        stop_at: Times = None,
         callbacks: Callback | Iterable[Callback] | None = None,
         *,
-        save_at: Any = None,
+        save_at: ArrayLike | None = None,
     ) -> ExponentialSolution:
         """Solve ``ivp``, stepping onto ``stop_at`` and reporting only ``save_at`` if given."""
         t0, tmax = checks.time_span(ivp.t0, ivp.tmax)
         self._refuse_overrides("attempt_step", "solution_generator", "rvlist_to_odesol")
-        if save_at is not None:
-            save_at = checks.times_within(save_at, "save_at", t0, tmax)
+        saved = None if save_at is None else checks.times_within(save_at, "save_at", t0, tmax)
         listed = _listed(callbacks)
         if listed and self.error_control == "global":
             raise ValueError(
@@ -154,7 +155,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
                 state, dt = self._step_with_callbacks(state, dt, listed)
                 after_step(state.t)
 
-        first = self._integration(ivp, stop_at, save_at=save_at, hits_every_stop=bool(listed))
+        first = self._integration(ivp, stop_at, saved, hits_every_stop=bool(listed))
         solution = driver.solve(first, run, self._control, self.progress)
         if checks.overrides(self, ExponentialODEFilter, "postprocess"):
             return self.postprocess(solution.filtering_solution)
@@ -163,7 +164,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     def solution_generator(
         self,
         ivp: problems.InitialValueProblem,
-        stop_at: Any = None,
+        stop_at: Times = None,
         callbacks: Callback | Iterable[Callback] | None = None,
     ) -> Iterator[diffeq.ODESolverState]:
         """Yield the initial state and the filtered state after each step, keeping none."""
@@ -201,18 +202,21 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         self.method_callback(state)
         return FilterState.at(state.ivp, integration, position, trial), dt
 
-    def rvlist_to_odesol(self, times: Iterable[float], rvs: Iterable[Any]) -> ExponentialSolution:
+    def rvlist_to_odesol(
+        self, times: Iterable[float], rvs: Iterable[randvars.RandomVariable]
+    ) -> ExponentialSolution:
         """The filtering solution through consecutive states of this solver."""
-        origins: list[Any] = [getattr(rv, "_expint_origin", None) for rv in rvs]
+        origins: list[Origin | None] = [getattr(rv, "_expint_origin", None) for rv in rvs]
         positions: list[Position] = [origin.position for origin in origins if origin]
         is_chain = all(new.left_from is old.gaussian for old, new in pairwise(positions))
-        if not (origins and all(origins) and is_chain):
+        source = origins[-1].integration if origins and origins[-1] else None
+        if not (source and all(origins) and is_chain):
             raise ValueError(
                 "rvs must be the states of consecutive steps of this solver. "
                 "To change states on the way, use callbacks."
             )
         with np.errstate(all="ignore"):
-            integration = origins[-1].integration.replay(positions)
+            integration = source.with_history(positions)
             result = integration.result()
         warn_about(integration, result)
         return ExponentialSolution(full_states(result, is_smoothed=False))
@@ -239,7 +243,12 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         return control_of(self.steprule, self.order)
 
     def _integration(
-        self, ivp: problems.InitialValueProblem, stop_at: Any, **output: Any
+        self,
+        ivp: problems.InitialValueProblem,
+        stop_at: Times,
+        save_at: Array | None = None,
+        hits_every_stop: bool = True,
+        keeps_history: bool = True,
     ) -> Integration:
         scheme, routine = scheme_of(self, ivp, self._default_strategy), self.init_routine
         problem = problem_of(ivp, scheme)
@@ -251,14 +260,16 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             calibration=self.calibration,
             error_control=self.error_control,
             initial_state=routine and state_by_routine(routine, ivp, self.prior_process),
-            **output,
+            save_at=save_at,
+            hits_every_stop=hits_every_stop,
+            keeps_history=keeps_history,
         )
         return Integration(problem, scheme, self._control(), options)
 
     def _start(self, ivp: problems.InitialValueProblem, integration: Integration) -> FilterState:
         return FilterState.at(ivp, integration, guarded(integration, integration.start))
 
-    def _start_stepwise(self, ivp: problems.InitialValueProblem, stop_at: Any) -> FilterState:
+    def _start_stepwise(self, ivp: problems.InitialValueProblem, stop_at: Times) -> FilterState:
         """For a caller who takes the states one by one."""
         if self.error_control == "global":
             raise ValueError(
@@ -297,7 +308,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         return FilterState.at(state.ivp, integration, position)
 
 
-def _after_callback(old: FilterState, new: Any) -> FilterState:
+def _after_callback(old: FilterState, new: object) -> FilterState:
     if new is old and old.is_untouched:
         return old
     if not isinstance(new, diffeq.ODESolverState) or new.t != old.position.t:
@@ -317,8 +328,10 @@ def _integration_of(state: FilterState) -> Integration:
     return state.integration
 
 
-def _listed(callbacks: Any) -> list[Callback]:
-    listed = [] if callbacks is None else list(callbacks) if np.iterable(callbacks) else [callbacks]
+def _listed(callbacks: Callback | Iterable[Callback] | None) -> list[Callback]:
+    if callbacks is None:
+        return []
+    listed = list(callbacks) if isinstance(callbacks, Iterable) else [callbacks]
     if not all(map(callable, listed)):
         raise TypeError("callbacks must be a probnum callback or a list of them.")
     return listed

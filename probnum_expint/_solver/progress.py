@@ -1,7 +1,10 @@
 """The optional progress bar."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm.auto import tqdm
 
 _FORMAT = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
 
@@ -36,7 +39,7 @@ class Counter:
     def __init__(self, is_shown: bool, unit: str) -> None:
         self._bar = _new_bar(unit=f" {unit}") if is_shown else None
 
-    def __enter__(self) -> Callable[[], Any]:
+    def __enter__(self) -> Callable[[], object]:
         return (lambda: None) if self._bar is None else self._bar.update
 
     def __exit__(self, *exception: object) -> None:
@@ -44,7 +47,7 @@ class Counter:
             self._bar.close()
 
 
-def _new_bar(**options: Any) -> Any:
+def _new_bar(**options: object) -> "tqdm":
     try:
         from tqdm.auto import tqdm
     except ImportError:

@@ -3,7 +3,6 @@
 import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from probnum import diffeq, problems, randvars
@@ -17,16 +16,16 @@ from .._stepping.position import Position
 
 
 @dataclass
-class _Origin:
+class Origin:
     """Leads from a state's ``rv`` back to its solve, which no copy of the ``rv`` takes along."""
 
     integration: Integration | None
     position: Position
 
-    def __deepcopy__(self, memo: object) -> "_Origin":
+    def __deepcopy__(self, memo: object) -> "Origin":
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[()]]:
         return tuple, ()
 
 
@@ -55,7 +54,7 @@ class FilterState(diffeq.ODESolverState):
         )
         return state
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "FilterState":
+    def __deepcopy__(self, memo: dict[int, object]) -> "FilterState":
         state = copy.copy(self)  # shares the problem and the solve
         if not self.is_untouched:
             state.rv = copy.deepcopy(self.rv, memo)
@@ -68,11 +67,11 @@ class FilterState(diffeq.ODESolverState):
         rv = random_variable(
             marginal_of(gaussian, tuple(range(gaussian.model.order + 1))), gaussian.model
         )
-        rv._expint_origin = _Origin(self.integration, self.position)
+        rv._expint_origin = Origin(self.integration, self.position)
         return rv
 
     @cached_property
-    def rv(self) -> Any:
+    def rv(self) -> randvars.RandomVariable:
         return self.own_rv
 
     @property

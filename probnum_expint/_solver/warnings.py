@@ -38,8 +38,8 @@ def warn_about(integration: Integration, result: Result) -> None:
         remedy = "Use a smaller step" if integration.control.is_fixed else "Tighten atol and rtol"
         warn(
             LargeErrorWarning(
-                f"The measured error reaches {estimator.relative_error:.0%} of the solution's size. "
-                f"{remedy}. sol.error_estimate() shows where it lies."
+                f"The measured error reaches {estimator.relative_error:.0%} of the solution's "
+                f"size. {remedy}. sol.error_estimate() shows where it lies."
             )
         )
 

@@ -114,7 +114,7 @@ class Integration:
         if self.estimator is not None:
             self.estimator.add(position)
 
-    def replay(self, positions: Iterable[Position]) -> "Integration":
+    def with_history(self, positions: Iterable[Position]) -> "Integration":
         """This integration as if it had kept just these consecutive positions."""
         other = copy.copy(self)
         other._recorder, other.estimator = Recorder(can_smooth=True), self._new_estimator(None)

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .._posterior.trajectory import Trajectory
+from .control.schedule import halves
 from .integration import Integration
 from .position import Position, Restart
 
 
-class _Move(NamedTuple):
+class _TakenStep(NamedTuple):
     t: float
     h: float
     is_iterated: bool
@@ -17,32 +18,36 @@ class _Move(NamedTuple):
 
 @dataclass
 class StepSequence:
+    t0: float
     first_step: float
     open_ends: dict[float, float]
-    moves: list[_Move] = field(default_factory=list)
+    steps: list[_TakenStep] = field(default_factory=list)
 
     def add(self, position: Position) -> None:
         h = position.gaussian.step
-        self.moves.append(_Move(position.t, h, position.is_iterated, position.began_with))
+        self.steps.append(_TakenStep(position.t, h, position.is_iterated, position.began_with))
 
     def halved(self) -> "StepSequence":
-        moves = []
-        for move in self.moves:
-            first = move._replace(t=move.t - move.h / 2, h=move.h / 2)
-            moves += [first, move._replace(h=move.h / 2, restart=None)]
-        return StepSequence(self.first_step, self.open_ends, moves)
+        steps, start = [], self.t0
+        for step in self.steps:
+            parts = halves(start, step.t, step.h) or [(step.t, step.h)]
+            for (t, h), restart in zip(parts, (step.restart, None)):
+                steps.append(_TakenStep(t, h, step.is_iterated, restart))
+            start = step.t
+        return StepSequence(self.t0, self.first_step, self.open_ends, steps)
 
-    def follow(self, integration: Integration) -> Trajectory:
-        """No step is judged, so the result is a smooth function of the problem."""
-        integration.first_step = self.first_step
-        integration.problem.field.open_ends = self.open_ends
-        position = integration.start()
-        for move in self.moves:
-            if move.restart is not None:
-                position.restart(move.restart)
-            trial = position.attempt(integration.scheme, move.t, move.h)
-            if move.is_iterated:
-                trial.iterate()
-            position = position.after(trial)
-            integration.keep(position)
-        return integration.result().trajectory
+
+def replay(integration: Integration, sequence: StepSequence) -> Trajectory:
+    """No step is judged, so the result is a smooth function of the problem."""
+    integration.first_step = sequence.first_step
+    integration.problem.field.open_ends = sequence.open_ends
+    position = integration.start()
+    for step in sequence.steps:
+        if step.restart is not None:
+            position.restart(step.restart)
+        trial = position.attempt(integration.scheme, step.t, step.h)
+        if step.is_iterated:
+            trial.iterate()
+        position = position.after(trial)
+        integration.keep(position)
+    return integration.result().trajectory

@@ -6,7 +6,6 @@ its own dependence on the parameters would bend the slopes, so these means take 
 """
 
 import copy
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -14,16 +13,12 @@ import numpy as np
 from ..._linalg.arrays import Array, all_finite
 from ..._problem.failure import StepFailure
 from ..._solution.solution import ExponentialSolution, SolverError
-from ..._solver import driver
-from ..._stepping.failures import Breakdown
-from ..._stepping.integration import Integration
-from ..._stepping.replay import StepSequence
 from ..data.observations import Observations
 from ..likelihood.comparison import Comparison, predictions
 from .parameters import Space
 from .solver import Solver
 
-FAILURES = (SolverError, StepFailure, Breakdown, ArithmeticError, ValueError)
+FAILURES = (SolverError, StepFailure, ArithmeticError, ValueError)
 """What the model or the solver may raise at unreasonable parameters."""
 
 _MEAN_ONLY = {"calibration": "local", "error_control": "local"}
@@ -48,15 +43,9 @@ class Objective:
         if blur is not None:
             until = min(until, blur[0] + _REACH * blur[1], float(data.t.max()))
             self._data, self._until, changes = _blurred(data, *blur, until), until, _MEAN_ONLY
-        scripts: dict[int, StepSequence] = {}
-
-        def run(integration: Integration, after_step: Callable[[float], None]) -> None:
-            script = StepSequence(integration.first_step, integration.problem.field.open_ends)
-            driver.run_unobserved(integration, after_step, script.add)
-            scripts[len(script.moves)] = script
-
-        integration, new_control = solver.assemble(theta, self._data.t, self._until, **changes)
-        solution = driver.solve(integration, run, new_control, False, warns=False)
+        assembly = solver.assemble(theta, self._data.t, self._until, **changes)
+        solution, self._steps = assembly.solve_noting_steps()
+        self._is_smoothed = solution._is_smoothed
         if blur is None:
             solver.limit_steps(solution.stats.steps)
         self._comparison = Comparison(solution, self._data, counts_error=blur is None)
@@ -66,16 +55,17 @@ class Objective:
         self._known = {theta.tobytes(): self._whitened(self._comparison.residuals)}
         if not all_finite(self.residuals(theta)):
             raise FloatingPointError(f"The residuals overflow at the parameters {theta}.")
-        self._choose_steps(scripts[solution.stats.steps])
+        self._choose_steps()
 
-    def _choose_steps(self, script: StepSequence) -> None:
+    def _choose_steps(self) -> None:
+        whole = self._steps
         if self.error_in_noises**2 * self._comparison.design.count > 1:
-            self._script, self._changes = script.halved(), _MEAN_ONLY | self.solver.most_accurate
+            self._steps, self._changes = whole.halved(), _MEAN_ONLY | self.solver.most_accurate
             with suppress(*FAILURES), np.errstate(all="ignore"):
                 self._offset = self._comparison.residuals - self._raw_residuals(self.theta)
                 if all_finite(self._offset):
                     return
-        self._script, self._changes = script, _MEAN_ONLY
+        self._steps, self._changes = whole, _MEAN_ONLY
         with np.errstate(all="ignore"):
             self._offset = self._comparison.residuals - self._raw_residuals(self.theta)
 
@@ -84,8 +74,7 @@ class Objective:
 
     def solution_at(self, theta: Array) -> tuple[ExponentialSolution, Comparison]:
         """As ``probsolve_ivp`` gives it, with its warnings."""
-        integration, new_control = self.solver.assemble(theta, self._data.t, None)
-        solution = driver.solve(integration, driver.run_unobserved, new_control, False)
+        solution = self.solver.assemble(theta, self._data.t, None).solve()
         return solution, Comparison(solution, self._data)
 
     def _whitened(self, residuals: Array) -> Array:
@@ -107,9 +96,11 @@ class Objective:
         return self._known[key]
 
     def _raw_residuals(self, theta: Array) -> Array:
-        integration = self.solver.assemble(theta, self._data.t, self._until, **self._changes)[0]
-        trajectory, comparison = self._script.follow(integration), self._comparison
-        predicted = predictions(trajectory, integration.is_smoothed, comparison.design)
+        assembly = self.solver.assemble(theta, self._data.t, self._until, **self._changes)
+        comparison = self._comparison
+        predicted = predictions(
+            assembly.solve_on(self._steps), self._is_smoothed, comparison.design
+        )
         return comparison.residuals_of(predicted)
 
     def jacobian(self, theta: Array, space: Space, is_central: bool) -> Array:
