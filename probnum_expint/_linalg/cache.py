@@ -16,7 +16,10 @@ T = TypeVar("T", bound=_Sized)
 
 
 class RecentCache(Generic[T]):
-    """Keeps the latest entry always, and earlier ones while they are few and small."""
+    """Keeps the latest entry always, and earlier ones while they are few and small.
+
+    Threads need no lock: each change is one operation on a dict, and a race only builds twice.
+    """
 
     def __init__(self) -> None:
         self._entries: dict[Hashable, T] = {}

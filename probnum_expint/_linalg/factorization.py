@@ -36,7 +36,8 @@ class Factors:
             packed, pivots, zero_pivot = getrf(matrix)
             if zero_pivot:
                 raise np.linalg.LinAlgError("The matrix is singular.")
-            self._solve = lambda x: getrs(packed, pivots, x)[0]
+            # SciPy shifts the pivots in place during the call, which other threads would see.
+            self._solve = lambda x: getrs(packed, pivots.copy(), x)[0]
 
     def solve(self, x: Array) -> Array:
         if self._is_real and x.dtype.kind == "c":

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import Array, largest, norm
+from .arrays import Array, Operator, largest, norm
 from .factorization import Factors
 
 
@@ -88,12 +88,21 @@ def adjoint_of(matrix: Any) -> Any:
     return matrix.H
 
 
-def stretch_of(matrix: Any) -> float:
-    """How much a matrix stretches a vector at most; for an operator, an estimate."""
+def unit_probe(size: int) -> Array:
+    vector = np.random.default_rng(0).standard_normal(size)
+    return vector / norm(vector)
+
+
+def stretch_of(matrix: Operator, probed: Array | None = None) -> float:
+    """How much a matrix stretches a vector at most; for an operator, an estimate.
+
+    ``probed`` is its product with :func:`unit_probe`, if that is known.
+    """
     if not isinstance(matrix, LinearOperator):
         return largest(abs(matrix).sum(axis=1))
-    vector, found = np.random.default_rng(0).standard_normal(matrix.shape[0]), 0.0
-    for _ in range(8):
+    vector = matrix @ unit_probe(matrix.shape[0]) if probed is None else probed
+    found = max(0.0, norm(vector))
+    for _ in range(7):
         vector = matrix @ (vector / (norm(vector) or 1.0))
         found = max(found, norm(vector))
     return 1.2 * found

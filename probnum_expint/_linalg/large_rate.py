@@ -5,6 +5,7 @@ The choice depends only on the matrix and the step, so a result can always be re
 
 import math
 from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ from scipy.sparse.linalg import LinearOperator
 from .arrays import EPS, Array, norm, rms
 from .faber import Box, Ellipse, FaberSeries, ellipse_around, numerical_range
 from .factorization import Factors, costs_of, local_order, with_short_indices
+from .fingerprint import Fingerprint, opaque_part
 from .implicit import Pencil, adjoint_of, stretch_of
 from .krylov import Krylov, NoConvergence
 
@@ -29,9 +31,13 @@ _BLOCK_ENTRIES = 2**18
 
 
 class Workspace:
-    """The few latest factorizations and series of one solve."""
+    """The few latest factorizations and series of one solve.
+
+    Threads need no lock: each change is one operation on a dict, and a race only builds twice.
+    """
 
     def __init__(self) -> None:
+        self.is_sealed = False  # the solve is over, so the user may have changed its functions
         self._kept: dict[str, dict[Hashable, Any]] = {}
 
     def get(self, kind: str, most: int, key: Hashable, build: Callable[[], T]) -> T:
@@ -59,9 +65,21 @@ class LargeRate:
     order: int  # functions up to phi_(2 order) are needed
     workspace: Workspace = field(default_factory=Workspace)
     bandwidth: float | None = None  # if it is known from a matrix with the same pattern
+    fingerprint: Fingerprint | None = None  # if products run the user's code
+
+    def __post_init__(self) -> None:
+        self._stretch: float | None = None
+        if self.fingerprint is None and (opaque := opaque_part(self.matrix)) is not None:
+            self.fingerprint = Fingerprint.of(opaque)
+
+    def _verified(self) -> AbstractContextManager[None]:
+        if self.fingerprint is None or not self.workspace.is_sealed:
+            return nullcontext()
+        return self.fingerprint.verified()
 
     def times(self, vectors: Array) -> Array:
-        return (self.matrix @ vectors.T).T
+        with self._verified():
+            return (self.matrix @ vectors.T).T
 
     def combination(self, h: float, vectors: Array, tolerance: float) -> Array:
         """``sum_k phi_k(h A) vectors[k]``."""
@@ -77,6 +95,10 @@ class LargeRate:
 
     def adjoints(self, h: float, weights: Array, vectors: Array, accuracy: float) -> Array:
         """The adjoints of the exponential and of :meth:`functions`, to a relative accuracy."""
+        with self._verified():
+            return self._adjoints(h, weights, vectors, accuracy)
+
+    def _adjoints(self, h: float, weights: Array, vectors: Array, accuracy: float) -> Array:
         other = self.workspace.get("adjoint", 1, self, self._adjoint)
         mass = other.matrix.mass if isinstance(other.matrix, Pencil) else None
         if mass is not None:  # the adjoint of M^-1 L is similar to the pencil of the adjoints
@@ -114,7 +136,7 @@ class LargeRate:
                 return method.combination(data, tolerance)
             return method.functions(weights, data, tolerance)
 
-        with np.errstate(all="ignore"):
+        with self._verified(), np.errstate(all="ignore"):
             method = self.workspace.get("method", 2, (self, h), partial(self._method, h))
             try:
                 found = by(method)
@@ -168,9 +190,17 @@ class LargeRate:
         products = 8 + 4 * math.sqrt(h * self.stretch)
         return products * (4e-5 + 1.5e-8 * self.matrix.shape[0] + product)
 
-    @cached_property
+    @property
     def stretch(self) -> float:
-        return stretch_of(self.matrix)
+        # Before Python 3.12 a cached_property holds a lock, which could deadlock with ours.
+        if self._stretch is None:
+            # The estimate starts with the fingerprint's product, so that costs a solve nothing.
+            probed = None if self.fingerprint is None else self.fingerprint.product
+            if probed is not None and isinstance(self.matrix, Pencil):
+                probed = self.matrix.mass.solve(probed)
+            with self._verified():
+                self._stretch = stretch_of(self.matrix, probed)
+        return self._stretch
 
     @cached_property
     def _box(self) -> Box | None:

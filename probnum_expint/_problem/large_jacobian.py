@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.arrays import EPS, TINY, Array, largest
+from .._linalg.arrays import EPS, TINY, Array, largest, norm
 from .._linalg.implicit import Mass, Opaque
 from .._linalg.sparsity import Pattern, find_pattern
 from .failure import StepFailure
@@ -53,7 +53,8 @@ class Differences:
     """The same from differences of f near y."""
 
     def __init__(self, field: Field, basis: UnitBasis, t: float, y: Array, h: float) -> None:
-        self.field, self.basis, self.t, self.y, self.h = field, basis, t, y, h
+        self.field, self.basis, self.y, self.h = field, basis, y, h
+        self.t = field.open_ends.get(t, t)  # a stored field does not know where f jumps
         self._point = basis.forward(y)[:, 0]
         self._base, self.shape = self._value(self._point), self._point.shape * 2
         scale = max(largest(self._point), min(h * largest(self._base), 1.0))
@@ -76,10 +77,18 @@ class Differences:
 
     def matvec(self, direction: Array) -> Array:
         """Central differences, since Krylov methods need a map that is linear to many digits."""
-        if not (length := largest(direction)):
+        if not direction.any():
             return direction
-        step = EPS ** (1 / 3) * largest(self.sizes) / length
+        step = self._central_step(direction)
         return (self._difference(direction, step) + self._difference(direction, -step)) / 2
+
+    def _central_step(self, direction: Array) -> float:
+        return EPS ** (1 / 3) * largest(self.sizes) / largest(direction)
+
+    def rounding_of(self, direction: Array, product: Array) -> float:
+        """How far the rounding of f may move the product with a random unit vector."""
+        terms = norm(product) * norm(self.sizes) + norm(self._base)
+        return 4 * EPS * terms / self._central_step(direction)
 
 
 class LargeJacobians:

@@ -19,7 +19,8 @@ from .views import FilteredStates, ResultView, SmoothedStates, full_states
 class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
     """The posterior over the solution, with the interface of probnum's ``ODEFilterSolution``.
 
-    Solvers build it. It holds none of the problem's functions, so it always pickles.
+    Solvers build it, and threads may share it. It holds none of the problem's functions, unless a
+    large linear part or Jacobian is known only by products. Reading raises if that has changed.
     """
 
     def __init__(self, kalman_posterior: FilteredStates | SmoothedStates) -> None:

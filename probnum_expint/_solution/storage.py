@@ -7,6 +7,7 @@ or f that is neither sparse nor small enough to tabulate, which is left to pickl
 
 import pickle
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ from .._filters.scheme import Prior
 from .._filters.split.model import SplitGaussian, SplitModel
 from .._guards import memory
 from .._guards.memory import MemoryLimitError
+from .._linalg.arrays import Array, Operator
+from .._linalg.fingerprint import Fingerprint, Verified
 from .._linalg.implicit import Mass, Opaque, Pencil
 from .._linalg.large_rate import LargeRate, Workspace
 from .._linalg.rotation import Rotation
@@ -61,6 +64,23 @@ def _csr(data: Any, indices: Any, indptr: Any, shape: Any) -> scipy.sparse.csr_a
 
 def _field(_undivided: Any, size: int, is_complex: bool) -> Field:
     return Field(_undivided, None, None, None, size, is_complex)
+
+
+def _fingerprint(operator: Operator, product: Array, tolerance: float) -> Fingerprint | None:
+    """An operator that was stored as a matrix cannot change any more."""
+    if not isinstance(operator, Opaque):
+        return None
+    if isinstance(operator.operator, Products) and not isinstance(
+        operator.operator.operator, Opaque
+    ):
+        return None
+    fingerprint = Fingerprint(operator, product, tolerance)
+    fingerprint.verify()
+    return fingerprint
+
+
+def _verified(operator: Operator, fingerprint: Fingerprint | None) -> Operator:
+    return operator if fingerprint is None else Verified(operator, fingerprint)
 
 
 def _should_tabulate(opaque: Opaque) -> bool:
@@ -112,7 +132,9 @@ _LAYOUTS = {
     "kernel": _layout(Kernel, "rate h weights"),
     "bridge": _layout(Bridge, "past count last"),
     "past": _layout(Past, "kernels"),
-    "large_rate": _layout(LargeRate, "matrix order workspace bandwidth"),
+    "large_rate": _layout(LargeRate, "matrix order workspace bandwidth fingerprint"),
+    "fingerprint": _layout(Fingerprint, "operator product tolerance", _fingerprint),
+    "verified": _layout(Verified, "operator fingerprint", _verified),
     "workspace": _layout(Workspace, ""),
     "pencil": _layout(Pencil, "matrix mass"),
     "mass": _layout(Mass, "matrix"),
@@ -147,10 +169,17 @@ def dump(value: Any) -> dict[str, Any]:
             return [encode(item) for item in value]
         if type(value) not in _TAGS:
             return value
-        if id(value) not in seen and isinstance(value, Opaque) and _should_tabulate(value):
+        if id(value) in seen:
+            return seen[id(value)]
+        fingerprint = value.fingerprint if isinstance(value, LargeRate | Verified) else None
+        with nullcontext() if fingerprint is None else fingerprint.verified():
+            return encode_new(value)
+
+    def encode_new(value: object) -> object:
+        if type(value) is Opaque and _should_tabulate(value):
             with np.errstate(all="ignore"):
                 seen[id(value)] = value @ np.eye(value.shape[0])
-        if id(value) not in seen:
+        else:
             tag = _TAGS[type(value)]
             stored = _LAYOUTS[tag].attributes.items()
             seen[id(value)] = {"type": tag} | {k: encode(getattr(value, a)) for k, a in stored}

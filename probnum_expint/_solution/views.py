@@ -18,6 +18,7 @@ from .._linalg.arrays import Array
 from .._posterior import sampling
 from .._stepping.result import Result
 from .marginals import Marginals
+from .sealing import sealed
 
 
 class ResultView:
@@ -123,4 +124,5 @@ class SmoothedStates(_FullStateView, gaussian.SmoothingPosterior):
 
 
 def full_states(result: Result, is_smoothed: bool) -> FilteredStates | SmoothedStates:
+    result = sealed(result)
     return SmoothedStates(result) if is_smoothed else FilteredStates(result)

@@ -1,5 +1,6 @@
 """The part of y that is independent of z. It has no closed form here, so it is sampled."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -11,6 +12,8 @@ from .kernels import Kernel
 SAMPLES = 32
 SAMPLE_ACCURACY = 1e-3  # relative, in each step
 
+_GROWING = threading.Lock()  # readers extend a past too
+
 Noise = Callable[[int], Array]
 """Gives ``(rows, samples, coordinates)`` standard normal numbers."""
 
@@ -20,6 +23,13 @@ class Past:
     """The kernels of consecutive steps, which all later bridges share."""
 
     kernels: list[Kernel] = field(default_factory=list)
+
+
+class _Progress(threading.local):
+    """The sample after ``count`` steps of a past. Each thread makes its own pass."""
+
+    count = 0
+    values: Array | None = None
 
 
 @dataclass(eq=False)
@@ -34,9 +44,10 @@ class Bridge:
         if self.last is None:
             return Bridge(last=kernel)
         past, count = self.past, self.count
-        if len(past.kernels) == count:
-            past.kernels.append(self.last)
-        elif past.kernels[count] is not self.last:
+        with _GROWING:
+            if len(past.kernels) == count:
+                past.kernels.append(self.last)
+        if past.kernels[count] is not self.last:
             past = Past([*past.kernels[:count], self.last])
         return Bridge(past, count + 1, kernel)
 
@@ -51,11 +62,11 @@ class Bridge:
         if self.last is None:
             return None
         kernels = self.past.kernels
-        latest: list = self.last.rate.workspace.get("samples", 1, self.past, lambda: [(0, None)])
-        done, values = latest[0] if latest[0][0] <= self.count else (0, None)
+        latest = self.last.rate.workspace.get("samples", 1, self.past, _Progress)
+        done, values = (latest.count, latest.values) if latest.count <= self.count else (0, None)
         for index in range(done, self.count):
             values = _advanced(values, kernels[index], noise_for(index + 1))
-        latest[0] = self.count, values
+        latest.count, latest.values = self.count, values
         return _advanced(values, self.last, noise_for(self.count + 1))
 
 
