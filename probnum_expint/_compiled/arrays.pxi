@@ -8,6 +8,8 @@ ctypedef void (*Gemm)(
 cdef enum:
     SMALLEST_FOR_BLAS = 150  # products; below it, the call costs more than it saves
     LARGEST_SMALL = 20000  # products; above it, NumPy's own BLAS is the better choice
+    LARGEST_SIDE = 4096  # of a block or a table, so that all sizes fit the integers of BLAS
+    MOST_AXES = 32
 
 _capsule = cython_blas.__pyx_capi__["dgemm"]
 cdef Gemm gemm = <Gemm> PyCapsule_GetPointer(_capsule, PyCapsule_GetName(_capsule))
@@ -25,7 +27,7 @@ cdef inline cnp.ndarray plain(array, int width):
     if is_plain(array) and width_of(array) == width:
         return array
     cdef int kind = cnp.NPY_DOUBLE if width == 1 else cnp.NPY_CDOUBLE
-    return cnp.PyArray_FROM_OTF(array, kind, cnp.NPY_ARRAY_IN_ARRAY)
+    return cnp.PyArray_FROM_OTF(array, kind, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_ENSUREARRAY)
 
 
 cdef inline int width_of(cnp.ndarray array) noexcept:
@@ -54,6 +56,20 @@ cdef inline int require(bint condition) except -1:
     if not condition:
         raise ValueError("The arrays of a compiled kernel do not fit together.")
     return 0
+
+
+cdef inline bint has_axes(cnp.ndarray array, int count) noexcept:
+    """And entries: the axes of an empty array may be so long that their products overflow."""
+    return array.ndim == count and cnp.PyArray_SIZE(array) > 0
+
+
+cdef inline bint has_rows(cnp.ndarray array) noexcept:
+    return array.ndim > 0 and cnp.PyArray_SIZE(array) > 0
+
+
+cdef inline bint has_blocks(cnp.ndarray array, int axes) noexcept:
+    """Whether it has the shape ``(..., size, size, count)``."""
+    return has_axes(array, axes) and array.shape[axes - 3] == array.shape[axes - 2]
 
 
 cdef inline void clear(double* out, Size n) noexcept nogil:
@@ -141,6 +157,7 @@ cdef struct Blocks:
 
 
 cdef inline Blocks blocks_of(cnp.ndarray rate, cnp.ndarray vector) noexcept:
+    """Both must have two axes or more."""
     cdef Blocks b
     b.size, b.count = rate.shape[rate.ndim - 2], rate.shape[rate.ndim - 1]
     b.columns = vector.shape[vector.ndim - 1]
@@ -221,7 +238,7 @@ def norm(x):
 
 
 def apply(matrix, x):
-    if not (is_plain(matrix) and is_plain(x) and matrix.ndim == 3 and x.ndim == 2):
+    if not (is_plain(matrix) and is_plain(x) and has_blocks(matrix, 3) and has_axes(x, 2)):
         return None
     cdef Blocks b = blocks_of(matrix, x)
     if not fits(b, x) or b.size * doubles(x) > LARGEST_SMALL or b.size > 64:
@@ -232,14 +249,18 @@ def apply(matrix, x):
     return out
 
 
-def mix(cnp.ndarray weights, stack):
-    if not is_plain(stack) or cnp.PyArray_TYPE(weights) != cnp.NPY_DOUBLE or weights.ndim > 2:
+def mix(cnp.ndarray weights not None, stack):
+    if not is_plain(stack) or cnp.PyArray_TYPE(weights) != cnp.NPY_DOUBLE:
         return None
     cdef cnp.ndarray rows = stack
-    cdef Size count = rows.shape[0], outputs = 1 if weights.ndim == 1 else weights.shape[0]
-    if not 0 < outputs * doubles(rows) < LARGEST_SMALL or weights.shape[weights.ndim - 1] != count:
+    if not (0 < weights.ndim <= 2 and 0 < rows.ndim <= MOST_AXES):
         return None
-    cdef cnp.npy_intp[32] shape
+    cdef Size count = rows.shape[0], outputs = 1 if weights.ndim == 1 else weights.shape[0]
+    if outputs >= LARGEST_SMALL or not 0 < outputs * doubles(rows) < LARGEST_SMALL:
+        return None
+    if weights.shape[weights.ndim - 1] != count:
+        return None
+    cdef cnp.npy_intp[MOST_AXES] shape
     cdef int skipped = 2 - weights.ndim
     memcpy(shape, rows.shape, rows.ndim * sizeof(cnp.npy_intp))
     shape[0] = outputs
@@ -251,7 +272,9 @@ def mix(cnp.ndarray weights, stack):
     return out
 
 
-def scaled_square(error, cnp.ndarray value, cnp.ndarray atol, cnp.ndarray rtol):
+def scaled_square(
+    error, cnp.ndarray value not None, cnp.ndarray atol not None, cnp.ndarray rtol not None
+):
     """The sum of the squared errors, each over its tolerance."""
     cdef cnp.ndarray sizes = plain(error, 1)
     cdef int width = width_of(value)

@@ -5,7 +5,7 @@ def follow_path(old_path, double ratio, seen_factor, new_point):
     cdef cnp.ndarray old = plain(old_path, 1), seen = plain(seen_factor, 1)
     cdef cnp.ndarray point = plain(new_point, 1), new = empty_like(old)
     cdef Size order = doubles(seen), size = doubles(point), i, k
-    require(doubles(old) == order * size)
+    require(order > 0 and doubles(old) == order * size)
     cdef double *rows = at(new)
     cdef double gain
     clear(rows, order * size)
@@ -30,6 +30,7 @@ def relinearize(old_mean, old_path, old_origin, old_rate, new_rate, double step)
     cdef cnp.ndarray path = before.copy(), origin = plain(old_origin, 1).copy()
     cdef cnp.ndarray old = plain(old_rate, 1), new = plain(new_rate, 1)
     cdef cnp.ndarray change = difference(old, new)
+    require(has_rows(path))
     cdef Size order = path.shape[0], size = doubles(origin), i, k
     require(doubles(path) == order * size == doubles(mean) - size and doubles(old) == size * size)
     cdef double *rows = at(mean)

@@ -20,8 +20,9 @@ cdef void add_shifted(
         power *= ratio
 
 
-def predict(cnp.ndarray table, cnp.ndarray old, double ratio):
+def predict(cnp.ndarray table not None, cnp.ndarray old not None, double ratio):
     table, old = plain(table, width_of(table)), plain(old, width_of(old))
+    require(has_blocks(table, 4) and has_axes(old, 3))
     cdef Blocks b = blocks_of(table, old)
     cdef Size rows = old.shape[0], row = doubles(old) // rows, start = 0, n, k
     cdef Size matrix = doubles(table) // table.shape[0], offset, part
@@ -41,11 +42,11 @@ def predict(cnp.ndarray table, cnp.ndarray old, double ratio):
     return new
 
 
-def residual(double h, observed, cnp.ndarray mean):
+def residual(double h, observed, cnp.ndarray mean not None):
     mean = plain(mean, width_of(mean))
     cdef cnp.ndarray values = plain(observed, width_of(mean)), result = empty_like(values)
     cdef Size i, n = doubles(values)
-    require(mean.shape[0] > 1 and n * mean.shape[0] == doubles(mean))
+    require(has_rows(mean) and mean.shape[0] > 1 and n * mean.shape[0] == doubles(mean))
     cdef double *out = at(result)
     cdef double *x = at(values)
     cdef double *slope = at(mean) + n
@@ -133,20 +134,21 @@ cdef void add_squares(double* out, const double* x, Size n, int width) noexcept 
 
 
 def condition(
-    cnp.ndarray table, step_bridge, z_factor, y_factor, old_bridge, noise,
+    cnp.ndarray table not None, step_bridge, z_factor, y_factor, old_bridge, noise,
     double ratio, double sigma, double local,
 ):
     cdef int width = width_of(table)
     table = plain(table, width)
     cdef cnp.ndarray z = plain(z_factor, 1), y = plain(y_factor, width), w = plain(noise, 1)
     cdef cnp.ndarray before = plain(old_bridge, 1), fresh = plain(step_bridge, 1)
+    require(has_blocks(table, 4) and z.ndim == 2 and 0 < z.shape[0] <= MAX_ORDER)
     cdef Blocks b = blocks_of(table, table)
     cdef Size order = z.shape[0], columns = z.shape[1], latents = order + columns
     cdef Size area = b.size * b.size, whole = area * b.count * width, inputs = order + latents
     cdef bint has_bridge = doubles(before) > 0
-    require(columns <= order <= MAX_ORDER and doubles(w) == order * order)
+    require(columns <= order and doubles(w) == order * order)
     require(table.shape[0] == 2 * order + 1 and doubles(y) == columns * whole)
-    require(b.size == 1 or b.count * width == 1)
+    require(b.size == 1 or (b.count * width == 1 and b.size <= LARGEST_SIDE))
     require(not has_bridge or doubles(before) == doubles(fresh) == area * b.count)
 
     cdef cnp.ndarray seen = empty(1, 1, order), unseen = empty(1, 2, order, order - 1)
@@ -203,12 +205,13 @@ def condition(
     return sigma, seen, unseen, rotation, gain, factor, bridge, total < 1e300
 
 
-def correct(cnp.ndarray old, cnp.ndarray gain, seen_factor, misfit):
+def correct(cnp.ndarray old not None, cnp.ndarray gain not None, seen_factor, misfit):
     old, gain = plain(old, width_of(old)), plain(gain, width_of(gain))
+    require(has_blocks(gain, 3) and has_axes(old, 3))
     cdef Blocks b = blocks_of(gain, old)
     cdef cnp.ndarray seen = plain(seen_factor, 1), values = plain(misfit, b.width)
     cdef Size row = doubles(values), order = doubles(seen), i, k
-    require(fits(b, old) and doubles(old) == (order + 1) * row)
+    require(fits(b, old) and 0 < order == old.shape[0] - 1 and doubles(old) == (order + 1) * row)
     cdef cnp.ndarray new = empty_like(old), innovation = empty(b.width, 3, 1, b.size, b.columns)
     cdef double spread = at(seen)[0] if at(seen)[0] else INFINITY, weight
     cdef double *surprise = at(innovation)
@@ -227,8 +230,9 @@ def correct(cnp.ndarray old, cnp.ndarray gain, seen_factor, misfit):
     return new, innovation, is_finite
 
 
-def moved(cnp.ndarray start, cnp.ndarray gain, double spread, misfit, reference):
+def moved(cnp.ndarray start not None, cnp.ndarray gain not None, double spread, misfit, reference):
     start, gain = plain(start, width_of(start)), plain(gain, width_of(gain))
+    require(has_blocks(gain, 3) and has_axes(start, 2))
     cdef Blocks b = blocks_of(gain, start)
     cdef cnp.ndarray values = plain(misfit, b.width), new = empty_like(start)
     cdef cnp.ndarray work = empty_like(start), known

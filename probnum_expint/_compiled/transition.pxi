@@ -55,12 +55,14 @@ cdef double by_recurrence(
 
 
 def diagonal_transition(
-    cnp.ndarray rate, double h, double radius, series_by_power, noise_weights, legendre_weights
+    cnp.ndarray rate not None, double h, double radius, series_by_power, noise_weights,
+    legendre_weights,
 ):
     cdef int width = width_of(rate)
     rate = plain(rate, width)
     cdef cnp.ndarray series = plain(series_by_power, 1), to_noise = plain(noise_weights, 1)
     cdef cnp.ndarray to_legendre = plain(legendre_weights, 1)
+    require(has_axes(series, 2) and has_rows(to_noise))
     cdef Size order = to_noise.shape[0], count = doubles(rate) // width, i, k, part
     require(2 * order < series.shape[1] <= MAX_SERIES)
     require(doubles(to_noise) == doubles(to_legendre) == 2 * order * order)
@@ -115,8 +117,10 @@ def dense_transition(
     cdef cnp.ndarray rate = plain(block, 1), series = plain(taylor, 1)
     cdef cnp.ndarray tails = plain(tail_series, 1), doubling = plain(doubling_weights, 1)
     cdef cnp.ndarray details = plain(detail_weights, 1), to_noise = plain(noise_weights, 1)
+    require(has_rows(rate) and has_rows(to_noise) and has_axes(series, 2) and has_axes(tails, 2))
     cdef Size order = to_noise.shape[0], size = rate.shape[0], most_terms = series.shape[1]
     cdef Size count = 2 * order, area = size * size, pieces = tails.shape[0], i, j, k
+    require(order <= MAX_ORDER and most_terms >= 2 and max(size, most_terms, pieces) <= LARGEST_SIDE)
     require(doubles(rate) == area and series.shape[0] == count + 1 and order <= pieces)
     require(tails.shape[1] == most_terms and doubles(doubling) == 2 * count * count)
     require(doubles(details) == 2 * order * count and doubles(to_noise) == order * count)
