@@ -6,6 +6,7 @@ takes. So its engine is called directly, if it is found and agrees with them.
 
 import importlib
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -16,15 +17,19 @@ Transform = Callable[[Array, int], Array]
 """From an array and the length of the state."""
 
 
+# From SciPy 1.18 on, and before it.
+_ENGINES = "scipy.fft._duccfft.pyduccfft", "scipy.fft._pocketfft.pypocketfft"
+
+
 def _public() -> list[Transform]:
     functions = scipy.fft.rfft, scipy.fft.irfft, scipy.fft.fft, scipy.fft.ifft
-    return [lambda x, n, f=f: f(x, n, norm="ortho") for f in functions]  # type: ignore[misc]
+    return [partial(function, norm="ortho") for function in functions]
 
 
-def _fastest() -> list[Transform]:
+def _direct(name: str) -> list[Transform] | None:
     public, last = _public(), (-1,)
     try:
-        engine = importlib.import_module("scipy.fft._pocketfft.pypocketfft")
+        engine = importlib.import_module(name)
         direct: list[Transform] = [
             lambda x, n: engine.r2c(np.asarray(x, float), last, True, 1),
             lambda x, n: engine.c2r(np.asarray(x, complex), last, n, False, 1),
@@ -37,7 +42,7 @@ def _fastest() -> list[Transform]:
             return direct
     except (ImportError, AttributeError, TypeError, ValueError, RuntimeError):
         pass
-    return public
+    return None
 
 
-real_forward, real_inverse, forward, inverse = _fastest()
+real_forward, real_inverse, forward, inverse = next(filter(None, map(_direct, _ENGINES)), _public())
