@@ -4,6 +4,7 @@ Importing this package adds ``method="expint"`` to ``probnum.diffeq.probsolve_iv
 """
 
 from . import inference, operators, plotting, problems
+from ._compiled import uses_compiled_kernels
 from ._components.prior import IOUPProcess, IOUPTransition
 from ._components.residual import EKL, SemilinearResidual
 from ._components.semilinear import SemilinearField
@@ -15,6 +16,8 @@ from ._solution.solution import ExponentialSolution, SolverError
 from ._solution.storage import restore
 from ._solver.ode_filter import ExponentialODEFilter
 from ._solver.warnings import CalibrationWarning, LargeErrorWarning
+
+__version__ = "0.1.0"
 
 __all__ = [
     "EKL",
@@ -37,6 +40,7 @@ __all__ = [
     "restore",
     "set_memory_limit",
     "unregister",
+    "uses_compiled_kernels",
 ]
 
 _pickling.install(globals()[name] for name in __all__)

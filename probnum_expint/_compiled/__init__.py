@@ -7,16 +7,23 @@ import importlib
 import os
 from typing import Any
 
+from .protocol import Kernels
+
 LARGEST_DENSE_BLOCK = 64  # beyond it, the time goes into BLAS either way
 
 
-def _load() -> Any:
+def _load() -> Kernels | None:
     if os.environ.get("PROBNUM_EXPINT_COMPILED") == "0":
         return None
     try:
         return importlib.import_module(f"{__name__}.kernels")
-    except ImportError:
+    except Exception:  # a build for another NumPy or SciPy raises ValueError, KeyError and more
         return None
 
 
-kernels = _load()
+kernels: Any = _load()
+
+
+def uses_compiled_kernels() -> bool:
+    """Whether the optional kernels, which speed up small problems, are built and in use."""
+    return kernels is not None
