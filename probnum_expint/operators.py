@@ -7,7 +7,6 @@ adjoints, shifts (``L + 2`` is ``L + 2 I``), and sums and products on the same g
 
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -98,7 +97,7 @@ def coupled(entries: Sequence[Sequence[LinearOperator | complex]]) -> LinearOper
     ):
         raise ValueError("entries must be a square nested list, with one row for each component.")
     flat = [entry for row in entries for entry in row]
-    grids: list[Any] = [entry for entry in flat if not isinstance(entry, numbers.Number)]
+    grids: list[LinearOperator] = [entry for entry in flat if not isinstance(entry, numbers.Number)]
     if not grids or not all(
         isinstance(entry, GridOperator) and entry.components == 1 and entry.shares_grid(grids[0])
         for entry in grids
@@ -138,18 +137,18 @@ def _sampled_symbol(
     return (values + np.roll(np.flip(values), 1, every_axis).conj()) / 2
 
 
-def _grid_shape(shape: Any) -> tuple[int, ...]:
+def _grid_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
     counts = list(shape) if np.iterable(shape) else [shape]
     if not counts:
         raise ValueError("shape is empty. Give the number of points on at least one axis.")
     return tuple(checks.whole_number(count, "shape", 1) for count in counts)
 
 
-def _spacings(spacing: Any, axes: int) -> list[float]:
+def _spacings(spacing: object, axes: int) -> list[float]:
     return [checks.positive_number(dx, "spacing") for dx in _per_axis(spacing, "spacing", axes)]
 
 
-def _per_axis(value: Any, name: str, axes: int) -> list[Any]:
+def _per_axis(value: object, name: str, axes: int) -> list[object]:
     if isinstance(value, str) or not np.iterable(value):
         return [value] * axes
     value = list(value)

@@ -2,12 +2,19 @@
 
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+from probnum.diffeq.odefilter import ODEFilterSolution
 
 from ._guards import checks
+from ._linalg.arrays import Array
+from ._solution.views import ResultView
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["plot_solution", "plot_spacetime"]
 
@@ -15,15 +22,15 @@ _MOST_DEFAULT_COMPONENTS = 8
 
 
 def plot_solution(
-    solution: Any,
+    solution: ResultView | ODEFilterSolution,
     t: ArrayLike | None = None,
     *,
     components: int | Sequence[int] | None = None,
     level: float = 0.95,
     samples: int = 0,
     rng: np.random.Generator | int | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Draw means over time with pointwise credible bands and samples; returns the axes.
 
     ``t`` defaults to the solution's locations and ``components`` to at most eight, evenly spread.
@@ -51,7 +58,8 @@ def plot_solution(
         colour = ax.plot(times, mean[:, i], label=f"y[{i}]")[0].get_color()
         ax.fill_between(
             times,
-            *(mean[:, i] + sign * band[:, i] for sign in (-1, 1)),
+            mean[:, i] - band[:, i],
+            mean[:, i] + band[:, i],
             color=colour,
             alpha=0.25,
             linewidth=0,
@@ -64,8 +72,12 @@ def plot_solution(
 
 
 def plot_spacetime(
-    solution: Any, t: ArrayLike | None = None, *, x: ArrayLike | None = None, axes: Any = None
-) -> Any:
+    solution: ResultView | ODEFilterSolution,
+    t: ArrayLike | None = None,
+    *,
+    x: ArrayLike | None = None,
+    axes: "Sequence[Axes] | None" = None,
+) -> "Sequence[Axes]":
     """Draw maps of the mean and the standard deviation over (x, t); returns the two axes.
 
     ``x`` holds the position of each component. Of a complex mean the modulus is drawn.
@@ -92,13 +104,15 @@ def plot_spacetime(
     return axes
 
 
-def _moments(solution: Any, t: ArrayLike | None) -> tuple[Any, Any, Any]:
+def _moments(
+    solution: ResultView | ODEFilterSolution, t: ArrayLike | None
+) -> tuple[Array, Array, Array]:
     times = solution.locations if t is None else np.unique(checks.times(t, "t"))
     states = solution.states if t is None else solution(times)
     return times, states.mean, states.std
 
 
-def _pyplot() -> Any:
+def _pyplot() -> ModuleType:
     try:
         from matplotlib import pyplot
     except ImportError:

@@ -5,7 +5,6 @@ the linear part. The defaults are the paper's; grids are ``linspace(0, 1, n)`` w
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -13,7 +12,7 @@ from probnum.problems import InitialValueProblem
 
 from ._components.semilinear import SemilinearField
 from ._guards import checks
-from ._linalg.arrays import Array
+from ._linalg.arrays import Array, Matrix, is_sparse
 
 __all__ = ["burgers", "logistic", "reaction_diffusion"]
 
@@ -39,7 +38,7 @@ def burgers(n: int = 250, diffusion: float = 0.075, tmax: float = 1.0) -> Initia
         change[:-1] -= flux[1:]
         return change
 
-    def jacobian(t: float, y: Array) -> Any:
+    def jacobian(t: float, y: Array) -> Matrix:
         return scipy.sparse.diags([n / 2 * y[:-1], -n / 2 * y[1:]], [-1, 1])
 
     return _problem(L, advection, jacobian, tmax, np.sin(3 * np.pi * x) ** 3 * (1 - x) ** 1.5)
@@ -56,7 +55,7 @@ def reaction_diffusion(
     )
 
 
-def _grid_and_diffusion(n: int, diffusion: float, end: float) -> tuple[Array, Any]:
+def _grid_and_diffusion(n: int, diffusion: float, end: float) -> tuple[Array, Matrix]:
     n = checks.whole_number(n, "n", 3)
     main, side = np.full(n, -2.0), np.ones(n - 1)
     main[[0, -1]] = end
@@ -65,11 +64,11 @@ def _grid_and_diffusion(n: int, diffusion: float, end: float) -> tuple[Array, An
 
 
 def _problem(
-    L: Any, N: Callable[..., Array], dN: Callable[..., Any], tmax: float, y0: Array
+    L: Matrix, N: Callable[..., Array], dN: Callable[..., Matrix], tmax: float, y0: Array
 ) -> InitialValueProblem:
     def df(t: float, y: Array) -> Array:
         jacobian = L + dN(t, y)  # dense, which all of probnum's solvers accept
-        return jacobian.toarray() if scipy.sparse.issparse(jacobian) else jacobian
+        return jacobian.toarray() if is_sparse(jacobian) else jacobian
 
     field = SemilinearField(L, N, dN)
     return InitialValueProblem(field, 0.0, checks.positive_number(tmax, "tmax"), y0, df)

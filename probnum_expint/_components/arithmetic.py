@@ -6,7 +6,6 @@ probnum passes on only a factor that exists. For any other it factorizes the cov
 
 import functools
 from collections.abc import Callable, Iterator, MutableMapping
-from typing import Any
 
 import numpy as np
 from probnum import randvars
@@ -16,6 +15,8 @@ from .._linalg.arrays import Array, norm
 from .normals import cholesky_factor
 
 _Normal, _Constant = randvars.Normal, randvars.Constant
+_Operation = Callable[..., randvars.RandomVariable]
+_Types = tuple[type, type]
 
 
 def _factor(rv: randvars.Normal) -> Array:
@@ -23,7 +24,7 @@ def _factor(rv: randvars.Normal) -> Array:
 
 
 # Each gives a factor of the result from the two operands.
-_OPERATIONS: list[tuple[str, tuple[type, type], Callable[..., Array]]] = [
+_OPERATIONS: list[tuple[str, _Types, Callable[..., Array]]] = [
     *[
         entry
         for table in ("_add_fns", "_sub_fns")
@@ -46,14 +47,14 @@ _METHODS: dict[str, Callable[..., Array]] = {
 }
 
 
-def _passing_on(operation: Callable[..., Any], factor_of: Callable[..., Array]) -> Any:
+def _passing_on(operation: _Operation, factor_of: Callable[..., Array]) -> _Operation:
     @functools.wraps(operation)
-    def wrapped(*operands: Any) -> Any:
+    def wrapped(*operands: object) -> randvars.RandomVariable:
         result = operation(*operands)
         is_ours = any(hasattr(operand, "_expint_cholesky") for operand in operands)
         if is_ours and type(result) is _Normal and result.ndim < 2:
 
-            def cholesky(damping_factor: float | None = None) -> Any:
+            def cholesky(damping_factor: float | None = None) -> Array | np.float64:
                 factor = factor_of(*operands)
                 if not result.ndim:
                     return np.float64(norm(factor))
@@ -66,11 +67,11 @@ def _passing_on(operation: Callable[..., Any], factor_of: Callable[..., Array]) 
     return wrapped
 
 
-def _original(operation: Any) -> Any:
+def _original(operation: _Operation) -> _Operation:
     return getattr(operation, "_expint_original", operation)
 
 
-def _tables() -> Iterator[tuple[MutableMapping[Any, Any], Any, Callable[..., Array]]]:
+def _tables() -> Iterator[tuple[MutableMapping[_Types, _Operation], _Types, Callable[..., Array]]]:
     return ((getattr(_arithmetic, name), key, factor_of) for name, key, factor_of in _OPERATIONS)
 
 

@@ -1,8 +1,7 @@
 """probnum's diffusion models, filled with the calibration of a finished solve."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from probnum.randprocs.markov import continuous
 
 from .._linalg.arrays import Array
@@ -12,7 +11,7 @@ from .._posterior.trajectory import Trajectory
 class IntervalDiffusion(continuous.PiecewiseConstantDiffusion):
     has_gaps = False  # format 1 kept only the intervals around saved times
 
-    def __call__(self, t: Any) -> Any:
+    def __call__(self, t: ArrayLike) -> Array | float:
         """The diffusion of the interval that ends at or after ``t``; the first one at t0."""
         if self.has_gaps and not np.all(np.isin(t, self.locations) | (np.asarray(t) > self.tmax)):
             raise ValueError(

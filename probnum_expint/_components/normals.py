@@ -4,9 +4,10 @@ import math
 import numbers
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from probnum import linops, randvars
 
 from .._filters.protocols import Model
@@ -16,6 +17,7 @@ from .._posterior.protocols import Marginal
 from .._posterior.sampling import generator_draws
 
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], Array]
+_Operand: TypeAlias = complex | Array | randvars.RandomVariable
 
 
 def cholesky_factor(root: Array) -> Array:
@@ -108,32 +110,33 @@ class ComplexNormal(randvars.RandomVariable):
     def std(self) -> Array:
         return np.sqrt(self.var)
 
-    def _affine(self, scale: Any, shift: Any) -> "ComplexNormal":
+    def _affine(self, scale: Array | float, shift: ArrayLike) -> "ComplexNormal":
         return ComplexNormal(
             scale * self.mean + shift,
-            lambda: abs(scale) ** 2 * self.var,
-            lambda: abs(scale) ** 2 * self.cov,
+            lambda: np.abs(scale) ** 2 * self.var,
+            lambda: np.abs(scale) ** 2 * self.cov,
             lambda rng, size: scale * self.sample(rng, size) + shift,
         )
 
-    def __add__(self, other: Any) -> randvars.RandomVariable:
+    def __add__(self, other: _Operand) -> randvars.RandomVariable:
         is_random = isinstance(other, randvars.RandomVariable)
         return super().__add__(other) if is_random else self._affine(1.0, other)
 
-    def __mul__(self, other: Any) -> randvars.RandomVariable:
-        is_number = isinstance(other, numbers.Number)
-        return self._affine(other, 0.0) if is_number else super().__mul__(other)
+    def __mul__(self, other: _Operand) -> randvars.RandomVariable:
+        if isinstance(other, numbers.Number):
+            return self._affine(np.asarray(other), 0.0)
+        return super().__mul__(other)
 
     __radd__, __rmul__ = __add__, __mul__
 
     def __neg__(self) -> randvars.RandomVariable:
         return self * -1.0
 
-    def __sub__(self, other: Any) -> randvars.RandomVariable:
+    def __sub__(self, other: _Operand) -> randvars.RandomVariable:
         return self + -1.0 * other
 
-    def __rsub__(self, other: Any) -> randvars.RandomVariable:
+    def __rsub__(self, other: _Operand) -> randvars.RandomVariable:
         return -self + other
 
-    def __truediv__(self, other: Any) -> randvars.RandomVariable:
+    def __truediv__(self, other: _Operand) -> randvars.RandomVariable:
         return self * (1 / other)

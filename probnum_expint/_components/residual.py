@@ -1,14 +1,12 @@
 """The ODE residual of a semilinear problem, and its linearization with L."""
 
-from typing import Any
-
 import numpy as np
 from probnum import problems
 from probnum.diffeq.odefilter import approx_strategies, information_operators
 
 from .._filters.scheme import Scheme, missing_linear_part
 from .._linalg.arrays import Array
-from .._problem.field import Field
+from .._problem.field import Field, OperatorLike
 from .._problem.linear.part import LinearPart
 from .semilinear import SemilinearField, agreed_linear_part, parse_linear_part
 
@@ -33,13 +31,16 @@ class SemilinearResidual(information_operators.ODEResidual):
     _uses_linear_part = False  # in place of the Jacobian; set by EKL
 
     def __init__(
-        self, num_prior_derivatives: int, ode_dimension: int, linear_part: Any = None
+        self,
+        num_prior_derivatives: int,
+        ode_dimension: int,
+        linear_part: OperatorLike | None = None,
     ) -> None:
         super().__init__(num_prior_derivatives, ode_dimension)
         self._linear = (
             None if linear_part is None else parse_linear_part(linear_part, "linear_part")
         )
-        self.ode: Any
+        self.ode: problems.InitialValueProblem
         self._latest: tuple[float, Array] | None = None
 
     def incorporate_ode(self, ode: problems.InitialValueProblem) -> None:
@@ -61,7 +62,7 @@ class SemilinearResidual(information_operators.ODEResidual):
         to_y, to_slope = self.projection_matrices
         return to_slope - self._field_jacobian(t, y) @ to_y
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         caches_of_format_1 = ("_field", "_matrix")
         self.__dict__.update({k: v for k, v in state.items() if k not in caches_of_format_1})
 
@@ -96,7 +97,7 @@ class SemilinearResidual(information_operators.ODEResidual):
 class LinearPartResidual(SemilinearResidual):
     """What format 1 stored for a residual that EKL had linearized."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         self.__class__ = SemilinearResidual
         self.__setstate__(state | {"_uses_linear_part": True})
 
@@ -109,7 +110,7 @@ class EKL(approx_strategies.ApproximationStrategy):
 
     def __init__(
         self,
-        linear_part: Any = None,
+        linear_part: OperatorLike | None = None,
         *,
         forward_implementation: str = "sqrt",
         backward_implementation: str = "sqrt",

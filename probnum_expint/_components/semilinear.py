@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from probnum import linops
 from scipy.sparse.linalg import LinearOperator
 
 from .._guards import checks
 from .._linalg.arrays import Array
+from .._problem.field import OperatorLike
 from .._problem.linear.part import LinearPart
 
 
@@ -21,7 +23,8 @@ class SemilinearField:
     Parameters
     ----------
     L
-        A scalar, a vector (the diagonal), a dense or sparse matrix, or a linear operator.
+        A scalar, a vector (the diagonal), a dense or sparse matrix, or a linear operator: any
+        object with ``shape`` and ``matvec``.
     N
         The nonlinear part ``N(t, y)``.
     dN
@@ -31,9 +34,9 @@ class SemilinearField:
 
     def __init__(
         self,
-        L: Any,
-        N: Callable[[float, Array], Any],
-        dN: Callable[[float, Array], Any] | None = None,
+        L: OperatorLike,
+        N: Callable[[float, Array], ArrayLike],
+        dN: Callable[[float, Array], OperatorLike] | None = None,
     ) -> None:
         checks.function(N, "N")
         if dN is not None:
@@ -47,14 +50,14 @@ class SemilinearField:
         """The linear part as it was given. The field computes with its own copy."""
         return self._given
 
-    def __call__(self, t: float, y: Any) -> Array:
+    def __call__(self, t: float, y: ArrayLike) -> Array:
         y = np.atleast_1d(y)
         linear = self._linear.apply(y)
         nonlinear = np.asarray(self.N(t, y))
         return linear + (nonlinear.reshape(y.shape) if nonlinear.ndim else nonlinear)
 
 
-def parse_linear_part(given: Any, name: str) -> LinearPart:
+def parse_linear_part(given: object, name: str) -> LinearPart:
     """Accepts probnum's linear operators on top of what the numerics know."""
     if isinstance(given, linops.Matrix):
         given = given.A

@@ -4,7 +4,6 @@ import inspect
 import sys
 import types
 from collections.abc import Callable
-from typing import Any
 
 import numpy
 import probnum.linops._arithmetic  # noqa: F401  (probnum loads it late, after we have patched)
@@ -16,7 +15,7 @@ from .._components.numpy1 import numpy_for_probnum
 _target = host.probsolve_ivp
 
 
-def _clone(function: Any) -> Any:
+def _clone(function: types.FunctionType) -> types.FunctionType:
     clone = types.FunctionType(function.__code__, function.__globals__, None, function.__defaults__)
     clone.__doc__ = function.__doc__
     return clone
@@ -30,13 +29,13 @@ def host_methods() -> list[str]:
     return list(host.METHODS)
 
 
-def apply(extended: Callable[..., Any]) -> None:
+def apply(extended: Callable[..., object]) -> None:
     """Route probnum's ``probsolve_ivp`` to ``extended``, and mend probnum for NumPy 2.
 
     The function object itself changes, because users may have imported it before us.
     """
 
-    def probsolve_ivp(*args: Any, **kwargs: Any) -> Any:
+    def probsolve_ivp(*args: object, **kwargs: object) -> object:
         # This code runs with the globals of probnum's module.
         return globals()["_expint_probsolve_ivp"](*args, **kwargs)
 

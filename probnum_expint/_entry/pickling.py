@@ -3,7 +3,7 @@
 import copyreg
 import sys
 import types
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from .._components import diffusions, normals, numpy1, prior, residual, semilinear, step_rules
@@ -21,9 +21,10 @@ from .._solver import ode_filter
 from .._stepping import result
 
 _PACKAGE = "probnum_expint"
+_Reduced = tuple[Callable[..., Any], tuple[object, ...]]
 
 # Old module: the module that holds its names now, or the names one by one.
-_OLD_MODULES: dict[str, types.ModuleType | dict[str, Any]] = {
+_OLD_MODULES: dict[str, types.ModuleType | dict[str, object]] = {
     "_adapters": {},
     "_adapters.diffusions": {"_IntervalDiffusion": diffusions.IntervalDiffusion},
     "_adapters.information": vars(residual) | {"_LinearPartResidual": residual.LinearPartResidual},
@@ -56,14 +57,14 @@ _STORED_AS_DATA = (
 )
 
 
-def install(public: Iterable[Any]) -> None:
+def install(public: Iterable[object]) -> None:
     for member in public:
         if not isinstance(member, types.ModuleType):
             member.__module__ = _PACKAGE
     for kind in _STORED_AS_DATA:
         copyreg.pickle(kind, _as_data)
-    for view in (views.FilteredStates, views.SmoothedStates):
-        copyreg.pickle(view, _through_solution)
+    copyreg.pickle(views.FilteredStates, _through_solution)
+    copyreg.pickle(views.SmoothedStates, _through_solution)
     for name, names in _OLD_MODULES.items():
         module = types.ModuleType(f"{_PACKAGE}.{name}")
         current = names if isinstance(names, dict) else vars(names)
@@ -72,9 +73,9 @@ def install(public: Iterable[Any]) -> None:
         sys.modules[module.__name__] = module
 
 
-def _as_data(value: Any) -> Any:
+def _as_data(value: object) -> _Reduced:
     return storage.restore, (storage.dump(value),)
 
 
-def _through_solution(view: Any) -> Any:
+def _through_solution(view: views.FilteredStates | views.SmoothedStates) -> _Reduced:
     return getattr, (ExponentialSolution(view), "kalman_posterior")

@@ -3,13 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
 from probnum.diffeq import odefilter
 
 from .._guards import checks
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, Matrix
+from .._problem.field import OperatorLike
 from .._solver import driver
 from . import arguments, patching
 from .assembly import assemble
@@ -36,11 +37,11 @@ def _listing_valid_keywords(function: Callable[P, R]) -> Callable[P, R]:
 
 @_listing_valid_keywords
 def probsolve_ivp(
-    f: Callable[[float, Array], Any],
+    f: Callable[[float, Array], ArrayLike],
     t0: float,
     tmax: float,
     y0: ArrayLike,
-    df: Callable[[float, Array], Any] | None = None,
+    df: Callable[[float, Array], OperatorLike] | None = None,
     method: str = "EK0",
     dense_output: bool = True,
     algo_order: int = 2,
@@ -51,7 +52,7 @@ def probsolve_ivp(
     diffusion_model: str = "dynamic",
     time_stops: ArrayLike | None = None,
     *,
-    linear_part: Any = None,
+    linear_part: OperatorLike | None = None,
     linearization: str | None = None,
     quadrature_nodes: int | None = None,
     init_routine: odefilter.init_routines.InitializationRoutine | None = None,
@@ -62,7 +63,7 @@ def probsolve_ivp(
     error_control: str | None = None,
     max_step: float | None = None,
     iterations: int | None = None,
-    mass_matrix: Any = None,
+    mass_matrix: ArrayLike | Matrix | None = None,
 ) -> odefilter.ODEFilterSolution:
     """Solve ``y' = f(t, y)`` with a probabilistic exponential integrator, or probnum's EK0 or EK1.
 
@@ -91,8 +92,9 @@ def probsolve_ivp(
     time_stops
         Times that the steps must land on. f may jump there.
     linear_part
-        L in ``f = L y + N``: a scalar, a vector (the diagonal), a dense or sparse matrix, a SciPy
-        or probnum linear operator, or one from ``probnum_expint.operators``.
+        L in ``f = L y + N``: a scalar, a vector (the diagonal), a dense or sparse matrix, a probnum
+        linear operator, one from ``probnum_expint.operators``, or any object with ``shape`` and
+        ``matvec``, such as those of SciPy and PyLops.
     linearization
         ``"EKL"``, ``"EK1"`` or ``"EK0"``, in place of the method's default. Without a linear
         part, ``"EKL"`` is split Rosenbrock, the default of ``"expint"`` with adaptive steps.

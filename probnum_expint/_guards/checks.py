@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ class MissingValueError(TypeError, ValueError):
     """None was passed for a number. probnum calls that a ``ValueError``."""
 
 
-def numeric_array(value: Any, name: str) -> Array:
+def numeric_array(value: object, name: str) -> Array:
     """A float64 or complex128 copy of ``value``."""
     try:
         array = np.asarray(value)
@@ -30,52 +29,53 @@ def numeric_array(value: Any, name: str) -> Array:
     return np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
 
 
-def real_array(value: Any, name: str) -> Array:
+def real_array(value: object, name: str) -> Array:
     array = numeric_array(value, name)
     if array.dtype.kind == "c" or not all_finite(array):
         raise ValueError(f"{name} must be real and finite, got {_brief(value)}.")
     return array
 
 
-def real_number(value: Any, name: str) -> float:
+def real_number(value: object, name: str) -> float:
     array = real_array(value, name)
     if array.size != 1:
         raise ValueError(f"{name} must be a single number, got an array of shape {array.shape}.")
     return float(array.item())
 
 
-def positive_number(value: Any, name: str) -> float:
+def positive_number(value: object, name: str) -> float:
     number = real_number(value, name)
     if number <= 0:
         raise ValueError(f"{name} must be positive, got {number}. Pass a value above zero.")
     return number
 
 
-def step_limit(value: Any, name: str) -> float:
+def step_limit(value: object, name: str) -> float:
     """A positive number; None and infinity both mean no limit."""
     is_absent = value is None or (isinstance(value, numbers.Real) and value == math.inf)
     return math.inf if is_absent else positive_number(value, name)
 
 
-def whole_number(value: Any, name: str, lowest: int, highest: float = math.inf) -> int:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and float(value).is_integer() and lowest <= value <= highest):
-        allowed = f"from {lowest} to {highest}" if highest < math.inf else f"of at least {lowest}"
-        raise ValueError(f"{name} must be an integer {allowed}, got {value!r}.")
-    return int(value)
+def whole_number(value: object, name: str, lowest: int, highest: float = math.inf) -> int:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number.is_integer() and lowest <= number <= highest:
+            return int(value if isinstance(value, numbers.Integral) else number)
+    allowed = f"from {lowest} to {highest}" if highest < math.inf else f"of at least {lowest}"
+    raise ValueError(f"{name} must be an integer {allowed}, got {value!r}.")
 
 
-def iterations(value: Any) -> int:
+def iterations(value: object) -> int:
     return 1 if value is None else whole_number(value, "iterations", 1, 2)
 
 
-def flag(value: Any, name: str) -> bool:
+def flag(value: object, name: str) -> bool:
     if not (isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)):
         raise TypeError(f"{name} must be True or False, got {value!r}.")
     return bool(value)
 
 
-def choice(value: Any, name: str, options: Sequence[str]) -> str:
+def choice(value: object, name: str, options: Sequence[str]) -> str:
     """The option that ``value`` spells in any letter case."""
     for option in options:
         if isinstance(value, str) and value.lower() == option.lower():
@@ -83,7 +83,7 @@ def choice(value: Any, name: str, options: Sequence[str]) -> str:
     raise ValueError(f"{name}={value!r} is not supported. Choose from {_listed(options)}.")
 
 
-def function(value: Any, name: str) -> None:
+def function(value: object, name: str) -> None:
     if not callable(value):
         raise TypeError(f"{name} must be a function {name}(t, y), got {_brief(value)}.")
 
@@ -101,7 +101,7 @@ def overrides(part: object, base: type, name: str) -> bool:
     )
 
 
-def initial_value(y0: Any) -> Array:
+def initial_value(y0: object) -> Array:
     array = np.atleast_1d(numeric_array(y0, "y0"))
     if array.ndim != 1 or array.size == 0:
         raise ValueError(
@@ -114,7 +114,7 @@ def initial_value(y0: Any) -> Array:
     return array
 
 
-def time_span(t0: Any, tmax: Any, may_be_endless: bool = False) -> tuple[float, float]:
+def time_span(t0: object, tmax: object, may_be_endless: bool = False) -> tuple[float, float]:
     if may_be_endless and isinstance(tmax, numbers.Real) and tmax == math.inf:
         return real_number(t0, "t0"), math.inf
     start, end = real_number(t0, "t0"), real_number(tmax, "tmax")
@@ -126,7 +126,7 @@ def time_span(t0: Any, tmax: Any, may_be_endless: bool = False) -> tuple[float, 
     return start, end
 
 
-def times(value: Any, name: str, allows_infinity: bool = False) -> Array:
+def times(value: object, name: str, allows_infinity: bool = False) -> Array:
     """A scalar or any iterable of times, as a 1-D array in the given order."""
     if isinstance(value, Iterable) and not isinstance(value, Sequence | np.ndarray):
         value = list(value)
@@ -138,7 +138,7 @@ def times(value: Any, name: str, allows_infinity: bool = False) -> Array:
     return array
 
 
-def times_within(value: Any, name: str, t0: float, tmax: float) -> Array:
+def times_within(value: object, name: str, t0: float, tmax: float) -> Array:
     """Sorted, distinct times in the span; those outside by rounding alone move onto its ends."""
     array = times(value, name)
     clipped = np.clip(array, t0, tmax)
@@ -155,6 +155,6 @@ def _listed(options: Iterable[str]) -> str:
     return ", ".join(repr(option) for option in options)
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else f"a {type(value).__name__} ({text[:40]}...)"

@@ -1,11 +1,11 @@
 """Small array helpers shared by the filters."""
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .. import _compiled
@@ -18,6 +18,11 @@ Operator: TypeAlias = Matrix | LinearOperator
 
 EPS = float(np.finfo(float).eps)
 TINY = 1e-280  # leaves room above the subnormal numbers, which have few digits
+
+
+def is_sparse(value: object) -> TypeGuard[csr_array]:
+    """SciPy's test, in a form that type checkers follow. Any sparse format passes."""
+    return issparse(value)
 
 
 def largest(x: Array) -> float:

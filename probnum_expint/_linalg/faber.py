@@ -5,13 +5,13 @@ is at most 2 (Beckermann, 2005), so the dropped coefficients bound the error in 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from .arrays import Array, mix, norm
+from .arrays import Array, Matrix, mix, norm
 from .phi_scalar import scalar_functions
 
 _LARGEST_EXPONENT = 9.0  # on the ellipse; its exponential multiplies rounding
@@ -40,10 +40,10 @@ class Ellipse(NamedTuple):
         return self.imaginary_axis + math.sqrt(2 * self.real_axis * exponent) + digits
 
 
-def numerical_range(matrix: Any) -> Box:
+def numerical_range(matrix: Matrix) -> Box:
     """Gershgorin's bounds for the Hermitian and the skew part, widened to hold zero."""
     adjoint, diagonal, bounds = matrix.conj().T, matrix.diagonal(), []
-    if scipy.sparse.issparse(matrix):
+    if not isinstance(adjoint, np.ndarray):
         adjoint = adjoint.tocsr()
     for part, centres in ((matrix + adjoint, diagonal.real), (matrix - adjoint, diagonal.imag)):
         radii = abs(part) @ np.full(len(centres), 0.5) - np.abs(centres)
@@ -70,7 +70,7 @@ def ellipse_around(box: Box, h: float) -> Ellipse | None:
 class FaberSeries:
     """The series of phi_0..phi_2q, ``q = order``, for one matrix and one step."""
 
-    def __init__(self, matrix: Any, h: float, ellipse: Ellipse, order: int) -> None:
+    def __init__(self, matrix: Matrix, h: float, ellipse: Ellipse, order: int) -> None:
         centre, a, b = ellipse
         capacity, self._flatness = (a + b) / 2, (a - b) / (a + b)
         count = scipy.fft.next_fast_len(int(ellipse.terms(17) + 10 * b ** (1 / 3)))

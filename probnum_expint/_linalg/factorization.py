@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -10,7 +10,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from .arrays import Array
+from .arrays import Array, Matrix
 
 # The pattern of a discretization is nearly symmetric. This halves the fill of the defaults.
 _SUPERLU = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "panel_size": 4, "relax": 2}
@@ -20,7 +20,7 @@ _SUPERLU["options"] = {"SymmetricMode": True}
 class Factors:
     """Raises ``LinAlgError`` if the matrix is exactly singular."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Matrix) -> None:
         self._is_real = matrix.dtype.kind != "c"
         self._solve: Callable[[Array], Array]
         if scipy.sparse.issparse(matrix):
@@ -76,10 +76,10 @@ class Costs(NamedTuple):
     seconds_to_solve: float
 
 
-def costs_of(matrix: Any, bandwidth: float) -> Costs:
+def costs_of(matrix: Matrix, bandwidth: float) -> Costs:
     """Rough figures. The bandwidth is about the size of the separators that cause the fill."""
     size = matrix.shape[0]
-    if not scipy.sparse.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         return Costs(size**2, 3e-11 * size**3, 5e-10 * size**2)
     entries = min(
         2 * size * bandwidth, matrix.nnz + 5 * size * math.log2(bandwidth) + 10 * bandwidth**2

@@ -1,31 +1,49 @@
 """Matrices that are known by their products: a user's operator, and ``M^-1 L``."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Protocol, TypeGuard
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import Array, Operator, largest, norm
+from .arrays import Array, Matrix, Operator, largest, norm
 from .factorization import Factors
+
+
+class MatvecOperator(Protocol):
+    """All that an operator needs. It may also have a ``dtype`` and an ``rmatvec``."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def matvec(self, x: Array, /) -> ArrayLike: ...
+
+
+def is_operator(value: object) -> TypeGuard[MatvecOperator]:
+    """Whether ``value`` has products and does not offer its entries."""
+    return hasattr(value, "shape") and hasattr(value, "matvec") and not hasattr(value, "__array__")
 
 
 class Opaque(LinearOperator):
     """Guards an operator whose products may take only vectors, or reuse their memory."""
 
-    def __init__(self, operator: Any, is_complex: bool) -> None:
+    def __init__(self, operator: MatvecOperator | LinearOperator, is_complex: bool) -> None:
         self.operator, self.is_complex = operator, is_complex
-        super().__init__(np.dtype(complex if is_complex else float), operator.shape)
+        super().__init__(np.dtype(complex if is_complex else float), tuple(operator.shape))
 
     def _matvec(self, x: Array) -> Array:
         return self._product(self.operator.matvec, x.reshape(-1))
 
     def _rmatvec(self, x: Array) -> Array:
+        if not hasattr(self.operator, "rmatvec"):
+            raise NotImplementedError("The operator has no rmatvec.")
         return self._product(self.operator.rmatvec, x.reshape(-1))
 
-    def _product(self, function: Any, x: Array) -> Array:
+    def _product(self, function: Callable[[Array], ArrayLike], x: Array) -> Array:
         if x.dtype.kind == "c" and not self.is_complex:
             return self._product(function, x.real) + 1j * self._product(function, x.imag)
         return np.array(function(np.array(x, self.dtype)), self.dtype).reshape(-1)
@@ -33,7 +51,7 @@ class Opaque(LinearOperator):
 
 @dataclass(eq=False)
 class Mass:
-    matrix: Any
+    matrix: Matrix
 
     @cached_property
     def factors(self) -> Factors:
@@ -50,7 +68,7 @@ class Mass:
             return (x.T / self.only_diagonal).T
         return self.factors.solve(x)
 
-    def dividing(self, matrix: Any) -> Any:
+    def dividing(self, matrix: Operator) -> Operator:
         """``M^-1 matrix``, which stays implicit unless that is as cheap as ``matrix`` itself."""
         if isinstance(matrix, np.ndarray):
             return self.solve(matrix)
@@ -62,7 +80,7 @@ class Mass:
 
 
 class Pencil(LinearOperator):
-    def __init__(self, matrix: Any, mass: Mass) -> None:
+    def __init__(self, matrix: Operator, mass: Mass) -> None:
         self.matrix, self.mass = matrix, mass
         super().__init__(np.result_type(matrix.dtype, mass.matrix.dtype), matrix.shape)
 
@@ -72,7 +90,7 @@ class Pencil(LinearOperator):
     _matvec = _matmat
 
 
-def adjoint_of(matrix: Any) -> Any:
+def adjoint_of(matrix: Operator) -> Operator:
     """Of a pencil, that of both its matrices."""
     if isinstance(matrix, Pencil):
         return Pencil(adjoint_of(matrix.matrix), Mass(adjoint_of(matrix.mass.matrix)))

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import EPS, Array, norm, rms
+from .arrays import EPS, Array, Operator, is_sparse, norm, rms
 from .faber import Box, Ellipse, FaberSeries, ellipse_around, numerical_range
 from .factorization import Factors, costs_of, local_order, with_short_indices
 from .fingerprint import Fingerprint, opaque_part
@@ -61,7 +61,7 @@ class LargeRate:
     Vectors are ``(d,)`` or ``(samples, d)``, and tolerances bound the root mean square error.
     """
 
-    matrix: Any
+    matrix: Operator
     order: int  # functions up to phi_(2 order) are needed
     workspace: Workspace = field(default_factory=Workspace)
     bandwidth: float | None = None  # if it is known from a matrix with the same pattern
@@ -163,11 +163,11 @@ class LargeRate:
     def plan(self, h: float) -> tuple[Ellipse | None, bool, float]:
         """The ellipse of a series, whether factorizing is cheaper, and rough seconds per sum."""
         size, is_pencil = self.matrix.shape[0], isinstance(self.matrix, Pencil)
-        entries = self.matrix.matrix if is_pencil else self.matrix
+        entries = self.matrix.matrix if isinstance(self.matrix, Pencil) else self.matrix
         if isinstance(entries, LinearOperator):
             return None, False, self._arnoldi_seconds(h, 3e-8 * size)
         ellipse, box = None, self._box
-        product = 1e-9 * entries.nnz if scipy.sparse.issparse(entries) else 3e-10 * size**2
+        product = 1e-9 * entries.nnz if is_sparse(entries) else 3e-10 * size**2
         if box is not None:
             ellipse = ellipse_around(box, h)
         if ellipse is not None:
@@ -209,16 +209,16 @@ class LargeRate:
     @property
     def band(self) -> float:
         if self.bandwidth is None:
-            is_pencil = isinstance(self.matrix, Pencil)
-            entries = abs(self.matrix.matrix) + abs(self.matrix.mass.matrix) if is_pencil else None
-            entries = self.matrix if entries is None else entries
-            self.bandwidth = local_order(entries)[1] if scipy.sparse.issparse(entries) else 0.0
+            entries = self.matrix
+            if isinstance(entries, Pencil):
+                entries = abs(entries.matrix) + abs(entries.mass.matrix)
+            self.bandwidth = local_order(entries)[1] if is_sparse(entries) else 0.0
         return self.bandwidth
 
     @property
-    def _renumbered(self) -> tuple[Any, tuple[Array, Array] | None]:
+    def _renumbered(self) -> tuple[Operator, tuple[Array, Array] | None]:
         """The matrix for products, and the permutations into its numbering and back."""
-        if not scipy.sparse.issparse(self.matrix):
+        if not is_sparse(self.matrix):
             return self.matrix, None
         return self.workspace.get("numbering", 2, self, partial(_renumbered, self.matrix))
 
@@ -229,18 +229,18 @@ class LargeRate:
                 mass = matrix.mass.matrix
                 solve = Factors(mass - pole * matrix.matrix).solve
                 return lambda x: solve(mass @ x)
-            if scipy.sparse.issparse(matrix):
+            if is_sparse(matrix):
                 return Factors(self._identity() - pole * matrix).solve
             return Factors(np.eye(len(matrix)) - pole * matrix).solve
         except np.linalg.LinAlgError:
             raise NoConvergence from None
 
-    def _identity(self) -> Any:
+    def _identity(self) -> scipy.sparse.csr_array:
         build = partial(scipy.sparse.identity, self.matrix.shape[0], format="csr")
         return self.workspace.get("identity", 1, None, build)
 
 
-def _renumbered(matrix: scipy.sparse.csr_array) -> tuple[Any, tuple[Array, Array] | None]:
+def _renumbered(matrix: scipy.sparse.csr_array) -> tuple[Operator, tuple[Array, Array] | None]:
     """A product is slow if neighbours lie far apart in memory, as they may in a mesh."""
     matrix, size = with_short_indices(matrix), matrix.shape[0]
     if size < _SMALLEST_TO_RENUMBER:

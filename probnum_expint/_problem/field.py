@@ -4,33 +4,47 @@ import contextvars
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from .._guards import checks
-from .._linalg.arrays import Array, all_finite
-from .._linalg.implicit import Mass, Opaque
+from .._linalg.arrays import Array, Operator, all_finite, is_sparse
+from .._linalg.implicit import Mass, MatvecOperator, Opaque, is_operator
 from .failure import StepFailure
 from .jacobian import finite_difference_jacobian
 from .linear.part import LinearPart
 
-Function = Callable[[float, Array], Any]
+Function = Callable[[float, Array], object]
+"""One of the user's, whose result is not yet checked."""
+OperatorLike: TypeAlias = ArrayLike | Operator | MatvecOperator
+"""What a user may give as a linear map."""
 
 
-def _in_present_error_state() -> Callable[..., Any]:
+def _in_present_error_state() -> Callable[[Function, float, Array], object]:
     """Calls a function with the present handling of floating-point errors, not with ours."""
     if not np.__version__.startswith("1."):
         return contextvars.copy_context().run  # NumPy 2 keeps it there, and this is far cheaper
-    state: Any = np.geterr()
+    state = np.geterr()
 
-    def call(function: Callable[..., Any], *arguments: Any) -> Any:
+    def call(function: Function, t: float, y: Array) -> object:
         with np.errstate(**state):
-            return function(*arguments)
+            return function(t, y)
 
     return call
+
+
+def _product_of(operator: object, name: str) -> Callable[[Array], ArrayLike]:
+    for method in ("matvec", "__matmul__"):
+        if hasattr(operator, method):
+            return getattr(operator, method)
+    raise TypeError(
+        f"{name} returned a {type(operator).__name__}, which has a shape but no products. "
+        "Return a matrix, or an operator with a matvec."
+    )
 
 
 class Field:
@@ -116,20 +130,20 @@ class Field:
             matrix = finite_difference_jacobian(rows, y, rows(y[None])[0], h, order=2)
         return matrix if self._linear is None else matrix + self._linear.dense(self.size)
 
-    def given_jacobian(self, t: float, y: Array) -> Any:
+    def given_jacobian(self, t: float, y: Array) -> Operator:
         """What ``df`` gives, before the mass matrix: an array, a CSR array or an operator."""
         assert self._df is not None
         result, square = self._call(self._df, t, y), (self.size, self.size)
-        if getattr(result, "shape", None) != square or hasattr(result, "__array__"):
+        if tuple(getattr(result, "shape", ())) != square or hasattr(result, "__array__"):
             return self._matrix(result, "df")
-        if not scipy.sparse.issparse(result):
-            matvec = result.matvec if hasattr(result, "matvec") else result.__matmul__
+        if not is_sparse(result):
+            matvec = _product_of(result, "df")
             return Opaque(LinearOperator(square, matvec, dtype=self.dtype), self.is_complex)
         matrix = scipy.sparse.csr_array(result, copy=True)
         matrix.data = self._typed(self._finite(matrix.data, "df"), "df")
         return matrix
 
-    def _call(self, function: Function, t: float, y: Array) -> Any:
+    def _call(self, function: Function, t: float, y: Array) -> object:
         if not all_finite(y):
             raise StepFailure("the solution overflowed")
         return self._as_user(function, self.open_ends.get(t, t), y.copy())
@@ -154,8 +168,11 @@ class Field:
         for index, y in enumerate(states):
             result = self._as_user(self._function, t, y.copy())
             self.evaluations += 1
-            is_plain = type(result) is np.ndarray and result.dtype is values.dtype
-            if not (is_plain and result.shape == y.shape):
+            if not (
+                type(result) is np.ndarray
+                and result.dtype is values.dtype
+                and result.shape == y.shape
+            ):
                 result = self._typed(self._vector(result), self._name)
             values[index] = result
         return self._finite(values, self._name)
@@ -174,7 +191,7 @@ class Field:
                 return count
         return len(times)
 
-    def _vector(self, result: Any) -> Array:
+    def _vector(self, result: object) -> Array:
         value = checks.numeric_array(result, self._result_name)
         if value.shape == (self.size,):
             return value
@@ -187,20 +204,23 @@ class Field:
             )
         return value.reshape(self.size)
 
-    def _dense(self, result: Any, name: str) -> Array:
+    def _dense(self, result: object, name: str) -> Array:
         matrix = self._matrix(result, name)
         return matrix if self.mass is None else self.mass.solve(matrix)
 
-    def _matrix(self, result: Any, name: str) -> Array:
-        is_plain = type(result) is np.ndarray and result.dtype == self.dtype
-        if is_plain and result.shape == (self.size, self.size):
+    def _matrix(self, result: object, name: str) -> Array:
+        square = self.size, self.size
+        if type(result) is np.ndarray and result.dtype == self.dtype and result.shape == square:
             return self._finite(result.copy(), name)
         if hasattr(result, "shape"):
             self._require_square(tuple(result.shape), name)
-        if scipy.sparse.issparse(result):
+        if is_sparse(result):
             result = result.toarray()
-        elif hasattr(result, "shape") and not hasattr(result, "__array__"):  # a linear operator
-            result = result @ np.eye(result.shape[1])
+        elif is_operator(result) and not isinstance(result, LinearOperator):
+            units: Array = np.eye(self.size, dtype=self.dtype)
+            result = np.column_stack([np.array(result.matvec(unit)).ravel() for unit in units])
+        elif hasattr(result, "__matmul__") and not hasattr(result, "__array__"):
+            result = result.__matmul__(np.eye(self.size))
         value = checks.numeric_array(result, f"The result of {name}")
         self._require_square(value.shape, name)
         return self._typed(self._finite(value.reshape(self.size, self.size), name), name)

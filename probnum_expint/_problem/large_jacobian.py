@@ -8,13 +8,12 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.arrays import EPS, TINY, Array, largest, norm
+from .._linalg.arrays import EPS, TINY, Array, Operator, is_sparse, largest, norm
 from .._linalg.implicit import Mass, Opaque
 from .._linalg.sparsity import Pattern, find_pattern
 from .failure import StepFailure
@@ -32,7 +31,7 @@ _MOST_SEARCHES = 8
 class Products:
     """The Jacobian that ``df`` gave as an operator, on coordinates."""
 
-    operator: Any
+    operator: Operator
     basis: UnitBasis
 
     @cached_property
@@ -99,7 +98,7 @@ class LargeJacobians:
         self._searches_left = _MOST_SEARCHES
         self._random = np.random.default_rng(0).uniform(0.5, 1, field.size * (1 + field.is_complex))
 
-    def at(self, t: float, y: Array, h: float) -> Any:
+    def at(self, t: float, y: Array, h: float) -> Operator:
         field, basis = self._field, self._basis
         field.jacobian_evaluations += 1
         if not field.has_jacobian:
@@ -111,11 +110,11 @@ class LargeJacobians:
             if is_large and 8 * np.count_nonzero(given) < given.size:
                 given = scipy.sparse.csr_array(given)
             matrix = basis.rate(given)
-        if scipy.sparse.issparse(matrix) and matrix.shape[0] <= _FASTER_DENSE:
+        if is_sparse(matrix) and matrix.shape[0] <= _FASTER_DENSE:
             matrix = matrix.toarray()
         return matrix if self._mass is None else self._mass.dividing(matrix)
 
-    def _from_products(self, products: Products | Differences) -> Any:
+    def _from_products(self, products: Products | Differences) -> Operator:
         matrix = self._on_pattern(products)
         if self._searches_left and (matrix is None or not self._fits(matrix, products)):
             self._pattern = self._search(products)

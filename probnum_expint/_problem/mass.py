@@ -1,19 +1,17 @@
 """Checks a mass matrix."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 
 from .._guards.checks import numeric_array
-from .._linalg.arrays import all_finite, largest
+from .._linalg.arrays import Array, all_finite, is_sparse, largest
 from .._linalg.implicit import Mass
 
 _LARGEST_CONDITION = 1e13
 
 
-def parse_mass(given: Any, size: int) -> Mass:
-    if scipy.sparse.issparse(given) and given.ndim == 2:
+def parse_mass(given: object, size: int) -> Mass:
+    if is_sparse(given) and given.ndim == 2:
         dtype = complex if given.dtype.kind == "c" else float
         matrix = scipy.sparse.csr_array(given, dtype=dtype, copy=True)
         matrix.sum_duplicates()
@@ -42,7 +40,8 @@ def parse_mass(given: Any, size: int) -> Mass:
 
 def _condition(mass: Mass) -> float:
     """By inverse iteration, with rows and columns scaled, so that units do not count."""
-    sizes, vector = abs(mass.matrix), np.random.default_rng(0).uniform(-1, 1, mass.matrix.shape[0])
+    sizes = abs(mass.matrix)
+    vector: Array = np.random.default_rng(0).uniform(-1, 1, int(sizes.shape[0]))
     with np.errstate(all="ignore"):
         rows = sizes @ np.ones(len(vector))
         columns = sizes.T @ (1 / rows)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import NoReturn, SupportsIndex
 
 import numpy as np
 from probnum import randvars
@@ -64,7 +64,7 @@ class Marginals(randvars._RandomVariableList):
     def __len__(self) -> int:
         return len(self._times)
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int | slice | Array) -> "randvars.RandomVariable | Marginals":
         times = self._times[index]
         if np.ndim(times):
             return Marginals(self._posterior, self._key, self._model, times, self._orders)
@@ -84,7 +84,7 @@ class Marginals(randvars._RandomVariableList):
     def count(self, rv: object) -> int:
         return len(self._places(rv))
 
-    def index(self, rv: object, start: Any = 0, stop: Any = None) -> int:
+    def index(self, rv: object, start: SupportsIndex = 0, stop: SupportsIndex | None = None) -> int:
         for place in self._places(rv):
             if place in range(len(self))[start:stop]:
                 return place
@@ -130,7 +130,7 @@ class Marginals(randvars._RandomVariableList):
     def __repr__(self) -> str:
         return f"<{len(self)} marginals with shape ({self.shape[1]},)>"
 
-    def __reduce_ex__(self, protocol: object) -> Any:
+    def __reduce_ex__(self, protocol: object) -> NoReturn:
         raise TypeError("Marginals do not pickle. Store the solution, or .mean and .std.")
 
     def _refuse_change(self, *args: object, **kwargs: object) -> None:

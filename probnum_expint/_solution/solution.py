@@ -13,7 +13,7 @@ from .._posterior.moments import require_finite
 from .._stepping.result import SolverStats
 from . import storage
 from .marginals import Marginals
-from .views import FilteredStates, ResultView, SmoothedStates, full_states
+from .views import FilteredStates, ResultView, SmoothedStates, Times, full_states
 
 
 class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
@@ -41,7 +41,7 @@ class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
     def derivatives(self) -> Marginals:
         return self._marginals(self._result.locations, orders=(1,))
 
-    def error_estimate(self, t: Any = None) -> Array:
+    def error_estimate(self, t: Times | None = None) -> Array:
         """The measured error, mean minus truth, at a time or times; by default at ``locations``."""
         result = self._result
         if result.measurement is None:
@@ -103,5 +103,5 @@ class SolverError(RuntimeError):
         super().__init__(message)
         self.t, self.partial_solution = t, partial_solution
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (str(self), self.t, self.partial_solution)

@@ -33,7 +33,7 @@ from .._linalg.large_rate import LargeRate, Workspace
 from .._linalg.rotation import Rotation
 from .._posterior.measured import Measurement
 from .._posterior.trajectory import Trajectory
-from .._problem.field import Field
+from .._problem.field import Field, Function
 from .._problem.large_jacobian import Differences, Products
 from .._problem.linear.bases import EigenBasis, PackedBasis, PlainBasis
 from .._problem.linear.grid_basis import GridBasis
@@ -49,20 +49,22 @@ _LARGEST_STORED_JACOBIAN = 2000
 class _Layout(NamedTuple):
     kind: type
     attributes: dict[str, str]  # by stored key
-    build: Callable[..., Any]
+    build: Callable[..., object]
 
 
-def _layout(kind: type, keys: str, build: Callable[..., Any] | None = None) -> _Layout:
+def _layout(kind: type, keys: str, build: Callable[..., object] | None = None) -> _Layout:
     """In ``keys``, ``a=b`` stores the attribute b under the key a."""
     pairs = (key.partition("=") for key in keys.split())
     return _Layout(kind, {key: attribute or key for key, _, attribute in pairs}, build or kind)
 
 
-def _csr(data: Any, indices: Any, indptr: Any, shape: Any) -> scipy.sparse.csr_array:
+def _csr(
+    data: Array, indices: Array, indptr: Array, shape: tuple[int, int]
+) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((data, indices, indptr), shape=shape)
 
 
-def _field(_undivided: Any, size: int, is_complex: bool) -> Field:
+def _field(_undivided: Function, size: int, is_complex: bool) -> Field:
     return Field(_undivided, None, None, None, size, is_complex)
 
 
@@ -161,10 +163,10 @@ _LAYOUTS = {
 _TAGS = {layout.kind: tag for tag, layout in _LAYOUTS.items()}
 
 
-def dump(value: Any) -> dict[str, Any]:
-    seen: dict[int, Any] = {}  # shared objects stay shared: identity marks a step without a jump
+def dump(value: object) -> dict[str, Any]:
+    seen: dict[int, object] = {}  # shared objects stay shared: identity marks a step without a jump
 
-    def encode(value: Any) -> Any:
+    def encode(value: object) -> object:
         if isinstance(value, list):
             return [encode(item) for item in value]
         if type(value) not in _TAGS:
@@ -196,9 +198,9 @@ def restore(state: dict[str, Any]) -> Any:
             f"This object was stored in format version {version}, and this release reads "
             f"versions up to {FORMAT_VERSION}. Upgrade probnum-expint to open it."
         )
-    seen: dict[int, Any] = {}
+    seen: dict[int, object] = {}
 
-    def decode(value: Any) -> Any:
+    def decode(value: object) -> object:
         if isinstance(value, list):
             return [decode(item) for item in value]
         if not isinstance(value, dict):

@@ -2,10 +2,11 @@
 
 import math
 import uuid
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from probnum import randvars, utils
 from probnum.filtsmooth import gaussian
 from probnum.randprocs import markov
@@ -19,6 +20,8 @@ from .._posterior import sampling
 from .._stepping.result import Result
 from .marginals import Marginals
 from .sealing import sealed
+
+Times = ArrayLike | Iterable[float]
 
 
 class ResultView:
@@ -48,7 +51,7 @@ class ResultView:
     def __len__(self) -> int:
         return len(self._result.locations)
 
-    def __call__(self, t: Any) -> Any:
+    def __call__(self, t: Times) -> randvars.RandomVariable | Marginals:
         """The marginal at a time, or the list of marginals at times in any order."""
         marginals = self._marginals(self._known_times(t), self._orders)
         return marginals if np.iterable(t) else marginals[0]
@@ -58,18 +61,23 @@ class ResultView:
     ) -> randvars.RandomVariable:
         return self(t)
 
-    def sample(self, rng: np.random.Generator, t: Any = None, size: Any = ()) -> Array:
+    def sample(
+        self,
+        rng: np.random.Generator | int,
+        t: Times | None = None,
+        size: int | Sequence[int] | None = (),
+    ) -> Array:
         """Joint samples of shape ``size + (len(t), d)``; by default at ``locations``."""
         if not isinstance(rng, np.random.Generator | np.random.RandomState | int | np.integer):
             raise TypeError(f"rng is {rng!r}. Pass a generator: numpy.random.default_rng(seed).")
-        generator = rng if hasattr(rng, "standard_normal") else np.random.default_rng(rng)
+        generator = np.random.default_rng(rng) if isinstance(rng, int | np.integer) else rng
         shape = () if size is None else utils.as_shape(size)
         if min(shape, default=0) < 0:
             raise ValueError(f"size is {size}. Pass a count or a shape that is not negative.")
         draws = sampling.generator_draws(generator, self._result.trajectory.model)
         return self._paths(t, shape, draws)
 
-    def _paths(self, t: Any, shape: tuple[int, ...], draws: sampling.DrawFor) -> Array:
+    def _paths(self, t: Times | None, shape: tuple[int, ...], draws: sampling.DrawFor) -> Array:
         if not self._is_smoothed:
             raise NotImplementedError(
                 "Joint samples need the smoothed posterior. Solve with dense_output=True."
@@ -77,7 +85,7 @@ class ResultView:
         paths = self._posterior.paths(self._known_times(t), self._orders, math.prod(shape), draws)
         return paths.reshape(*shape, *paths.shape[1:])
 
-    def _known_times(self, t: Any) -> Array:
+    def _known_times(self, t: Times | None) -> Array:
         times = self._result.locations if t is None else checks.times(t, "t")
         self._result.trajectory.require_known(times)
         return times
@@ -99,7 +107,7 @@ class _FullStateView(ResultView):
         return calibrated_diffusion(self._result.trajectory, self._result.has_constant_diffusion)
 
     def transform_base_measure_realizations(
-        self, base_measure_realizations: Array, t: Any = None
+        self, base_measure_realizations: Array, t: Times | None = None
     ) -> Array:
         given, prior = np.asarray(base_measure_realizations), self._result.prior
         expected = (len(self._known_times(t)), prior.size * (prior.order + 1))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 import scipy.fft
@@ -66,7 +66,7 @@ class GridBasis(Basis):
 
     def select_modes(self, symbol: Array) -> Array:
         """The part of a full symbol ``(..., *shape)`` that this basis keeps."""
-        kept: tuple[Any, ...] = (..., *(slice(n) for n in self._mode_shape))
+        kept: tuple[EllipsisType | slice, ...] = (..., *(slice(n) for n in self._mode_shape))
         return symbol[kept]
 
     def forward(self, states: Array) -> Array:

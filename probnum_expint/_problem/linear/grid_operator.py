@@ -4,14 +4,15 @@ import numbers
 import operator
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ..._linalg import blocks
-from ..._linalg.arrays import EPS, Array, largest
+from ..._linalg.arrays import EPS, Array, Operator, largest
+from ..._linalg.implicit import is_operator
 from .bases import Decomposition
 from .grid_basis import TRANSFORM_NAMES, GridBasis
 
@@ -93,7 +94,7 @@ class GridOperator(LinearOperator):
     def _unit_grid(self) -> tuple[int, ...]:
         return (1,) * len(self.grid_shape)
 
-    def _sum(self, other: Any, sign: Callable[[Any], Any]) -> LinearOperator:
+    def _sum(self, other: object, sign: Callable[[Operator], Operator]) -> LinearOperator:
         other = _as_scipy(other)
         symbol = self._symbol_of(other)
         if symbol is not None:
@@ -104,21 +105,21 @@ class GridOperator(LinearOperator):
             other = scipy.sparse.linalg.aslinearoperator(other)
         return LinearOperator.__add__(self, sign(other))
 
-    def __add__(self, other: Any) -> LinearOperator:
+    def __add__(self, other: object) -> LinearOperator:
         return self._sum(other, lambda x: x)
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> LinearOperator:
+    def __sub__(self, other: object) -> LinearOperator:
         return self._sum(other, operator.neg)
 
-    def __rsub__(self, other: Any) -> LinearOperator:
+    def __rsub__(self, other: object) -> LinearOperator:
         return -self + other
 
     def __neg__(self) -> "GridOperator":
         return self._with(-self.symbol)
 
-    def dot(self, other: Any) -> Any:
+    def dot(self, other: object) -> Operator:
         other = _as_scipy(other)
         if _is_number(other):
             return self._with(self.symbol * other)
@@ -126,16 +127,16 @@ class GridOperator(LinearOperator):
             return self._with(np.einsum("ij...,jk...->ik...", self.symbol, other.symbol))
         return super().dot(other)
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: object) -> Operator:
         return self.dot(other)
 
-    def __rmul__(self, other: Any) -> Any:
+    def __rmul__(self, other: object) -> Operator:
         return self.dot(other) if _is_number(other) else super().__rmul__(other)
 
-    def __truediv__(self, other: Any) -> Any:
+    def __truediv__(self, other: object) -> Operator:
         return self._with(self.symbol / other) if _is_number(other) else NotImplemented
 
-    def __pow__(self, power: Any) -> "GridOperator":
+    def __pow__(self, power: object) -> "GridOperator":
         if not isinstance(power, numbers.Real) or not float(power) >= 0:
             raise ValueError(f"The power of an operator must be a number >= 0, got {power!r}.")
         if power == int(float(power)):
@@ -155,7 +156,9 @@ class GridOperator(LinearOperator):
 
 
 def _as_scipy(value: Any) -> Any:
-    """probnum's operators in SciPy's terms, so that a multiple of the identity stays one."""
+    """Other operators in SciPy's terms; probnum's multiples of the identity stay such."""
+    if is_operator(value) and not isinstance(value, LinearOperator):
+        return scipy.sparse.linalg.aslinearoperator(value)
     if not (type(value).__module__.startswith("probnum.") and hasattr(value, "todense")):
         return value
     if hasattr(value, "factors"):
@@ -163,12 +166,12 @@ def _as_scipy(value: Any) -> Any:
     return LinearOperator(value.shape, value.__matmul__, value.T.__matmul__, dtype=value.dtype)
 
 
-def _is_number(value: object) -> bool:
+def _is_number(value: object) -> TypeGuard[complex]:
     is_array_scalar = isinstance(value, np.ndarray) and value.ndim == 0
     return is_array_scalar or isinstance(value, numbers.Number)
 
 
-def _multiple_of_identity(value: Any, shape: tuple[int, int]) -> Any:
+def _multiple_of_identity(value: object, shape: tuple[int, int]) -> complex | None:
     """The number c if ``value`` is c or ``c * I``, else None."""
     if _is_number(value):
         return value

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -10,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..._guards import memory
 from ..._guards.checks import numeric_array
-from ..._linalg.arrays import Array, all_finite, largest
-from ..._linalg.implicit import Mass, Opaque, stretch_of
+from ..._linalg.arrays import Array, Operator, all_finite, is_sparse, largest
+from ..._linalg.implicit import Mass, MatvecOperator, Opaque, is_operator, stretch_of
 from ..._linalg.sparsity import recover
 from .bases import Decomposition
 from .grid_operator import GridOperator
@@ -27,24 +26,24 @@ class LinearPart:
     A large operator without structure is kept as it is, and so is a sparse L over a mass matrix.
     """
 
-    value: Any
+    value: Operator
 
     @classmethod
     def zero(cls) -> "LinearPart":
         return cls(np.zeros(()))
 
     @classmethod
-    def parse(cls, given: Any, name: str) -> "LinearPart":
+    def parse(cls, given: object, name: str) -> "LinearPart":
         if isinstance(given, LinearPart):
             return given
-        if isinstance(given, LinearOperator) and not isinstance(given, GridOperator):
+        if is_operator(given) and not isinstance(given, GridOperator):
             given = _matrix_of(given, name)
-        value: Any
+        value: Operator
         if isinstance(given, Opaque):
             value, entries = given, given @ np.ones(given.shape[0])
         elif isinstance(given, GridOperator):
             value, entries = given, given.symbol
-        elif scipy.sparse.issparse(given) and given.ndim == 2:
+        elif is_sparse(given) and given.ndim == 2:
             value = scipy.sparse.csr_array(
                 given, dtype=complex if given.dtype.kind == "c" else float, copy=True
             )
@@ -52,7 +51,7 @@ class LinearPart:
             value.eliminate_zeros()
             entries = value.data
         else:
-            dense = given.toarray() if scipy.sparse.issparse(given) else given
+            dense = given.toarray() if is_sparse(given) else given
             value = entries = numeric_array(dense, name)
         _require_square(value.shape, name)
         if not all_finite(entries):
@@ -75,7 +74,7 @@ class LinearPart:
     @cached_property
     def magnitude(self) -> float:
         """A bound on how much L stretches a vector."""
-        if self.acts_by_transform:
+        if isinstance(self.value, GridOperator):
             return float(self.value.spectral_size)
         return largest(self.value) if self.value.ndim < 2 else stretch_of(self.value)
 
@@ -95,17 +94,17 @@ class LinearPart:
         memory.require(size**2, self.is_complex, f"The linear part as a {size} x {size} matrix")
         return np.ascontiguousarray(self.apply(np.eye(size)))
 
-    def as_matrix(self, size: int) -> Any:
+    def as_matrix(self, size: int) -> Operator:
         if self.value.ndim == 2:
             return self.value
         return scipy.sparse.csr_array(scipy.sparse.diags(np.full(size, self.value)))
 
-    def for_products(self) -> Any:
+    def for_products(self) -> Operator:
         """A matrix or operator in the form that multiplies fastest."""
         value = self.value
         if isinstance(value, np.ndarray) and 8 * np.count_nonzero(value) < value.size:
             return scipy.sparse.csr_array(value)
-        if scipy.sparse.issparse(value) and 4 * value.nnz > value.shape[0] ** 2:
+        if is_sparse(value) and 4 * value.nnz > value.shape[0] ** 2:
             return value.toarray()
         return value
 
@@ -115,7 +114,7 @@ class LinearPart:
         return LinearPart(mass.dividing(matrix))
 
     def decompose(self, is_complex: bool, is_worthwhile: Judge) -> Decomposition | None:
-        if self.acts_by_transform:
+        if isinstance(self.value, GridOperator):
             return self.value.decompose(is_complex)
         if self.value.ndim < 2:
             return diagonal_decomposition(np.atleast_1d(self.value))
@@ -143,14 +142,23 @@ def _require_square(shape: tuple[int, ...], name: str) -> None:
         )
 
 
-def _matrix_of(operator: LinearOperator, name: str) -> Any:
+def _matrix_of(operator: MatvecOperator, name: str) -> Operator:
     """The matrix behind an operator, if it is small or sparse: it shows structure, and pickles."""
-    _require_square(operator.shape, name)
-    if type(operator).__name__ == "MatrixLinearOperator":
+    shape = tuple(operator.shape)
+    _require_square(shape, name)
+    if len(shape) != 2:
+        raise ValueError(f"{name} is an operator of shape {shape}. Give it the shape (d, d).")
+    if type(operator).__name__ == "MatrixLinearOperator" and hasattr(operator, "A"):
         return operator.A
-    size = operator.shape[0]
-    is_complex = np.iscomplexobj(operator.matvec(np.ones(size)))
-    guarded = Opaque(operator, is_complex or np.dtype(operator.dtype).kind == "c")
+    size = shape[0]
+    image = numeric_array(operator.matvec(np.ones(size)), f"The result of the matvec of {name}")
+    if image.size != size:
+        raise ValueError(
+            f"The matvec of {name} returned shape {image.shape}, but the operator has shape "
+            f"{shape}. Return one value for each row."
+        )
+    declared = np.dtype(getattr(operator, "dtype", float))
+    guarded = Opaque(operator, "c" in (image.dtype.kind, declared.kind))
     if size > _LARGEST_TO_TABULATE[0] and (matrix := recover(guarded.matvec, size)) is not None:
         return matrix
     if size > _LARGEST_TO_TABULATE[1] or not memory.allows(3 * size**2, guarded.is_complex):

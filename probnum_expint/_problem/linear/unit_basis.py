@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ..._linalg.arrays import Array, norm
+from ..._linalg.arrays import Array, Matrix, Operator, norm
 from ..._linalg.implicit import Mass, Opaque, Pencil
 from .bases import Basis
 
@@ -43,7 +42,7 @@ class UnitBasis(Basis):
     def norm(self, coefficients: Array) -> float:
         return norm(self.inverse(coefficients))
 
-    def rate(self, jacobian: Any) -> Any:
+    def rate(self, jacobian: Matrix) -> Matrix:
         """A complex-linear map of states, dense or sparse, as a matrix on the coordinates."""
         if self.is_plain:
             return jacobian
@@ -55,7 +54,7 @@ class UnitBasis(Basis):
             return np.block(parts)
         return scipy.sparse.csr_array(scipy.sparse.bmat(parts))
 
-    def jacobian(self, rate: Any) -> Any:
+    def jacobian(self, rate: Operator) -> Operator:
         """The complex-linear part of a matrix on the coordinates, as a map of states."""
         if self.is_plain:
             return rate
@@ -70,7 +69,7 @@ class UnitBasis(Basis):
         return _similar(rate, 1 / self.units)
 
 
-def _similar(matrix: Any, units: Array) -> Any:
+def _similar(matrix: Matrix, units: Array) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * (units / units[:, None])
     return scipy.sparse.csr_array(
@@ -83,7 +82,7 @@ class OnStates:
     """An operator on coordinates, as one on states."""
 
     basis: UnitBasis
-    rate: Any
+    rate: Operator
 
     @property
     def shape(self) -> tuple[int, int]:
