@@ -9,8 +9,8 @@ from probnum import randvars
 from probnum.randprocs import markov
 from probnum.randprocs.markov import continuous, discrete, integrator
 
-from .._filters.general.filter import require_memory
-from .._filters.general.transition import general_transition
+from .._filters.dense_prior import dense_transition
+from .._filters.memory import require_full_covariance
 from .._filters.scheme import Prior
 from .._guards import checks
 from .._linalg.arrays import Array, all_finite
@@ -84,7 +84,7 @@ class IOUPTransition(integrator.IntegratorTransition, continuous.LTISDE):
     @cached_property
     def _dense_rate(self) -> Array:
         size = self.wiener_process_dimension
-        require_memory(size, self.num_derivatives, self._linear.is_complex)
+        require_full_covariance(size, self.num_derivatives, self._linear.is_complex)
         return self._linear.dense(size)
 
     @cached_property
@@ -110,22 +110,16 @@ class IOUPTransition(integrator.IntegratorTransition, continuous.LTISDE):
                 "rate is complex, and probnum's own filters hold only real states. "
                 "Use ExponentialODEFilter."
             )
-        order, size = self.num_derivatives, self.wiener_process_dimension
-        states, degrees = size * (order + 1), np.arange(order + 1)
+        order, nodes = self.num_derivatives, self.quadrature_nodes
         with np.errstate(all="ignore"):
-            scaled = general_transition(dt * self._dense_rate, order, self.quadrature_nodes)
-            matrix = scaled.propagate(np.eye(states).reshape(order + 1, size, states))
-            lengths = dt ** np.maximum(degrees - degrees[:, None], 0)
-            matrix = matrix.reshape(order + 1, size, order + 1, size) * lengths[:, None, :, None]
-            matrix = matrix.transpose(1, 0, 3, 2).reshape(states, states)
-            noise = scaled.noise * (dt ** (order + 0.5 - degrees))[:, None, None]
-            root = cholesky_factor(noise.swapaxes(0, 1).reshape(states, -1))
+            matrix, noise = dense_transition(self._dense_rate, dt, order, nodes)
+            root = cholesky_factor(noise)
             covariance = root @ root.T
         if not (all_finite(matrix) and all_finite(covariance)):
             raise FloatingPointError(f"The transition over dt={dt} overflows. Use a smaller dt.")
         model = discrete.LTIGaussian(
             transition_matrix=matrix,
-            noise=randvars.Normal(np.zeros(states), covariance, cov_cholesky=root),
+            noise=randvars.Normal(np.zeros(len(matrix)), covariance, cov_cholesky=root),
             forward_implementation=self.forward_implementation,
             backward_implementation=self.backward_implementation,
         )

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._filters.general.filter import fits_memory
+from .._filters.memory import full_covariance_fits
 from .._filters.scheme import Linearization, Prior, Scheme
 from .._guards import checks
 from .._linalg.arrays import Array
@@ -31,7 +31,7 @@ def scheme_for(
     order = checks.whole_number(algo_order, "algo_order", 1, checks.MAX_ORDER)
     is_rosenbrock = method == "expint-rosenbrock" or (method == "expint" and linear is None)
     if linearization is None:
-        is_exact = is_rosenbrock and not is_adaptive and fits_memory(size, order)
+        is_exact = is_rosenbrock and not is_adaptive and full_covariance_fits(size, order)
         is_the_papers = method == "expint-rosenbrock" or is_exact
         linearization = "EK1" if is_the_papers else "EKL"
     linearization = checks.choice(linearization, "linearization", ["EKL", "EK1", "EK0"])

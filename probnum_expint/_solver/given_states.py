@@ -9,7 +9,7 @@ from probnum import linops, problems, randvars
 from probnum.diffeq.odefilter.init_routines import InitializationRoutine
 from probnum.randprocs import markov
 
-from .._filters.general.filter import require_memory
+from .._filters.memory import require_full_covariance
 from .._filters.protocols import GivenState
 from .._linalg.arrays import Array, all_finite, covariance_root, largest
 from .._problem.field import Field
@@ -27,7 +27,7 @@ def state_by_routine(
             raise ValueError("init_routine cannot hold a complex state. Leave it out.")
         if field.mass is not None and routine.requires_jax:
             raise ValueError("An init_routine that uses JAX ignores mass_matrix. Leave it out.")
-        require_memory(field.size, order, is_complex=False)
+        require_full_covariance(field.size, order, is_complex=False)
         clean = dataclasses.replace(ivp, t0=problem.t0, tmax=problem.tmax, y0=problem.y0.copy())
         if not routine.requires_jax:
             clean = dataclasses.replace(

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._guards import memory
 from ..._linalg.arrays import TINY, Array, abs2, all_finite, largest, norm
 from ..._linalg.rotation import rotate, triangularize, whiten
 from ..._linalg.taylor import rescale
@@ -15,6 +14,7 @@ from ..._problem.derivatives import initial_derivatives
 from ..._problem.failure import OVERFLOW, StepFailure
 from ..._problem.field import Field
 from ..._problem.linear.part import LinearPart
+from ..memory import require_full_covariance
 from ..protocols import GivenState, Step, Update
 from ..rosenbrock.algebra import drift
 from ..scheme import ConstantNoise, Scheme
@@ -26,16 +26,6 @@ _NOISE_FLOOR = 1e-12
 # The rows of y' follow from the others, and leaving them out of the QR halves its cost. That
 # amplifies rounding by |Jh|^2, so it is done only below this size.
 _MILD_STIFFNESS = 1e3
-_WORKING_COPIES = 16  # of the full covariance, in one step
-
-
-def fits_memory(size: int, order: int) -> bool:
-    return memory.allows(_WORKING_COPIES * (size * (order + 1)) ** 2, is_complex=False)
-
-
-def require_memory(size: int, order: int, is_complex: bool) -> None:
-    what = f"A step of the general filter on {size} unknowns at order {order}"
-    memory.require(_WORKING_COPIES * (size * (order + 1)) ** 2, is_complex, what)
 
 
 class GeneralFilter:
@@ -43,7 +33,7 @@ class GeneralFilter:
 
     def __init__(self, scheme: Scheme, field: Field, noise: ConstantNoise | None) -> None:
         order, size = scheme.prior.order, field.size
-        require_memory(size, order, field.is_complex)
+        require_full_covariance(size, order, field.is_complex)
         self.model = GeneralModel(order, scheme.prior.quadrature_nodes, size, field.is_complex)
         self._scheme, self._field, self._noise = scheme, field, noise
         self._rate: Array = scheme.rate.dense(size).astype(field.dtype)
