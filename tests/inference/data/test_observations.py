@@ -16,7 +16,7 @@ from small_problems import MATRICES, field, solve, start
 from standard_problems import variable_diffusion
 
 from probnum_expint import SemilinearField, SolverError, operators, plotting, probsolve_ivp
-from probnum_expint._inference.likelihood.local.effects import BlockEffect
+from probnum_expint._filters.split.links import BlockEffect
 from probnum_expint.inference import Observations, condition, log_likelihood
 
 T, NOISE = np.array([0.9, 0.2, 1.3]), np.array([0.02, 0.05])

@@ -3,49 +3,22 @@
 A stack holds the old y, the link's inputs, and noise that reaches only y.
 """
 
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from ...._filters.matrix_free.kernels import Kernel, step_table, with_bridge
+from ...._filters.matrix_free.links import KernelEffect
 from ...._filters.matrix_free.model import MatrixFreeGaussian, MatrixFreeModel
+from ...._filters.split.links import BlockEffect
 from ...._linalg import blocks
-from ...._linalg.arrays import Array, rms
-
-_ACCURACY = 1e-10
+from ...._linalg.arrays import Array
 
 
 class Effect(Protocol):
     def forwards(self, stack: Array) -> Array: ...
 
     def backwards(self, y: Array) -> Array: ...
-
-
-@dataclass
-class BlockEffect:
-    tables: Array
-
-    def forwards(self, stack: Array) -> Array:
-        return blocks.combine(self.tables, stack)
-
-    def backwards(self, y: Array) -> Array:
-        return np.array([blocks.apply(table, y) for table in blocks.adjoint(self.tables)])
-
-
-@dataclass
-class KernelEffect:
-    kernel: Kernel | None  # None starts from a certain y
-
-    def forwards(self, stack: Array) -> Array:
-        if self.kernel is None:
-            return np.zeros_like(stack[0])
-        return self.kernel.apply(stack[1:], _ACCURACY * rms(stack[0]), stack[0])
-
-    def backwards(self, y: Array) -> Array:
-        if self.kernel is None:
-            return np.zeros_like(y[None])
-        return self.kernel.rate.adjoints(self.kernel.h, self.kernel.weights, y, _ACCURACY)
 
 
 def effect_over(model: Any, dt: float, sigma: float) -> Effect:

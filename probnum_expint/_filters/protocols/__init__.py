@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._linalg.arrays import Array, Operator
-from .._linalg.rotation import Rotation
+from ..._linalg.arrays import Array, Operator
+from ..._linalg.rotation import Rotation
 
 Orders = tuple[int, ...]
 """Which derivatives of y are asked for, ascending."""
