@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -86,7 +86,7 @@ class Scheme:
             return True
         return any(part.is_complex for part in (self.linear_part, self.rate) if part is not None)
 
-    def with_mass(self, given: Any) -> "Scheme":
+    def with_mass(self, given: object) -> "Scheme":
         """For ``M y' = f``. A prior's rate that stands for the linear part is divided too."""
         if given is None:
             return self

@@ -1,5 +1,7 @@
 """Chooses the filter: the cheapest exact one, or the matrix-free one where that is faster."""
 
+from typing import TypeVar
+
 from .._guards.memory import MemoryLimitError
 from .._linalg.arrays import Array
 from .._linalg.large_rate import LargeRate
@@ -8,7 +10,7 @@ from .._problem.problem import Problem
 from .general.filter import GeneralFilter
 from .matrix_free.filter import MatrixFreeFilter
 from .matrix_free.rosenbrock import MatrixFreeRosenbrock
-from .protocols import Filter, GivenState, Needs
+from .protocols import Filter, Gaussian, GivenState, Needs
 from .rosenbrock.filter import RosenbrockFilter
 from .scheme import ConstantNoise, Scheme
 from .split.filter import SplitFilter
@@ -16,10 +18,17 @@ from .split.filter import SplitFilter
 _LARGEST_DENSE_JACOBIAN = 80
 _TYPICAL_STEPS, _SUMS_PER_STEP, _SECONDS_PER_STEP = 60, 3, 5e-4
 
+_G = TypeVar("_G", bound=Gaussian)
+
+
+def _opaque(concrete: Filter[_G, _G]) -> Filter:
+    """Hides the kind of Gaussian, once mypy has seen that the filter takes what it gives."""
+    return concrete
+
 
 def split_rosenbrock(scheme: Scheme, problem: Problem, units: Array) -> Filter:
     """The exact filter of that method, whichever the scheme names."""
-    return RosenbrockFilter(scheme, problem.field, None, units)
+    return _opaque(RosenbrockFilter(scheme, problem.field, None, units))
 
 
 class Filters:
@@ -35,10 +44,10 @@ class Filters:
         is_constant = scheme.has_constant_diffusion
         noise = ConstantNoise(scheme.prior.order, problem.span) if is_constant else None
         self._arguments = scheme, problem.field, noise
-        self._general: GeneralFilter | None = None
+        self._general: Filter | None = None
         self.first: Filter
         if not (scheme.is_split_rosenbrock or scheme.has_split_form):
-            self.first = self._general = GeneralFilter(*self._arguments)
+            self.first = self._general = _opaque(GeneralFilter(*self._arguments))
             return
         has_choice = scheme.prior.quadrature_nodes is None
         try:
@@ -50,17 +59,17 @@ class Filters:
         if exact is not None:
             self.first = exact
         elif scheme.is_split_rosenbrock:
-            self.first = MatrixFreeRosenbrock(*self._arguments, units, needs)
+            self.first = _opaque(MatrixFreeRosenbrock(*self._arguments, units, needs))
         else:
-            self.first = MatrixFreeFilter(*self._arguments, needs)
+            self.first = _opaque(MatrixFreeFilter(*self._arguments, needs))
 
     def _exact(self, problem: Problem, units: Array, may_approximate: bool) -> Filter | None:
         scheme, field, _ = self._arguments
         if scheme.is_split_rosenbrock:
             is_large = field.size * (1 + field.is_complex) > _LARGEST_DENSE_JACOBIAN
-            return (
-                None if is_large and may_approximate else RosenbrockFilter(*self._arguments, units)
-            )
+            if is_large and may_approximate:
+                return None
+            return _opaque(RosenbrockFilter(*self._arguments, units))
         linear = scheme.stand_in
         assert linear is not None
 
@@ -73,11 +82,11 @@ class Filters:
             return exact < _TYPICAL_STEPS * (_SECONDS_PER_STEP + _SUMS_PER_STEP * one_sum)
 
         found = linear.decompose(field.is_complex, is_worthwhile)
-        return None if found is None else SplitFilter(*self._arguments, found)
+        return None if found is None else _opaque(SplitFilter(*self._arguments, found))
 
     def holding(self, state: GivenState) -> Filter:
         """The split form cannot take on a covariance from outside."""
         if state.factor is None:
             return self.first
-        self._general = self._general or GeneralFilter(*self._arguments)
+        self._general = self._general or _opaque(GeneralFilter(*self._arguments))
         return self._general

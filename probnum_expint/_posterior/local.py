@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from .._filters.protocols import Gaussian, Orders
+from .._filters.protocols import Gaussian, HasMoments, Orders
 from .._linalg.arrays import Array
 from .moments import means_at, moments, require_finite
-from .protocols import Marginal, require_covariances
-from .sampling import DrawFor, sample_marginal, sample_paths
+from .protocols import DrawFor, Marginal, require_covariances
+from .sampling import sample_marginal, sample_paths
 from .trajectory import Trajectory
 
 
@@ -58,7 +58,7 @@ def marginal_of(gaussian: Gaussian, orders: Orders) -> Marginal:
     )
 
 
-def covariance(gaussian: Gaussian, orders: Orders) -> Array:
+def covariance(gaussian: HasMoments, orders: Orders) -> Array:
     require_covariances(1, gaussian.model.size * len(orders), gaussian.model.is_complex)
     with np.errstate(all="ignore"):
         if len(orders) == 1:
@@ -70,6 +70,6 @@ def covariance(gaussian: Gaussian, orders: Orders) -> Array:
     return matrix
 
 
-def stacked_root(gaussian: Gaussian, orders: Orders) -> Array:
+def stacked_root(gaussian: HasMoments, orders: Orders) -> Array:
     root = gaussian.root(orders)
     return root.swapaxes(0, 1).reshape(root.shape[0] * root.shape[1], root.shape[2])

@@ -14,9 +14,9 @@ import numpy as np
 
 from .._filters.protocols import Orders
 from .._linalg.arrays import EPS, Array, abs2
-from .moments import batch_size, means_at, moments, require_finite
-from .protocols import Marginal, require_covariances
-from .sampling import DrawFor, coordinate_wise
+from .moments import means_at, require_finite
+from .protocols import DrawFor, Marginal, MeanTrajectory, require_covariances
+from .sampling import coordinate_wise
 from .trajectory import Trajectory
 
 _FLOOR_SHARE = 0.5  # of the root mean square of e at neighbouring steps
@@ -45,19 +45,19 @@ class Measurement:
 
 @dataclass
 class MeasuredPosterior:
-    trajectory: Trajectory
+    trajectory: MeanTrajectory
     measurement: Measurement
     is_smoothed: bool
 
     def errors(self, times: Array, orders: Orders = (0,)) -> tuple[Array, Array]:
         """Means and the estimates of mean minus truth, each ``(len(times), len(orders), d)``."""
-        model = self.trajectory.model
+        model, size = self.trajectory.model, self.trajectory.batch_size
         shape, dtype = (len(times), len(orders), model.size), complex if model.is_complex else float
         means, errors = np.empty(shape, dtype), np.empty(shape, dtype)
         gain = 2.0 ** (model.order + 1)  # how much more accurate the twin is
         with np.errstate(all="ignore"):
-            for start in range(0, len(times), batch_size(model)):
-                part = slice(start, start + batch_size(model))
+            for start in range(0, len(times), size):
+                part = slice(start, start + size)
                 found = zip(*(self._compared(t, orders) for t in times[part].tolist()))
                 means[part], errors[part] = (model.states(np.array(rows)) for rows in found)
                 errors[part] *= gain / (gain - 1)
@@ -103,7 +103,7 @@ class MeasuredPosterior:
             share = np.where(length > 0, (times - neighbours[1]) / length, 0.0)
             # At a step, the mean square there and at the step before; in between, linear.
             weights = _FLOOR_SHARE**2 / 2 * np.array([1 - share, np.ones_like(share), share])
-            size = batch_size(self.trajectory.model)
+            size = self.trajectory.batch_size
             for part in (slice(start, start + size) for start in range(0, len(times), size)):
                 floors[part] = self._rounding(times[part], means[part], orders)
                 for row, weight in zip(neighbours[:, part].tolist(), weights[:, part]):
@@ -133,12 +133,8 @@ class MeasuredPosterior:
         if self._is_unmeasured(t):
             last = self.errors(np.array([self.measurement.until]), orders)
             variance += abs2(mean) + abs2(last[0][0]) + abs2(last[1][0])
-        index, elapsed = trajectory.locate(t)
-        if index == len(trajectory.steps) and elapsed:
-            last_state = trajectory.gaussians[-1]
-            free = last_state.certain().predicted(elapsed, like=last_state)
-            spread = moments([free.inflated(trajectory.inflation)], 1, free.model, orders)[1]
-            variance += spread.reshape(-1, len(orders)).T
+        if (spread := trajectory.extrapolation_variance(t, orders)) is not None:
+            variance += spread
         return variance
 
     def moments(self, times: Array, orders: Orders) -> tuple[Array, Array]:

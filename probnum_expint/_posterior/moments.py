@@ -4,15 +4,15 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._filters.protocols import Gaussian, Model, Orders
+from .._filters.protocols import Coordinates, HasMoments, NoiseModel, Orders
 from .._linalg.arrays import Array, all_finite
-from .trajectory import Trajectory
+from .protocols import MeanTrajectory
 
 _BATCH_ENTRIES = 2**17
 
 
 def moments(
-    gaussians: Iterable[Gaussian], count: int, model: Model, orders: Orders
+    gaussians: Iterable[HasMoments], count: int, model: Coordinates, orders: Orders
 ) -> tuple[Array, Array]:
     """Means and variances ``(count, d * len(orders))``, in probnum's coordinate-wise order."""
     shape = (count, model.size, len(orders))
@@ -21,7 +21,7 @@ def moments(
     with np.errstate(all="ignore"):
         for batch in _batches(gaussians):
             part = np.s_[done : done + len(batch)]
-            found = batch[0].model.moments(batch, orders)
+            found = batch[0].moments(batch, orders)
             means[part], variances[part] = (array.swapaxes(1, 2) for array in found)
             require_finite(means[part], variances[part])
             done += len(batch)
@@ -29,14 +29,13 @@ def moments(
     return means.reshape(flat), variances.reshape(flat)
 
 
-def means_at(trajectory: Trajectory, times: Array, is_smoothed: bool, orders: Orders) -> Array:
+def means_at(trajectory: MeanTrajectory, times: Array, is_smoothed: bool, orders: Orders) -> Array:
     """Like the means of :func:`moments`, for a model whose variances are costly."""
     model, first = trajectory.model, trajectory.gaussians[0].exact_value
     means = np.empty((len(times), model.size, len(orders)), complex if model.is_complex else float)
     with np.errstate(all="ignore"):
         for mean, t in zip(means, times.tolist()):
-            holder = trajectory.gaussians[trajectory.locate(t)[0]].model  # a callback may change it
-            mean[...] = holder.states(trajectory.mean_at(t, is_smoothed, orders)).T
+            mean[...] = trajectory.values_at(t, is_smoothed, orders).T
     if first is not None and orders[0] == 0:
         means[times == trajectory.times[0], :, 0] = first
     require_finite(means)
@@ -51,13 +50,13 @@ def require_finite(*arrays: Array) -> None:
         )
 
 
-def batch_size(model: Model) -> int:
+def batch_size(model: NoiseModel) -> int:
     return _BATCH_ENTRIES // (model.size * model.noise_rows) + 1
 
 
-def _batches(gaussians: Iterable[Gaussian]) -> Iterator[list[Gaussian]]:
+def _batches(gaussians: Iterable[HasMoments]) -> Iterator[list[HasMoments]]:
     """Runs with one kind of model: long enough to share a transform, short enough for the cache."""
-    batch: list[Gaussian] = []
+    batch: list[HasMoments] = []
     for gaussian in gaussians:
         model = gaussian.model
         if batch and (type(model) is not type(batch[0].model) or len(batch) >= batch_size(model)):

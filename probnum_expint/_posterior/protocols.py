@@ -1,12 +1,41 @@
-"""What a solution needs from its error bars, local or measured."""
+"""What a solution needs from its error bars, and what measured ones need from a solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-from .._filters.protocols import Orders
+from .._filters.protocols import Coordinates, Draw, Mean, Orders
 from .._guards import memory
 from .._linalg.arrays import Array
-from .sampling import DrawFor
+
+DrawFor = Callable[[slice], Draw]
+"""The source of random numbers for a range of samples."""
+
+
+class MeanTrajectory(Protocol):
+    """The mean of a solve at any time: all that measured error bars need of it."""
+
+    @property
+    def times(self) -> Array: ...
+
+    @property
+    def gaussians(self) -> Sequence[Mean]:
+        """The states at ``times``."""
+
+    @property
+    def model(self) -> Coordinates: ...
+
+    @property
+    def batch_size(self) -> int:
+        """How many times to transform at once."""
+
+    def mean_at(self, t: float, is_smoothed: bool, orders: Orders) -> Array:
+        """Some derivatives, in the model's own coordinates."""
+
+    def values_at(self, t: float, is_smoothed: bool, orders: Orders) -> Array:
+        """The same as states, ``(len(orders), d)``."""
+
+    def extrapolation_variance(self, t: float, orders: Orders) -> Array | None:
+        """What the prior adds after the last time, ``(len(orders), d)``; None up to there."""
 
 
 class Marginal(NamedTuple):

@@ -1,22 +1,20 @@
 """Joint samples of the smoothed posterior: latents backwards, then states forwards."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._filters.protocols import Deviation, Draw, Gaussian, Model, Orders
+from .._filters.protocols import Coordinates, Deviation, Draw, Orders, Sampleable, SamplingModel
 from .._linalg.arrays import Array, mix
 from .moments import means_at, moments, require_finite
+from .protocols import DrawFor
 from .trajectory import Trajectory
 
 _BATCH_ENTRIES = 2**23
 
-DrawFor = Callable[[slice], Draw]
-"""The source of random numbers for a range of samples."""
 
-
-def generator_draws(rng: np.random.Generator, model: Model) -> DrawFor:
+def generator_draws(rng: np.random.Generator, model: Coordinates) -> DrawFor:
     def draw_for(samples: slice) -> Draw:
         def draw(rows: int) -> Array:
             shape = (rows, samples.stop - samples.start, model.size)
@@ -50,7 +48,7 @@ def given_draws(realizations: Array) -> DrawFor:
     return draw_for
 
 
-def sample_marginal(gaussian: Gaussian, orders: Orders, count: int, draw_for: DrawFor) -> Array:
+def sample_marginal(gaussian: Sampleable, orders: Orders, count: int, draw_for: DrawFor) -> Array:
     """Deviations ``(count, d * len(orders))`` from the mean of one gaussian."""
     draw = draw_for(slice(0, count))
     deviation = gaussian.deviation(gaussian.model.white_noise(draw, gaussian.columns), None, draw)
@@ -104,7 +102,7 @@ def _sample_latents(trajectory: Trajectory, draw: Draw) -> tuple[list[Array], li
 
 def _deviations(
     trajectory: Trajectory, times: list[float], draw: Draw
-) -> Iterator[tuple[Model, Deviation]]:
+) -> Iterator[tuple[SamplingModel, Deviation]]:
     """The samples minus their mean at each of the ascending ``times``."""
     xis, noises = _sample_latents(trajectory, draw)
     wanted: dict[int, list[float]] = {}
@@ -128,13 +126,13 @@ def _deviations(
             if t > now:
                 noise = model.white_noise(draw, rows)
                 if not is_last:
-                    split = model.split_noise(like, t - now, end - t, is_whole=now == start)
+                    split = like.split_noise(t - now, end - t, is_whole=now == start)
                     parts = mix(split, np.concatenate([noises[index], noise]))
                     noise, noises[index] = parts[:rows], parts[rows:]
-                deviation = leaving = like.model.propagate(leaving, t - now, like, noise, draw)
+                deviation = leaving = like.propagate(leaving, t - now, noise, draw)
                 now, model = t, like.model
             yield model, deviation
         carried = None
         if model.carries_bridge and not is_last and trajectory.is_continued(index):
             dt = like.step if now == start else end - now
-            carried = like.model.propagate(leaving, dt, like, noises[index], draw)
+            carried = like.propagate(leaving, dt, noises[index], draw)

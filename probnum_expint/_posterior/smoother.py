@@ -5,30 +5,30 @@ Means and covariance factors pass separately, since measured error bars need onl
 
 import numpy as np
 
-from .._filters.protocols import Latent, Step
+from .._filters.protocols import Latent, Smoothable, Step
 from .._linalg.arrays import Array, mix
 from .._linalg.rotation import triangularize
 
 
-def mean_before(step: Step, later: Array | None) -> Array | None:
+def mean_before(step: Step[Smoothable], later: Array | None) -> Array | None:
     """The mean of the latent xi at the start of ``step``, from that at its end."""
     return _mean(step, later, step.start.columns) if step.start.columns else None
 
 
-def mean_within(step: Step, later: Array | None, split: Array) -> Array:
+def mean_within(step: Step[Smoothable], later: Array | None, split: Array) -> Array:
     """The mean of the latent (xi, w) of a prediction into ``step``."""
     mean, old = _mean(step, later, rows=None), step.start.columns
     return np.concatenate([mean[:old], mix(split[:, : len(mean) - old], mean[old:])])
 
 
-def latent_before(step: Step, later: Latent | None) -> Latent | None:
+def latent_before(step: Step[Smoothable], later: Latent | None) -> Latent | None:
     mean = mean_before(step, later.mean if later else None)
     if mean is None:
         return None
     return Latent(mean, triangularize(joint_factor(step, later, step.start.columns)))
 
 
-def latent_within(step: Step, later: Latent | None, split: Array) -> Latent:
+def latent_within(step: Step[Smoothable], later: Latent | None, split: Array) -> Latent:
     factor, old = joint_factor(step, later, rows=None), step.start.columns
     from_step, fresh = split[:, : len(factor) - old], split[:, len(factor) - old :]
     factor = np.block(
@@ -37,20 +37,19 @@ def latent_within(step: Step, later: Latent | None, split: Array) -> Latent:
     return Latent(mean_within(step, later.mean if later else None, split), factor)
 
 
-def early_noise(step: Step, early: float, late: float) -> Array:
+def early_noise(step: Step[Smoothable], early: float, late: float) -> Array:
     """The map from (w, fresh noise) to the noise of the first of two parts of ``step``."""
-    model = step.end.model
-    return model.split_noise(step.end, early, late, is_whole=True)[: model.noise_rows]
+    return step.end.split_noise(early, late, is_whole=True)[: step.end.model.noise_rows]
 
 
-def _mean(step: Step, later: Array | None, rows: int | None) -> Array:
+def _mean(step: Step[Smoothable], later: Array | None, rows: int | None) -> Array:
     """The first ``rows`` of the latent (xi, w) of a step."""
     assert step.rotation is not None and step.innovation is not None
     known = step.innovation if later is None else np.concatenate([step.innovation, later])
     return step.rotation.times(known, rows)
 
 
-def joint_factor(step: Step, later: Latent | None, rows: int | None) -> Array:
+def joint_factor(step: Step[Smoothable], later: Latent | None, rows: int | None) -> Array:
     """Of the first ``rows`` of (xi, w), on the later latent and then on the rest."""
     assert step.rotation is not None and step.innovation is not None
     unseen = step.rotation.rows(len(step.rotation) if rows is None else rows)

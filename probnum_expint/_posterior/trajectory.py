@@ -11,6 +11,7 @@ import numpy as np
 from .._filters.protocols import Gaussian, Latent, Model, Orders, Step
 from .._linalg.arrays import Array
 from . import smoother
+from .moments import batch_size, moments
 
 T = TypeVar("T")
 
@@ -34,6 +35,10 @@ class Trajectory:
     @property
     def model(self) -> Model:
         return self.gaussians[0].model
+
+    @property
+    def batch_size(self) -> int:
+        return batch_size(self.model)
 
     def locate(self, t: float) -> tuple[int, float]:
         """The last Gaussian at or before ``t``, and the time since."""
@@ -68,7 +73,17 @@ class Trajectory:
 
     def mean_at(self, t: float, is_smoothed: bool, orders: Orders) -> Array:
         """The means of :meth:`marginal` in the model's own coordinates, at a lower cost."""
+        return self._mean(*self.locate(t), t, is_smoothed, orders)
+
+    def values_at(self, t: float, is_smoothed: bool, orders: Orders) -> Array:
+        """The same as states."""
         index, elapsed = self.locate(t)
+        model = self.gaussians[index].model  # a callback may have changed it
+        return model.states(self._mean(index, elapsed, t, is_smoothed, orders))
+
+    def _mean(
+        self, index: int, elapsed: float, t: float, is_smoothed: bool, orders: Orders
+    ) -> Array:
         latent = None
         if is_smoothed and index < len(self.steps):
             latent = self._smoothed(self._latent_means, smoother.mean_within, index, t, elapsed)
@@ -82,6 +97,15 @@ class Trajectory:
             step, late = self.step(index), float(self.times[index + 1]) - t
             latent = smoother.mean_within(step, None, smoother.early_noise(step, elapsed, late))
         return self._filtered(index, elapsed, is_for_mean=True).mean_of(orders, latent)
+
+    def extrapolation_variance(self, t: float, orders: Orders) -> Array | None:
+        """Of a prediction from a certain last state, if ``t`` lies after that."""
+        index, elapsed = self.locate(t)
+        if index < len(self.steps) or not elapsed:
+            return None
+        last = self.gaussians[-1]
+        free = last.certain().predicted(elapsed, like=last).inflated(self.inflation)
+        return moments([free], 1, free.model, orders)[1].reshape(-1, len(orders)).T
 
     def _filtered(self, index: int, elapsed: float, is_for_mean: bool = False) -> Gaussian:
         if not elapsed:

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -109,7 +108,7 @@ class GeneralTrial:
     jacobian: Array  # times h
     residual: Array
     local_sigma: float
-    _update: Update | None = None
+    _update: Update[GeneralGaussian] | None = None
     _gain: Array | None = None  # the factor of the observation and of the state on the innovation
 
     @property
@@ -124,7 +123,7 @@ class GeneralTrial:
         return self.local_sigma * np.sqrt(abs2(self.transition.noise[0]).sum(axis=1))
 
     def correction(self) -> Array:
-        end: Any = self.update().step.end
+        end = self.update().step.end
         return np.abs(end.mean[0] - self.mean[0])
 
     def defect(self) -> Array:
@@ -137,7 +136,7 @@ class GeneralTrial:
 
     def iterate(self) -> float:
         step = self.update().step
-        end: Any = step.end
+        end = step.end
         assert self._gain is not None
         first, size = end.mean[0] - self.mean[0], len(self.residual)
         residual = self.h * self.field.whole(self.t, end.mean[0]) - self.mean[1]
@@ -147,11 +146,11 @@ class GeneralTrial:
             raise StepFailure(OVERFLOW)
         return norm(end.mean[0] - self.mean[0] - first) / (norm(first) or math.inf)
 
-    def update(self) -> Update:
+    def update(self) -> Update[GeneralGaussian]:
         self._update = self._update or self._conditioned()
         return self._update
 
-    def _conditioned(self) -> Update:
+    def _conditioned(self) -> Update[GeneralGaussian]:
         start, sigma = self.start, self.sigma
         model, size = start.model, start.model.size
         carried = self.transition.propagate(rescale(start.factor, self.h / start.step))

@@ -10,7 +10,7 @@ from ..._linalg.arrays import Array, abs2, all_finite, norm
 from ..._linalg.cache import RecentCache
 from ..._linalg.rotation import rotate
 from ..._linalg.taylor import rescale
-from ..protocols import Deviation, Draw, Latent, Orders, sigma_over
+from ..protocols import ChainCoordinates, Deviation, Draw, Inputs, Latent, Orders, sigma_over
 from .transition import GeneralTransition, general_transition
 
 
@@ -44,14 +44,6 @@ class GeneralModel:
     def release(self) -> None:
         self._transitions.clear()
 
-    def moments(
-        self, gaussians: Sequence["GeneralGaussian"], orders: Orders
-    ) -> tuple[Array, Array]:
-        means = np.array(
-            [_unscaled(gaussian.mean, gaussian.step, orders) for gaussian in gaussians]
-        )
-        return means, np.array([abs2(gaussian.root(orders)).sum(axis=2) for gaussian in gaussians])
-
     def states(self, coefficients: Array) -> Array:
         return coefficients
 
@@ -63,16 +55,16 @@ class GeneralModel:
         return noise.reshape(len(noise) * self.size, noise.shape[2])[:rows]
 
     def split_noise(
-        self, like: "GeneralGaussian", early: float, late: float, is_whole: bool
+        self, rate: Array, early: float, late: float, total: float, is_whole: bool
     ) -> Array:
-        total, rows = like.step if is_whole else early + late, self.noise_rows
-        first = self._noise_within(like.rate, early, total)
-        second = self._noise_within(like.rate, late, total)
+        rows = self.noise_rows
+        first = self._noise_within(rate, early, total)
+        second = self._noise_within(rate, late, total)
         first = rescale(first, late / total)
-        first = rescale(self.transition(like.rate, late).propagate(first), total / late)
+        first = rescale(self.transition(rate, late).propagate(first), total / late)
         joined, rotation = rotate(np.concatenate([first, second], axis=2).reshape(rows, -1))
         parts = rotation.rows(2 * rows)
-        whole = self.transition(like.rate, total, is_whole).noise.reshape(rows, -1)
+        whole = self.transition(rate, total, is_whole).noise.reshape(rows, -1)
         if not (all_finite(joined) and joined.diagonal().all()):
             raise FloatingPointError("The prior's noise over this interval over- or underflows.")
         # Both factors describe the same noise, so this solve only matches their bases.
@@ -83,15 +75,11 @@ class GeneralModel:
         noise = self.transition(rate, dt).noise
         return (noise.T * (dt / total) ** (np.arange(self.order, -1, -1) + 0.5)).T
 
-    def propagate(
-        self, deviation: Deviation, dt: float, like: "GeneralGaussian", noise: Array, draw: Draw
-    ) -> Deviation:
-        transition = self.transition(like.rate, dt)
-        state = transition.propagate(rescale(deviation.values, dt / deviation.step))
-        return Deviation(state + sigma_over(dt, like) * (transition.noise @ noise), dt)
-
     def read(self, deviation: Deviation, orders: Orders) -> Array:
         return _unscaled(deviation.values, deviation.step, orders).swapaxes(1, 2)
+
+    def chain_coordinates(self) -> ChainCoordinates:
+        return ChainCoordinates(basis=None)
 
 
 @dataclass(eq=False)
@@ -155,6 +143,10 @@ class GeneralGaussian:
     def shifted(self, derivatives: Array) -> "GeneralGaussian":
         return replace(self, mean=self.mean + rescale(derivatives, self.step))
 
+    def moments(self, batch: Sequence["GeneralGaussian"], orders: Orders) -> tuple[Array, Array]:
+        means = np.array([_unscaled(each.mean, each.step, orders) for each in batch])
+        return means, np.array([abs2(each.root(orders)).sum(axis=2) for each in batch])
+
     def covariance(self, order: int) -> Array:
         root = self.root((order,))[0]
         return root @ root.conj().T
@@ -164,6 +156,34 @@ class GeneralGaussian:
 
     def deviation(self, xi: Array, carried: Deviation | None, draw: Draw) -> Deviation:
         return Deviation(self.factor @ xi, self.step)
+
+    def split_noise(self, early: float, late: float, is_whole: bool) -> Array:
+        total = self.step if is_whole else early + late
+        return self.model.split_noise(self.rate, early, late, total, is_whole)
+
+    def propagate(self, deviation: Deviation, dt: float, noise: Array, draw: Draw) -> Deviation:
+        return Deviation(self._moved(deviation, dt, noise), dt)
+
+    def _moved(self, deviation: Deviation, dt: float, noise: Array) -> Array:
+        transition = self.model.transition(self.rate, dt)
+        state = transition.propagate(rescale(deviation.values, dt / deviation.step))
+        return state + sigma_over(dt, self) * (transition.noise @ noise)
+
+    @property
+    def front_factor(self) -> Array:
+        return self.factor
+
+    def first_link(self, root: Array) -> Inputs:
+        return Inputs(self.factor[0] @ root, None)
+
+    def inner_link(self, front: Deviation, dt: float, noise: Array) -> tuple[Inputs, Array]:
+        later = self._moved(front, dt, noise)
+        return Inputs(later[0], None), later
+
+    def last_link(
+        self, front: Deviation, dt: float, noise: Array, root: Array, latent: Array
+    ) -> Inputs:
+        return Inputs(self.factor[0] @ root @ latent, None)
 
 
 def _unscaled(state: Array, step: float, orders: Orders) -> Array:

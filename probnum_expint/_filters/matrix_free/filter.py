@@ -58,7 +58,9 @@ class MatrixFreeFilter:
     def relinearized(self, start: MatrixFreeGaussian, t: float, h: float) -> MatrixFreeGaussian:
         return start
 
-    def attempt(self, start: MatrixFreeGaussian, t: float, h: float) -> MatrixFreeTrial:
+    def attempt(
+        self, start: MatrixFreeGaussian, t: float, h: float
+    ) -> MatrixFreeTrial[MatrixFreeGaussian]:
         sigma = None if self._noise is None else self._noise.sigma(h)
         tolerance = self._needs.tolerance(start.mean[0], self.model.basis.units)
         return MatrixFreeTrial(self._observe, start, t, h, sigma, tolerance)

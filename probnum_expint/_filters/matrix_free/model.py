@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,10 +12,14 @@ from ..._linalg.arrays import Array, Operator, abs2, mix
 from ..._linalg.large_rate import LargeRate
 from ..._linalg.taylor import rescale, taylor_shift
 from ..._problem.linear.unit_basis import UnitBasis
-from ..protocols import Deviation, Draw, Latent, Orders, sigma_over
+from ..protocols import ChainCoordinates, Deviation, Draw, Inputs, Latent, Orders, sigma_over
+from ..split.links import forcing_link
 from ..split.transition import wiener_noise
 from .bridge import SAMPLES, Bridge, Noise, sampled
 from .kernels import BRIDGE_ROWS, Kernel, bridge_table, stand_in_for_past, step_table, with_bridge
+from .links import FlatBasis, KernelEffect
+
+_Self = TypeVar("_Self", bound="MatrixFreeGaussian")
 
 
 @dataclass(eq=False)
@@ -57,15 +62,6 @@ class MatrixFreeModel:
             found.append(self.rate.times(found[-1]) + state[k] / np.float64(step) ** k)
         return np.array([found[k] for k in orders])
 
-    def moments(
-        self, gaussians: Sequence["MatrixFreeGaussian"], orders: Orders
-    ) -> tuple[Array, Array]:
-        means = self.states(np.array([gaussian.mean_of(orders) for gaussian in gaussians]))
-        for mean, gaussian in zip(means, gaussians):
-            if gaussian.exact_value is not None and orders[0] == 0:
-                mean[0] = gaussian.exact_value
-        return means, np.array([abs2(each.root(orders)).sum(axis=-1) for each in gaussians])
-
     def white_noise(self, draw: Draw, rows: int) -> Array:
         return self.basis.real(draw(rows) * math.sqrt(2)) if self.basis.is_complex else draw(rows)
 
@@ -80,22 +76,11 @@ class MatrixFreeModel:
 
         return noise
 
-    def split_noise(self, like: object, early: float, late: float, is_whole: bool) -> Array:
-        return legendre.split_rotation(self.order, early, late)
-
-    def propagate(
-        self, deviation: Deviation, dt: float, like: "MatrixFreeGaussian", noise: Array, draw: Draw
-    ) -> Deviation:
-        order, sigma = self.order, sigma_over(dt, like)
-        state = rescale(deviation.values, dt / deviation.step)
-        inputs = [state[1:], sigma * noise, sigma * self.white_noise(draw, BRIDGE_ROWS)]
-        kernel = Kernel(self.rate, dt, with_bridge(step_table(order), 1.0, order))
-        y = sampled(kernel, np.concatenate(inputs), state[0])
-        zeta = mix(taylor_shift(order), state[1:]) + mix(sigma * wiener_noise(order), noise)
-        return Deviation(np.concatenate([y[None], zeta]), dt)
-
     def read(self, deviation: Deviation, orders: Orders) -> Array:
         return self.states(self.derivatives(deviation.values, deviation.step, orders))
+
+    def chain_coordinates(self) -> ChainCoordinates:
+        return ChainCoordinates(FlatBasis(), self.basis, samples=SAMPLES)
 
 
 @dataclass(eq=False)
@@ -206,10 +191,17 @@ class MatrixFreeGaussian:
         inflated = self._mixed(factor * np.eye(self.columns))
         return replace(inflated, inflation=factor * self.inflation)
 
-    def shifted(self, derivatives: Array) -> "MatrixFreeGaussian":
+    def shifted(self: _Self, derivatives: Array) -> _Self:
         change = self.model.coordinates(derivatives)
         change = np.concatenate([change[:1], change[1:] - self.model.rate.times(change[:-1])])
         return replace(self, mean=self.mean + rescale(change, self.step), exact_value=None)
+
+    def moments(self, batch: Sequence["MatrixFreeGaussian"], orders: Orders) -> tuple[Array, Array]:
+        means = self.model.states(np.array([each.mean_of(orders) for each in batch]))
+        for mean, gaussian in zip(means, batch):
+            if gaussian.exact_value is not None and orders[0] == 0:
+                mean[0] = gaussian.exact_value
+        return means, np.array([abs2(each.root(orders)).sum(axis=-1) for each in batch])
 
     def covariance(self, order: int) -> Array:
         root = self.root((order,))[0]
@@ -240,3 +232,38 @@ class MatrixFreeGaussian:
         if derivatives:
             values[1:] = mix(self.z_factor[:derivatives], xi)
         return Deviation(values, self.step)
+
+    def split_noise(self, early: float, late: float, is_whole: bool) -> Array:
+        return legendre.split_rotation(self.model.order, early, late)
+
+    def propagate(self, deviation: Deviation, dt: float, noise: Array, draw: Draw) -> Deviation:
+        model, order, sigma = self.model, self.model.order, sigma_over(dt, self)
+        state = rescale(deviation.values, dt / deviation.step)
+        inputs = [state[1:], sigma * noise, sigma * model.white_noise(draw, BRIDGE_ROWS)]
+        kernel = Kernel(model.rate, dt, with_bridge(step_table(order), 1.0, order))
+        y = sampled(kernel, np.concatenate(inputs), state[0])
+        zeta = mix(taylor_shift(order), state[1:]) + mix(sigma * wiener_noise(order), noise)
+        return Deviation(np.concatenate([y[None], zeta]), dt)
+
+    @property
+    def front_factor(self) -> Array:
+        return self.z_factor
+
+    def first_link(self, root: Array) -> Inputs:
+        if self.y_factor is not None:
+            raise ValueError(
+                "Smoothing stops within this matrix-free solution, at a callback or under a "
+                'constant diffusion. Solve with calibration="global" or diffusion_model="dynamic".'
+            )
+        return Inputs(root, KernelEffect(None))
+
+    def inner_link(self, front: Deviation, dt: float, noise: Array) -> tuple[Inputs, Array]:
+        order, sigma = self.model.order, sigma_over(dt, self)
+        factor, later = forcing_link(front, dt, sigma, noise)
+        kernel = Kernel(self.model.rate, dt, with_bridge(step_table(order), sigma, order))
+        return Inputs(factor, KernelEffect(kernel)), later
+
+    def last_link(
+        self, front: Deviation, dt: float, noise: Array, root: Array, latent: Array
+    ) -> Inputs:
+        return self.inner_link(front, dt, noise)[0]

@@ -1,7 +1,6 @@
 """Split Rosenbrock without matrices. A Jacobian serves for as long as it fits."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class MovingGaussian(MatrixFreeGaussian):
     """``path`` changes the Jacobian of all earlier steps, as in the dense form."""
 
     path: Array | None = None
-    jacobian: Any = None  # at the mean, if it is known
+    jacobian: Operator | None = None  # at the mean, if it is known
     drift: float = np.inf  # of the model's Jacobian from that one
 
     def jacobian_as_rate(self) -> Operator:
@@ -39,7 +38,7 @@ class MovingGaussian(MatrixFreeGaussian):
     def shifted(self, derivatives: Array) -> "MovingGaussian":
         assert self.path is not None
         change = rescale(self.model.coordinates(derivatives), self.step)
-        moved: Any = super().shifted(derivatives)
+        moved = super().shifted(derivatives)
         return replace(moved, path=self.path + change[:-1], jacobian=None, drift=np.inf)
 
 
@@ -51,7 +50,7 @@ class MatrixFreeRosenbrock:
         self._basis = UnitBasis(units, field.is_complex)
         self._jacobians, self._workspace = LargeJacobians(field, self._basis), Workspace()
 
-    def _rate(self, matrix: Any, before: LargeRate | None = None) -> LargeRate:
+    def _rate(self, matrix: Operator, before: LargeRate | None = None) -> LargeRate:
         """Finding the bandwidth costs as much as a step, so similar patterns share it."""
         is_similar = before and 0.9 * _entries(matrix) <= _entries(before.matrix)
         bandwidth = before.bandwidth if before and is_similar else None
@@ -154,9 +153,8 @@ class MatrixFreeRosenbrock:
         return value, whole - model.rate.times(point - model.origin)
 
 
-class MovingTrial(MatrixFreeTrial):
+class MovingTrial(MatrixFreeTrial[MovingGaussian]):
     jacobians: LargeJacobians
-    _start: MovingGaussian
 
     def error(self) -> Array:
         model = self._start.model
@@ -165,25 +163,25 @@ class MovingTrial(MatrixFreeTrial):
 
     def rate_drift(self) -> float:
         """The iteration's own rate, or that which a single component would have if it is larger."""
-        end: Any = self.update().step.end
+        end = self.update().step.end
         end.jacobian = self.jacobians.at(self.t, value_of(end), self.h)
         old, new = (self.h * _diagonal(x) for x in (end.model.rate.matrix, end.jacobian))
         end.drift = max(self.contraction, float(np.max(np.abs(new - old) / (2 + np.abs(old)))))
         return end.drift
 
-    def _end(self, mean: Array) -> MatrixFreeGaussian:
-        end: Any = super()._end(mean)
+    def _end(self, mean: Array) -> MovingGaussian:
+        end = super()._end(mean)
         assert self._start.path is not None
         ratio = self.h / self._start.step
         end.path = follow_path(self._start.path, ratio, self._seen, self._point)
         return end
 
 
-def _entries(matrix: Any) -> int:
+def _entries(matrix: Operator) -> int:
     return getattr(matrix.matrix if isinstance(matrix, Pencil) else matrix, "nnz", 0)
 
 
-def _diagonal(matrix: Any) -> Array:
+def _diagonal(matrix: Operator) -> Array:
     if isinstance(matrix, Pencil):
         masses = np.abs(matrix.mass.matrix.diagonal())
         return _diagonal(matrix.matrix) / np.where(masses > 0, masses, np.inf)

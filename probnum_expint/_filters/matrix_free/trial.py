@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from .model import MatrixFreeGaussian, MatrixFreeModel
 # second makes the twin as much more accurate as its steps are, and serves fixed steps.
 _SHARE_OF_TOLERANCE, _SHARE_OF_LOCAL_ERROR = 3e-3, 1e-2
 
+_G = TypeVar("_G", bound=MatrixFreeGaussian)
+
 Observer = Callable[[MatrixFreeModel, float, Array], tuple[Array, Array]]
 """From a model, a time and the coordinates of y, to y and the coordinates of N there."""
 
@@ -32,11 +35,11 @@ def failing_the_step() -> Iterator[None]:
         raise StepFailure(str(error)) from None
 
 
-class MatrixFreeTrial:
+class MatrixFreeTrial(Generic[_G]):
     def __init__(
         self,
         observe: Observer,
-        start: MatrixFreeGaussian,
+        start: _G,
         t: float,
         h: float,
         sigma: float | None,  # None calibrates it from this step
@@ -75,7 +78,7 @@ class MatrixFreeTrial:
             self._correction, self._local = model.rate.functions(
                 h, self._gains, self._residual, max(self._accuracy, accuracy)
             )
-        self._update: Update | None = None
+        self._update: Update[_G] | None = None
         self.contraction = 0.0
 
     def _residual_at(self, point: Array) -> tuple[Array, Array]:
@@ -106,7 +109,7 @@ class MatrixFreeTrial:
         self.contraction = norm(second) / (norm(first) or math.inf)
         return self.contraction
 
-    def update(self) -> Update:
+    def update(self) -> Update[_G]:
         if self._update is None:
             start, innovation = self._start, self._residual[None] / self._spread
             mean = np.empty_like(self._mean, np.result_type(self._mean, innovation))
@@ -119,7 +122,7 @@ class MatrixFreeTrial:
             self._update = Update(step, self._innovation / abs(self._spread))
         return self._update
 
-    def _end(self, mean: Array) -> MatrixFreeGaussian:
+    def _end(self, mean: Array) -> _G:
         start, rows = self._start, self._rows
         model, order, bridge = start.model, start.model.order, start.bridge
         if bridge is not None:

@@ -1,7 +1,7 @@
 """The steps of split Rosenbrock: one Jacobian each, and no QR of the full state."""
 
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -33,8 +33,9 @@ class RosenbrockFilter:
         memory.require((45 + 8 * self._order) * size**2, False, what)
         self._field, self._noise, self._basis = field, noise, UnitBasis(units, field.is_complex)
         self._zero = np.zeros((size, size, 1))
-        is_small = size <= _compiled.LARGEST_DENSE_BLOCK
-        self._algebra = (is_small and _compiled.kernels) or algebra
+        self._algebra: algebra.RosenbrockAlgebra = algebra
+        if _compiled.kernels and size <= _compiled.LARGEST_DENSE_BLOCK:
+            self._algebra = _compiled.kernels
 
     def _model(self, rate: Array, origin: Array, drift: Array) -> TangentModel:
         field = self._field
@@ -95,6 +96,7 @@ class RosenbrockFilter:
         return jacobian_in(self._basis, self._field, t, point, h, is_near_latest)
 
     def relinearized(self, start: TangentGaussian, t: float, h: float) -> TangentGaussian:
+        assert start.path is not None
         model, rate = start.model, start.jacobian
         if rate is None:
             rate = self.jacobian(t, model.origin + start.mean[0], h)
@@ -113,7 +115,8 @@ class RosenbrockFilter:
         trial.jacobian = self.jacobian
         return trial
 
-    def _observe(self, model: TangentModel, t: float, offset: Array) -> tuple[Array, Array]:
+    def _observe(self, start: TangentGaussian, t: float, offset: Array) -> tuple[Array, Array]:
+        model = start.model
         point = model.origin + offset
         value = self._basis.inverse(point)
         whole = self._basis.forward(self._field.whole(t, value))
@@ -134,9 +137,9 @@ def _without_transients(rate: Array, order: int) -> Array:
     return identity
 
 
-class RosenbrockTrial(SplitTrial):
-    jacobian: Any
-    _start: TangentGaussian
+class RosenbrockTrial(SplitTrial[TangentGaussian]):
+    jacobian: Callable[[float, Array, float, bool], Array]
+    _algebra: algebra.RosenbrockAlgebra
 
     def error(self) -> Array:
         if self._error is None:
@@ -150,7 +153,7 @@ class RosenbrockTrial(SplitTrial):
         return self._error
 
     def rate_drift(self) -> float:
-        end: Any = self.update().step.end
+        end = self.update().step.end
         is_iterated = self._residual is not self._first_residual
         end.jacobian = self.jacobian(self.t, end.model.origin + end.mean[0], self.h, is_iterated)
         damping = self._transition.table[1]
@@ -159,6 +162,7 @@ class RosenbrockTrial(SplitTrial):
         )
 
     def _finish(self, end: TangentGaussian, seen: Array) -> None:
+        assert self._start.path is not None
         ratio = self.h / self._start.step
         end.path = self._algebra.follow_path(self._start.path, ratio, seen, self._point)
         if end.bridge.size:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from ..._linalg import blocks
 from ..._linalg.arrays import Array, norm
 from ..._linalg.taylor import rescale
+from ..._problem.linear.bases import PlainBasis
 from ..._problem.linear.unit_basis import UnitBasis
-from ..protocols import Draw, Orders
+from ..protocols import ChainCoordinates, Draw, Orders
 from ..split.model import SplitGaussian, SplitModel
 from ..split.transition import SplitTransition, split_transition
 
@@ -58,6 +59,9 @@ class TangentModel(SplitModel):
 
     def white_noise(self, draw: Draw, rows: int) -> Array:
         return self.basis.real(draw(rows) * math.sqrt(1 + self.is_complex))[..., None]
+
+    def chain_coordinates(self) -> ChainCoordinates:
+        return ChainCoordinates(PlainBasis(len(self.rate)), self.basis, is_dense=True)
 
 
 @dataclass(eq=False)

@@ -1,8 +1,7 @@
 """The arithmetic of a split step in NumPy, for any blocks. ``_compiled`` has faster copies."""
 
 import math
-import sys
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,16 +15,56 @@ from ..._linalg.taylor import rescale, taylor_shift
 _NOISE_FLOOR = 1e-10
 
 
+class Conditioned(NamedTuple):
+    """The covariances after an update."""
+
+    sigma: float
+    seen: Array  # the factor of zeta on the innovation
+    z_factor: Array
+    rotation: Array
+    gain: Array  # the factor of y on the innovation
+    y_factor: Array
+    bridge: Array
+    is_finite: bool
+
+
+class Algebra(Protocol):
+    """This module, or its compiled copy."""
+
+    def predict(self, table: Array, old: Array, ratio: float, /) -> Array: ...
+
+    def residual(self, h: float, observed: Array, mean: Array, /) -> Array: ...
+
+    def condition(
+        self,
+        table: Array,
+        step_bridge: Array,
+        z_factor: Array,
+        y_factor: Array,
+        bridge: Array,
+        noise: Array,
+        ratio: float,
+        sigma: float,
+        local: float,
+        /,
+    ) -> tuple[float, Array, Array, Array, Array, Array, Array, bool]:
+        """The fields of ``Conditioned``."""
+
+    def correct(
+        self, old: Array, gain: Array, seen: Array, misfit: Array, /
+    ) -> tuple[Array, Array, bool]: ...
+
+    def moved(
+        self, start: Array, gain: Array, spread: float, misfit: Array, reference: Array | None, /
+    ) -> tuple[Array, float]: ...
+
+
 def is_compiled(rate: Array, is_complex: bool) -> bool:
     """Whether the kernels serve this rate, and states that may be complex."""
     size, _, count = rate.shape
     is_real = not (is_complex or rate.dtype.kind == "c")
     is_small = is_real and count == 1 and size <= _compiled.LARGEST_DENSE_BLOCK
     return _compiled.kernels is not None and (size == 1 or is_small)
-
-
-def fastest_for(rate: Array, is_complex: bool) -> Any:
-    return _compiled.kernels if is_compiled(rate, is_complex) else sys.modules[__name__]
 
 
 def predict(table: Array, old: Array, ratio: float) -> Array:
@@ -67,7 +106,7 @@ def condition(
     ratio: float,
     sigma: float,
     local: float,
-) -> tuple[Any, ...]:
+) -> Conditioned:
     """All of the update that does not depend on the residual."""
     sigma, seen, unseen, rotation, weights = condition_forcing(z_factor, noise, ratio, sigma, local)
     order = len(noise)
@@ -80,7 +119,7 @@ def condition(
         if len(rows) > order:
             bridge += blocks.gram(rows[order:])
     factor = rows[1:order].copy()
-    return sigma, seen, unseen, rotation, rows[0], factor, bridge, norm(factor) < 1e150
+    return Conditioned(sigma, seen, unseen, rotation, rows[0], factor, bridge, norm(factor) < 1e150)
 
 
 def correct(old: Array, gain: Array, seen: Array, misfit: Array) -> tuple[Array, Array, bool]:

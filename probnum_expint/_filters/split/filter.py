@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from ... import _compiled
 from ..._guards import memory
 from ..._linalg import blocks
 from ..._linalg.arrays import Array
@@ -34,7 +34,9 @@ class SplitFilter:
         )
         self._field, self._linear, self._noise = field, linear, noise
         is_complex = field.is_complex or "fourier" in found.structure
-        self._algebra = algebra.fastest_for(found.rate, is_complex)
+        self._algebra: algebra.Algebra = algebra
+        if _compiled.kernels and algebra.is_compiled(found.rate, is_complex):
+            self._algebra = _compiled.kernels
 
     def initial(self, t: float, y: Array, step: float, reach: float) -> SplitGaussian:
         field, linear = self._field, self._linear
@@ -58,16 +60,16 @@ class SplitFilter:
     def relinearized(self, start: SplitGaussian, t: float, h: float) -> SplitGaussian:
         return start
 
-    def attempt(self, start: SplitGaussian, t: float, h: float) -> SplitTrial:
+    def attempt(self, start: SplitGaussian, t: float, h: float) -> SplitTrial[SplitGaussian]:
         sigma = None if self._noise is None else self._noise.sigma(h)
         return SplitTrial(
             self._observe, self._algebra, start, self.model.transition(h), t, h, sigma
         )
 
-    def _observe(self, model: Any, t: float, coefficients: Array) -> tuple[Array, Array]:
-        basis, field = model.basis, self._field
+    def _observe(self, start: SplitGaussian, t: float, coefficients: Array) -> tuple[Array, Array]:
+        basis, field = start.model.basis, self._field
         value = basis.inverse(coefficients)
         if self._linear.acts_by_transform and not field.is_split:
             whole = basis.forward(field.whole(t, value))
-            return value, whole - blocks.apply(model.rate, coefficients)
+            return value, whole - blocks.apply(start.model.rate, coefficients)
         return value, basis.forward(field.remainder(t, value, self._linear))

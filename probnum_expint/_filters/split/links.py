@@ -6,6 +6,9 @@ import numpy as np
 
 from ..._linalg import blocks
 from ..._linalg.arrays import Array
+from ..._linalg.taylor import rescale, taylor_shift
+from ..protocols import Deviation
+from .transition import wiener_noise
 
 
 @dataclass
@@ -17,3 +20,10 @@ class BlockEffect:
 
     def backwards(self, y: Array) -> Array:
         return np.array([blocks.apply(table, y) for table in blocks.adjoint(self.tables)])
+
+
+def forcing_link(front: Deviation, dt: float, sigma: float, noise: Array) -> tuple[Array, Array]:
+    """The inputs of y over ``dt``, which are zeta and the noise, and zeta after that."""
+    zeta, order = rescale(front.values, dt / front.step, first_power=1), len(front.values)
+    later = taylor_shift(order) @ zeta + sigma * wiener_noise(order) @ noise
+    return np.concatenate([zeta, sigma * noise]), later

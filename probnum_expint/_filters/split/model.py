@@ -16,8 +16,9 @@ from ..._linalg.arrays import Array, all_finite, mix
 from ..._linalg.cache import RecentCache
 from ..._linalg.taylor import rescale, taylor_shift
 from ..._problem.linear.bases import Basis, PackedBasis, PlainBasis
-from ..protocols import Deviation, Draw, Latent, Orders, sigma_over
+from ..protocols import ChainCoordinates, Deviation, Draw, Inputs, Latent, Orders, sigma_over
 from . import algebra
+from .links import BlockEffect, forcing_link
 from .transition import SplitTransition, split_transition, wiener_noise
 
 
@@ -88,19 +89,6 @@ class SplitModel:
         """The same for a root of a covariance."""
         return self.matrix(function)
 
-    def moments(self, gaussians: Sequence["SplitGaussian"], orders: Orders) -> tuple[Array, Array]:
-        means = np.array(
-            [gaussian.model.means(gaussian.mean, gaussian.step, orders) for gaussian in gaussians]
-        )
-        diagonals = np.broadcast_to(
-            [gaussian.diagonals(orders) for gaussian in gaussians], means.shape
-        )
-        means = self.basis.inverse(means)
-        for mean, gaussian in zip(means, gaussians):
-            if gaussian.exact_value is not None and orders[0] == 0:
-                mean[0] = gaussian.exact_value
-        return means, np.maximum(self.basis.variances(diagonals), 0.0)
-
     def states(self, coefficients: Array) -> Array:
         return self.basis.inverse(coefficients)
 
@@ -118,23 +106,12 @@ class SplitModel:
             states = np.zeros((1, *states.shape[1:]), states.dtype)
         return self.basis.forward(states)[:rows]
 
-    def split_noise(
-        self, like: "SplitGaussian", early: float, late: float, is_whole: bool
-    ) -> Array:
-        return legendre.split_rotation(self.order, early, late)
-
-    def propagate(
-        self, deviation: Deviation, dt: float, like: "SplitGaussian", noise: Array, draw: Draw
-    ) -> Deviation:
-        transition, sigma = self.transition(dt), sigma_over(dt, like)
-        state = algebra.predict(transition.table, deviation.values, dt / deviation.step)
-        state[0] += sigma * blocks.combine(transition.table[self.order + 1 :], noise)
-        state[0] += sigma * blocks.apply(transition.bridge_root, self.white_noise(draw, 1)[0])
-        state[1:] += mix(sigma * wiener_noise(self.order), noise)
-        return Deviation(state, dt)
-
     def read(self, deviation: Deviation, orders: Orders) -> Array:
         return self.basis.inverse(self.derivatives(deviation.values, deviation.step, orders))
+
+    def chain_coordinates(self) -> ChainCoordinates:
+        is_dense = len(self.rate) == self.size
+        return ChainCoordinates(self.basis, is_dense=is_dense, from_modes=self.matrix)
 
 
 @dataclass(eq=False)
@@ -249,6 +226,16 @@ class SplitGaussian:
             for rows, bridge in self._factors(orders, self.bridge, is_root=False)
         ]
 
+    def moments(self, batch: Sequence["SplitGaussian"], orders: Orders) -> tuple[Array, Array]:
+        basis = self.model.basis
+        means = np.array([each.model.means(each.mean, each.step, orders) for each in batch])
+        diagonals = np.broadcast_to([each.diagonals(orders) for each in batch], means.shape)
+        means = basis.inverse(means)
+        for mean, gaussian in zip(means, batch):
+            if gaussian.exact_value is not None and orders[0] == 0:
+                mean[0] = gaussian.exact_value
+        return means, np.maximum(basis.variances(diagonals), 0.0)
+
     def covariance(self, order: int) -> Array:
         rows, bridge = next(self._factors((order,), self.bridge, is_root=False))
         matrix = self.model.matrix(blocks.gram(rows) + bridge)
@@ -267,3 +254,34 @@ class SplitGaussian:
             y = blocks.combine(self.y_factor, xi)
             y = y + blocks.apply(blocks.hermitian_root(self.bridge), noise)
         return Deviation(np.concatenate([y[None], mix(self.z_factor, xi)]), self.step)
+
+    def split_noise(self, early: float, late: float, is_whole: bool) -> Array:
+        return legendre.split_rotation(self.model.order, early, late)
+
+    def propagate(self, deviation: Deviation, dt: float, noise: Array, draw: Draw) -> Deviation:
+        model = self.model
+        transition, sigma = model.transition(dt), sigma_over(dt, self)
+        state = algebra.predict(transition.table, deviation.values, dt / deviation.step)
+        state[0] += sigma * blocks.combine(transition.table[model.order + 1 :], noise)
+        state[0] += sigma * blocks.apply(transition.bridge_root, model.white_noise(draw, 1)[0])
+        state[1:] += mix(sigma * wiener_noise(model.order), noise)
+        return Deviation(state, dt)
+
+    @property
+    def front_factor(self) -> Array:
+        return self.z_factor
+
+    def first_link(self, root: Array) -> Inputs:
+        rest = blocks.hermitian_root(self.bridge)[None]
+        return Inputs(root, BlockEffect(np.concatenate([0 * rest, self.y_factor, rest])))
+
+    def inner_link(self, front: Deviation, dt: float, noise: Array) -> tuple[Inputs, Array]:
+        transition, sigma = self.model.transition(dt), sigma_over(dt, self)
+        factor, later = forcing_link(front, dt, sigma, noise)
+        tables = np.concatenate([transition.table, sigma * transition.bridge_root[None]])
+        return Inputs(factor, BlockEffect(tables)), later
+
+    def last_link(
+        self, front: Deviation, dt: float, noise: Array, root: Array, latent: Array
+    ) -> Inputs:
+        return self.inner_link(front, dt, noise)[0]

@@ -6,7 +6,6 @@ The noise w is the first q Legendre coefficients of the white noise over the ste
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -84,10 +83,10 @@ def split_transition(
 
 
 @lru_cache(maxsize=16)
-def _scalar_tables(order: int) -> tuple[Any, ...]:
-    weights = (legendre.kernel_coefficients(order, m) for m in (order, 0))
+def _scalar_tables(order: int) -> tuple[float, Array, Array, Array]:
+    on_y, on_last = (legendre.kernel_coefficients(order, m) for m in (order, 0))
     radius, series = phi_scalar.series_radius(order), phi_scalar.series_table(order)
-    return float(radius), series.T.copy(), *weights
+    return float(radius), series.T.copy(), on_y, on_last
 
 
 @lru_cache(maxsize=16)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -11,19 +11,22 @@ from ..._linalg.arrays import Array
 from ..._linalg.rotation import Rotation
 from ..._problem.failure import OVERFLOW, StepFailure
 from ..protocols import Step, Update
+from .algebra import Algebra, Conditioned
 from .model import SplitGaussian
 from .transition import SplitTransition, wiener_noise
 
-Observer = Callable[[Any, float, Array], tuple[Array, Array]]
-"""From a model, a time and the coefficients of y, to y and the coefficients of N there."""
+_G = TypeVar("_G", bound=SplitGaussian)
+
+Observer = Callable[[_G, float, Array], tuple[Array, Array]]
+"""From a step's start, a time and the coefficients of y, to y and the coefficients of N there."""
 
 
-class SplitTrial:
+class SplitTrial(Generic[_G]):
     def __init__(
         self,
-        observe: Observer,
-        algebra: Any,
-        start: SplitGaussian,
+        observe: Observer[_G],
+        algebra: Algebra,
+        start: _G,
         transition: SplitTransition,
         t: float,
         h: float,
@@ -36,12 +39,12 @@ class SplitTrial:
         self.value, self._first_residual = self._residual_at(mean[0])
         self._residual = self._first_residual
         self.misfit = start.model.misfit(self._residual)
-        self._covariances: Any = None
-        self._update: Update | None = None
+        self._covariances: Conditioned | None = None
+        self._update: Update[_G] | None = None
         self._error: Array | None = None
 
     def _residual_at(self, point: Array) -> tuple[Array, Array]:
-        value, observed = self._observe(self._start.model, self.t, point)
+        value, observed = self._observe(self._start, self.t, point)
         return value, self._algebra.residual(self.h, observed, self._mean)
 
     def error(self) -> Array:
@@ -57,39 +60,42 @@ class SplitTrial:
         return 0.0
 
     def correction(self) -> Array:
-        end: Any = self.update().step.end
+        end = self.update().step.end
         return np.abs(end.model.basis.inverse(end.mean[0] - self._mean[0]))
 
     def iterate(self) -> float:
-        _, seen, _, _, gain, *_ = self._conditioned()
-        spread = float(seen[0]) or math.inf
+        found = self._conditioned()
+        gain, spread = found.gain, float(found.seen[0]) or math.inf
         moved, known = self._algebra.moved, self._first_residual
         self._point, first = moved(self._mean[0], gain, spread, known, None)
         self._residual, self._update = self._residual_at(self._point)[1], None
         return moved(self._point, gain, spread, self._residual, known)[1] / (first or math.inf)
 
-    def update(self) -> Update:
+    def update(self) -> Update[_G]:
         if self._update is None:
-            sigma, seen, z_factor, rotation, gain, y_factor, bridge, _ = self._conditioned()
+            found = self._conditioned()
+            seen = found.seen
             mean, innovation, is_finite = self._algebra.correct(
-                self._mean, gain, seen, self._residual
+                self._mean, found.gain, seen, self._residual
             )
             if not is_finite:
                 raise StepFailure(OVERFLOW)
             start = self._start
-            end = type(start)(start.model, self.h, sigma, mean, z_factor, y_factor, bridge)
+            end = type(start)(
+                start.model, self.h, found.sigma, mean, found.z_factor, found.y_factor, found.bridge
+            )
             size = start.model.innovation_norm(self.misfit) / (abs(float(seen[0])) or math.inf)
-            self._update = Update(Step(start, end, Rotation(rotation), innovation), size)
+            self._update = Update(Step(start, end, Rotation(found.rotation), innovation), size)
             self._finish(end, seen)
         return self._update
 
-    def _finish(self, end: Any, seen: Array) -> None:
+    def _finish(self, end: _G, seen: Array) -> None:
         """For subclasses, which keep more in their Gaussians."""
 
-    def _conditioned(self) -> Any:
+    def _conditioned(self) -> Conditioned:
         if self._covariances is None:
             start, transition, model = self._start, self._transition, self._start.model
-            self._covariances = self._algebra.condition(
+            fields = self._algebra.condition(
                 transition.table,
                 transition.bridge,
                 start.z_factor,
@@ -100,6 +106,7 @@ class SplitTrial:
                 -1.0 if self._sigma is None else self._sigma,
                 model.innovation_norm(self.misfit) / math.sqrt(model.size),
             )
-        if not self._covariances[-1]:
+            self._covariances = Conditioned._make(fields)
+        if not self._covariances.is_finite:
             raise StepFailure(OVERFLOW)
         return self._covariances

@@ -8,8 +8,8 @@ import numpy as np
 from ..._linalg.arrays import Array, abs2, all_finite
 from ..._posterior.local import LocalPosterior
 from ..._posterior.measured import MeasuredPosterior
-from ..._posterior.moments import batch_size, means_at
-from ..._posterior.trajectory import Trajectory
+from ..._posterior.moments import means_at
+from ..._posterior.protocols import MeanTrajectory
 from ..._solution.solution import ExponentialSolution
 from ..data.design import DataCovariance, Design
 from ..data.observations import Observations, design_of
@@ -78,10 +78,10 @@ class Comparison:
         return parts * (float(np.log(weights[weights > 0]).sum()) - total / 2)
 
 
-def predictions(trajectory: Trajectory, is_smoothed: bool, design: Design) -> Array:
+def predictions(trajectory: MeanTrajectory, is_smoothed: bool, design: Design) -> Array:
     """What the sensors would read from the mean."""
     distinct, places = np.unique(design.times, return_inverse=True)
-    size = batch_size(trajectory.model)
+    size = trajectory.batch_size
     parts = (distinct[start : start + size] for start in range(0, len(distinct), size))
     found = [design.observe(means_at(trajectory, part, is_smoothed, (0,))) for part in parts]
     return np.concatenate(found)[places]

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._filters.matrix_free.bridge import SAMPLES
-from ..._filters.protocols import Orders
+from ..._filters.protocols import Coordinates, Orders
 from ..._linalg.arrays import Array, abs2, covariance_root
 from ..._posterior.moments import require_finite
-from ..._posterior.protocols import Marginal, require_covariances
-from ..._posterior.sampling import DrawFor, generator_draws
+from ..._posterior.protocols import DrawFor, Marginal, require_covariances
+from ..._posterior.sampling import generator_draws
 from ..._solution.solution import ExponentialSolution
 from ..._solution.views import ResultView
 from ..data.observations import Observations
 from .comparison import Comparison
+from .local.covariance import LocalCovariance
 
 _BATCH_ENTRIES = 2**23
 
@@ -23,11 +23,11 @@ _BATCH_ENTRIES = 2**23
 class _Conditioned:
     """Samples are those of the solution, corrected by how far their own data would be off."""
 
-    def __init__(self, comparison: Comparison, model: Any) -> None:
+    def __init__(self, comparison: Comparison, model: Coordinates) -> None:
         assert comparison.covariance is not None
         self._comparison, self._model = comparison, model
         self._prior, self._data = comparison.posterior, comparison.covariance
-        self._needs_samples = getattr(self._data, "needs_samples", False)
+        self._samples = self._data.samples if isinstance(self._data, LocalCovariance) else 0
 
     def _empty(self) -> Array:
         return np.zeros((0, self._model.size), complex if self._model.is_complex else float)
@@ -46,7 +46,7 @@ class _Conditioned:
             return self._empty().real
         distinct, places = np.unique(times, return_inverse=True)
         with np.errstate(all="ignore"):
-            if self._needs_samples:
+            if self._samples:
                 variances = abs2(self._seeded(distinct)).sum(axis=0)
             else:
                 variances = self._data.variances(distinct)
@@ -55,9 +55,8 @@ class _Conditioned:
 
     def _seeded(self, times: Array) -> Array:
         draws = generator_draws(np.random.default_rng(0), self._model)
-        return (self.paths(times, (0,), SAMPLES, draws) - self.means(times, (0,))) / math.sqrt(
-            SAMPLES
-        )
+        deviations = self.paths(times, (0,), self._samples, draws) - self.means(times, (0,))
+        return deviations / math.sqrt(self._samples)
 
     def moments(self, times: Array, orders: Orders) -> tuple[Array, Array]:
         return self.means(times, orders), self._variances(times)
@@ -69,7 +68,7 @@ class _Conditioned:
         @cache
         def covariance() -> Array:
             require_covariances(3, len(mean), self._model.is_complex)
-            if not self._needs_samples:
+            if not self._samples:
                 return self._data.covariance(t)
             root = self._seeded(times)[:, 0]
             return root.T @ root.conj()

@@ -1,7 +1,6 @@
 """Data under measured error bars: a linear model in the one xi and the vector eta."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -11,7 +10,6 @@ from ..._guards import memory
 from ..._linalg.arrays import Array, abs2, rms
 from ..._linalg.factorization import with_short_indices
 from ..._posterior.measured import MeasuredPosterior
-from ..._posterior.moments import batch_size
 from ..data.design import Design, adjoint, inverse_root
 
 _MOST_PAIRS = 250_000, 100  # of components that share a sensor: in all, or for each component
@@ -87,7 +85,7 @@ class MeasuredCovariance:
         sensors = design.matrix[:, self._seen]
         route = _route_for(sensors, design, posterior.trajectory.model.is_complex)
         distinct, places = np.unique(design.times, return_inverse=True)
-        size = 16 * batch_size(posterior.trajectory.model)
+        size = 16 * posterior.trajectory.batch_size
         found = [
             [part[:, self._seen] for part in self._parts(distinct[start : start + size])]
             for start in range(0, len(distinct), size)
@@ -146,7 +144,9 @@ class MeasuredCovariance:
         return floor[:, None] * of_eta * floor + np.outer(error, error.conj()) / self._xi_precision
 
 
-def _route_for(sensors: scipy.sparse.csr_array, design: Design, is_complex: bool) -> Any:
+def _route_for(
+    sensors: scipy.sparse.csr_array, design: Design, is_complex: bool
+) -> type[_ByComponents] | type[_ByValues]:
     size, lengths = sensors.shape[1], np.diff(sensors.indptr)
     pairs = min(int((lengths.astype(float) ** 2).sum()), size**2)
     what = f"The likelihood of {design.count} values by sensors that see {size} components"

@@ -8,19 +8,15 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...._filters.general.model import GeneralGaussian
-from ...._filters.protocols import Deviation, Latent, sigma_over
-from ...._filters.split.transition import wiener_noise
+from ...._filters.protocols import Chainable, Deviation, Effect, Latent
 from ...._linalg.arrays import Array
 from ...._linalg.rotation import rotate
-from ...._linalg.taylor import rescale, taylor_shift
 from ...._posterior.smoother import joint_factor
 from ...._posterior.trajectory import Trajectory
-from .effects import Effect, effect_at_start, effect_over
 
 
 class Link(NamedTuple):
@@ -28,7 +24,7 @@ class Link(NamedTuple):
     mixing: Array  # from (old latents, fresh noise) to (inputs, new latents)
     old: int
     inputs: int
-    effect: Effect | None  # in the general filter, the inputs are y itself
+    effect: Effect | None  # None if the inputs are y itself
 
 
 @dataclass
@@ -91,11 +87,10 @@ class Chain:
 
     def _start(self, index: int, old: int) -> Link:
         """Independent of the past."""
-        gaussian: Any = self._trajectory.gaussians[index]
-        root, is_general = self._turns[index].root, isinstance(gaussian, GeneralGaussian)
-        inputs = gaussian.factor[0] @ root if is_general else root
+        gaussian: Chainable = self._trajectory.gaussians[index]
+        root = self._turns[index].root
+        inputs, effect = gaussian.first_link(root)
         mixing = np.pad(np.concatenate([inputs, np.eye(len(root))]), [(0, 0), (old, 0)])
-        effect = None if is_general else effect_at_start(gaussian)
         return Link(float(self._trajectory.times[index]), mixing, old, len(inputs), effect)
 
     def _across(self, index: int, inside: list[float], end: float | None) -> Iterator[Link]:
@@ -103,14 +98,10 @@ class Chain:
         next step's latent, and the noise that is yet to come."""
         trajectory, turn = self._trajectory, self._turns[index]
         is_last, now = index == len(trajectory.steps), float(trajectory.times[index])
-        start: Any = trajectory.gaussians[index] if is_last else trajectory.step(index).start
-        like: Any = start if is_last else trajectory.step(index).end
-        is_general, rows, scale = (
-            isinstance(start, GeneralGaussian),
-            like.model.noise_rows,
-            start.step,
-        )
-        front, old = (start.factor if is_general else start.z_factor) @ turn.root, len(turn.root)
+        start: Chainable = trajectory.gaussians[index] if is_last else trajectory.step(index).start
+        like: Chainable = start if is_last else trajectory.step(index).end
+        rows, scale = like.model.noise_rows, start.step
+        front, old = start.front_factor @ turn.root, len(turn.root)
         rest = np.zeros((0, old)) if is_last else turn.onwards
         front = np.pad(front, [(0, 0)] * (front.ndim - 1) + [(0, rest.shape[1] - old)])
         shape = front.shape[:-1]
@@ -119,34 +110,17 @@ class Chain:
             front, rest = (np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, rows)]) for x in (front, rest))
             if not is_last:
                 late, is_whole = float(trajectory.times[index + 1]) - t, t == inside[0]
-                split = like.model.split_noise(like, t - now, late, is_whole)
+                split = like.split_noise(t - now, late, is_whole)
                 noise, left = np.split(split @ np.concatenate([rest[turn.kept :], noise]), 2)
                 rest = np.concatenate([rest[: turn.kept], left])
-            inputs, front, effect = _moved(Deviation(front, scale), t - now, like, noise)
+            (inputs, effect), front = like.inner_link(Deviation(front, scale), t - now, noise)
             mixing = np.concatenate([inputs, front.reshape(-1, front.shape[-1]), rest])
             yield Link(t, mixing, old, len(inputs), effect)
             old, scale, now = len(mixing) - len(inputs), t - now, t
             front, rest = np.split(np.eye(old), [math.prod(shape)])
             front = front.reshape(*shape, old)
         if end is not None and trajectory.is_continued(index):
-            following, effect = rest[: turn.kept], None
-            if is_general:
-                inputs = like.factor[0] @ self._turns[index + 1].root @ following
-            else:
-                dt = end - now if inside else like.step
-                inputs, _, effect = _moved(Deviation(front, scale), dt, like, rest[turn.kept :])
+            following, noise = rest[: turn.kept], rest[turn.kept :]
+            dt, root = end - now if inside else like.step, self._turns[index + 1].root
+            inputs, effect = like.last_link(Deviation(front, scale), dt, noise, root, following)
             yield Link(end, np.concatenate([inputs, following]), old, len(inputs), effect)
-
-
-def _moved(
-    front: Deviation, dt: float, like: Any, noise: Array
-) -> tuple[Array, Array, Effect | None]:
-    """The inputs of y, the front after ``dt``, and the effect of the inputs."""
-    if isinstance(like, GeneralGaussian):
-        no_draws: Any = None
-        values = like.model.propagate(front, dt, like, noise, no_draws).values
-        return values[0], values, None
-    order, sigma = like.model.order, sigma_over(dt, like)
-    zeta = rescale(front.values, dt / front.step, first_power=1)
-    later = taylor_shift(order) @ zeta + sigma * wiener_noise(order) @ noise
-    return np.concatenate([zeta, sigma * noise]), later, effect_over(like.model, dt, sigma)

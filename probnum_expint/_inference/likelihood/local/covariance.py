@@ -1,17 +1,14 @@
 """Data under the local posterior: the choice of a route, and the way into its coordinates."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ...._filters.general.model import GeneralModel
-from ...._filters.matrix_free.model import MatrixFreeModel
-from ...._filters.split.model import SplitModel
+from ...._filters.protocols import ChainCoordinates
 from ...._linalg.arrays import Array
 from ...._posterior.local import LocalPosterior
-from ...._problem.linear.bases import Basis, PlainBasis
+from ...._posterior.trajectory import Trajectory
 from ...._problem.linear.unit_basis import UnitBasis
 from ...data.design import DataCovariance, Design, adjoint
 from .adjoint import AdjointCovariance
@@ -21,14 +18,6 @@ from .kalman import KalmanCovariance
 
 _ALWAYS_DENSE, _LARGEST_DENSE = 16, 100  # unknowns, if L is not dense itself
 _VALUES_PER_UNKNOWN = 6  # from which the filter is cheaper than the adjoint
-
-
-class _Flat(Basis):
-    def forward(self, states: Array) -> Array:
-        return states
-
-    def inverse(self, coefficients: Array) -> Array:
-        return coefficients
 
 
 class LocalCovariance:
@@ -41,19 +30,10 @@ class LocalCovariance:
                 'dense_output=True, or with calibration="global".'
             )
         self._posterior, trajectory = posterior, posterior.trajectory
-        models = {type(gaussian.model): gaussian.model for gaussian in trajectory.gaussians}
-        is_mixed = len(models) > 1
-        if is_mixed and set(models) != {SplitModel, GeneralModel}:
-            raise ValueError(
-                "A callback changed the covariance of a split Rosenbrock or matrix-free solve, so "
-                "it has no one Markov chain. Solve each stretch between callbacks on its own."
-            )
-        model: Any = models[SplitModel] if is_mixed else trajectory.model
-        chain, basis = Chain(trajectory), getattr(model, "basis", None)
-        self._units = UnitBasis(np.ones(model.size), is_complex=False)
-        if isinstance(basis, UnitBasis):
-            size = model.size * (1 + basis.is_complex)
-            self._units, basis = basis, _Flat() if model.estimates_variances else PlainBasis(size)
+        model = trajectory.model
+        coordinates, is_mixed = _coordinates_of(trajectory)
+        chain, basis = Chain(trajectory), coordinates.basis
+        self._units = coordinates.units or UnitBasis(np.ones(model.size), is_complex=False)
         self._parts = 1 + self._units.is_complex
         self._scale = trajectory.inflation
         matrix = design.matrix @ scipy.sparse.diags(self._scale * self._units.units)
@@ -64,20 +44,16 @@ class LocalCovariance:
         design = Design(chain.snapped(design.times), scipy.sparse.csr_array(matrix), weights)
         is_complex = model.is_complex and not self._units.is_complex
         self._route: DataCovariance
-        if not is_mixed and type(model) is SplitModel and Modes.suit(design, model):
-            self._route = KalmanCovariance(chain, design, Modes(design, model))
-        elif is_mixed or _prefers_one_group(model, design):
+        self.samples = 0
+        """How many to draw for variances, where these would be an estimate less an exact number."""
+        modes = None if is_mixed else Modes.if_independent(design, model, coordinates)
+        if modes is not None:
+            self._route = KalmanCovariance(chain, design, modes)
+        elif is_mixed or basis is None or _prefers_one_group(design, coordinates.is_dense):
             self._route = KalmanCovariance(chain, design, Groups(design, basis, is_complex))
         else:
-            assert basis is not None
-            steps = len(trajectory.steps)
+            steps, self.samples = len(trajectory.steps), coordinates.samples
             self._route = AdjointCovariance(chain, design, basis, is_complex, model.order, steps)
-
-    @property
-    def needs_samples(self) -> bool:
-        """Whether variances would be the difference of an estimate and an exact number."""
-        is_estimated = isinstance(self._posterior.trajectory.model, MatrixFreeModel)
-        return is_estimated and isinstance(self._route, AdjointCovariance)
 
     def _real(self, residuals: Array) -> Array:
         return self._units.real(residuals.swapaxes(1, 2)).swapaxes(1, 2)
@@ -104,9 +80,23 @@ class LocalCovariance:
         return found
 
 
-def _prefers_one_group(model: Any, design: Design) -> bool:
+def _coordinates_of(trajectory: Trajectory) -> tuple[ChainCoordinates, bool]:
+    """Also tells whether a callback changed the structure."""
+    kinds = {type(gaussian.model): gaussian.model for gaussian in trajectory.gaussians}
+    if len(kinds) == 1:
+        return trajectory.model.chain_coordinates(), False
+    found = [model.chain_coordinates() for model in kinds.values()]
+    if any(each.units is not None for each in found):
+        raise ValueError(
+            "A callback changed the covariance of a split Rosenbrock or matrix-free solve, so "
+            "it has no one Markov chain. Solve each stretch between callbacks on its own."
+        )
+    (with_effects,) = (each for each in found if each.basis is not None)
+    return with_effects, True
+
+
+def _prefers_one_group(design: Design, is_dense: bool) -> bool:
     size = design.matrix.shape[1]
-    if isinstance(model, GeneralModel) or size <= _ALWAYS_DENSE:
+    if size <= _ALWAYS_DENSE:
         return True
-    is_dense = isinstance(model, SplitModel) and len(model.rate) == size
     return (is_dense or size <= _LARGEST_DENSE) and design.count > _VALUES_PER_UNKNOWN * size

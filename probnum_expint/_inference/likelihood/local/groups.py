@@ -1,10 +1,10 @@
 """The two ways to lay out the Kalman filter: all components together, or mode by mode."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from ...._filters.split.model import SplitModel
+from ...._filters.protocols import ChainCoordinates, Coordinates, Effect
 from ...._linalg.arrays import Array
 from ...._problem.linear.bases import Basis, EigenBasis
 from ...data.design import Design, adjoint
@@ -15,12 +15,13 @@ class Groups:
 
     def __init__(self, design: Design, basis: Basis | None, is_complex: bool) -> None:
         self._design, self.size = design, design.matrix.shape[1]
-        self._basis: Any = basis
+        self._basis = basis
         self._dtype = complex if is_complex else float
         self._sensors = design.matrix.toarray()
 
-    def tables(self, effect: Any) -> Array:
+    def tables(self, effect: Effect) -> Array:
         """``(rows of the stack, groups, size, size)``."""
+        assert self._basis is not None
         units = self._basis.forward(np.eye(self.size, dtype=self._dtype))
         return self._basis.inverse(effect.backwards(units)).conj()[:, None]
 
@@ -50,15 +51,28 @@ class Modes(Groups):
     """For sensors that each see one component. If a transform mixes the components, all of them
     must be observed with the same noise."""
 
-    def __init__(self, design: Design, model: SplitModel) -> None:
-        self._design, self._model, self._basis = design, model, model.basis
+    _basis: Basis
+
+    def __init__(
+        self, design: Design, model: Coordinates, basis: Basis, from_modes: Callable[[Array], Array]
+    ) -> None:
+        self._design, self._model, self._basis, self._from_modes = design, model, basis, from_modes
         self._dtype = complex if model.is_complex else float
         self.size, self._count = self._basis.forward(np.zeros(model.size, self._dtype)).shape
         self._shares = self._basis.weighted(np.ones((self.size, self._count)))[0]
 
+    @classmethod
+    def if_independent(
+        cls, design: Design, model: Coordinates, coordinates: ChainCoordinates
+    ) -> "Modes | None":
+        basis, from_modes = coordinates.basis, coordinates.from_modes
+        if basis is None or from_modes is None or not cls._suit(design, model, basis):
+            return None
+        return cls(design, model, basis, from_modes)
+
     @staticmethod
-    def suit(design: Design, model: SplitModel) -> bool:
-        matrix, basis = design.matrix, model.basis
+    def _suit(design: Design, model: Coordinates, basis: Basis) -> bool:
+        matrix = design.matrix
         is_selection = (np.diff(matrix.indptr) == 1).all() and (matrix.data == matrix.data[0]).all()
         if not is_selection or len(np.unique(matrix.indices)) < matrix.nnz:
             return False
@@ -73,7 +87,8 @@ class Modes(Groups):
         states[..., self._design.matrix.indices] = values
         return self._basis.forward(states)
 
-    def tables(self, effect: Any) -> Array:
+    def tables(self, effect: Effect) -> Array:
+        assert effect.tables is not None
         return np.moveaxis(effect.tables, -1, 1)
 
     def sensors(self, row: int) -> Array:
@@ -99,5 +114,5 @@ class Modes(Groups):
         return self._basis.variances(np.broadcast_to(diagonal, (self.size, self._count)).copy())
 
     def covariance(self, covariances: Array) -> Array:
-        matrix = self._model.matrix(np.moveaxis(covariances, 0, -1))
+        matrix = self._from_modes(np.moveaxis(covariances, 0, -1))
         return (matrix + adjoint(matrix)) / 2

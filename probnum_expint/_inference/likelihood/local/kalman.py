@@ -5,7 +5,7 @@ of independent groups: the modes of L if the data leave them independent, or els
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -112,7 +112,7 @@ class KalmanCovariance:
             memory.require(entries, False, "Conditioning", 'Use calibration="global"')
             passed.append(each)
         states = passed[-1][1].shape[1]
-        pull: Any = np.zeros((1, states, states if residuals is None else data.shape[-1]))
+        pull: Array = np.zeros((1, states, states if residuals is None else data.shape[-1]))
         for stage, mean, innovations in reversed(passed):
             if stage.t in wanted:
                 of_y = stage.covariance[:, :size]
