@@ -1,4 +1,4 @@
-"""Imports point one way."""
+"""Imports point one way, filters stay behind their protocols, and tests mirror the package."""
 
 import ast
 import graphlib
@@ -15,11 +15,26 @@ SOURCES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
     for path in ROOT.rglob("*.py")
 }
+STRUCTURES = tuple(
+    f"probnum_expint._filters.{path.parent.name}"
+    for path in ROOT.glob("_filters/*/__init__.py")
+    if path.parent.name != "protocols"
+)
+STORED_FORMAT = ("probnum_expint._solution.storage", "probnum_expint._entry.pickling")
+OUTSIDE_FILTERS = [
+    module
+    for module in SOURCES
+    if not module.startswith("probnum_expint._filters.") and module not in STORED_FORMAT
+]
+
+
+def nodes_of(module):
+    return ast.walk(ast.parse(SOURCES[module].read_text("utf-8")))
 
 
 def imports_of(module):
     """Every import, also those within functions."""
-    for node in ast.walk(ast.parse(SOURCES[module].read_text("utf-8"))):
+    for node in nodes_of(module):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -60,3 +75,41 @@ def test_the_lower_layers_do_not_know_probnum():
 def test_the_map_names_every_layer():
     text = (pathlib.Path(__file__).parents[1] / "docs/contributing.md").read_text("utf-8")
     assert [layer for layer in LAYERS[1:] if f"`{layer}/" not in text] == []
+
+
+def test_only_the_stored_format_imports_a_concrete_filter():
+    assert len(STRUCTURES) >= 4
+    found = [(m, t) for m in OUTSIDE_FILTERS for t in IMPORTS[m] if t.startswith(STRUCTURES)]
+    assert found == []
+
+
+def test_only_the_stored_format_names_a_class_of_a_concrete_filter():
+    """Also one that another module passes on, or whose name stands in a string."""
+    classes = {
+        node.name
+        for module in SOURCES
+        if module.startswith(STRUCTURES)
+        for node in nodes_of(module)
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    }
+    assert {"SplitModel", "TangentGaussian", "MatrixFreeFilter", "GeneralTrial"} <= classes
+    fields = {ast.Name: "id", ast.Attribute: "attr", ast.alias: "name", ast.Constant: "value"}
+    found = [
+        (module, name)
+        for module in OUTSIDE_FILTERS
+        for node in nodes_of(module)
+        if type(node) in fields and (name := getattr(node, fields[type(node)])) in classes
+    ]
+    assert found == []
+
+
+def test_the_folders_of_the_tests_mirror_the_package():
+    tests = pathlib.Path(__file__).parent
+    folders = {path.parent.relative_to(tests).parts for path in tests.glob("*/**/*.py")}
+    strays = [
+        (layer, *inner)
+        for layer, *inner in folders
+        if layer not in ("data", "public")
+        and not ROOT.joinpath(f"_{layer}", *inner, "__init__.py").exists()
+    ]
+    assert folders and strays == []
