@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from probnum import randvars
@@ -13,7 +12,7 @@ from .._filters.dense_prior import dense_transition
 from .._filters.memory import require_full_covariance
 from .._filters.scheme import Prior
 from .._guards import checks
-from .._linalg.arrays import Array, all_finite
+from .._linalg.arrays import Array, Operator, all_finite
 from .._linalg.cache import RecentCache
 from .._posterior.protocols import require_covariances
 from .._problem.linear.part import LinearPart
@@ -45,7 +44,7 @@ class IOUPTransition(integrator.IntegratorTransition, continuous.LTISDE):
 
     def __init__(
         self,
-        rate: Any,
+        rate: object,
         num_derivatives: int = 1,
         wiener_process_dimension: int | None = None,
         *,
@@ -77,7 +76,7 @@ class IOUPTransition(integrator.IntegratorTransition, continuous.LTISDE):
         )
 
     @property
-    def rate(self) -> Any:
+    def rate(self) -> Operator:
         """The rate as an array, a sparse array or an operator."""
         return self._linear.value
 
@@ -141,7 +140,7 @@ class IOUPProcess(markov.MarkovProcess):
 
     def __init__(
         self,
-        rate: Any,
+        rate: object,
         initarg: float = 0.0,
         num_derivatives: int = 1,
         wiener_process_dimension: int | None = None,

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from probnum import linops, problems, randvars
@@ -38,8 +37,9 @@ def state_by_routine(
     return initial_state
 
 
-def given_state(rv: Any, source: str, field: Field, order: int) -> GivenState:
-    mean = _derivatives(rv, source, field, order)
+def given_state(given: object, source: str, field: Field, order: int) -> GivenState:
+    rv = _checked(given, source, field, order)
+    mean = _derivatives(rv, field)
     if isinstance(rv, randvars.Constant) or isinstance(rv.cov, linops.Zero):
         return GivenState(mean)
     covariance = _dense(rv.cov)
@@ -59,20 +59,23 @@ def given_state(rv: Any, source: str, field: Field, order: int) -> GivenState:
     return GivenState(mean, factor.astype(mean.dtype))
 
 
-def after_replacement(position: Position, old: Any, new: Any, integration: Integration) -> Position:
+def after_replacement(
+    position: Position, old: randvars.Normal, new: object, integration: Integration
+) -> Position:
     """The position after a callback has put ``new`` in place of ``old``, which showed it."""
-    context = "A callback", integration.problem.field, integration.scheme.prior.order
-    mean = _derivatives(new, *context)
-    has_array = not isinstance(new, randvars.Constant) and isinstance(new.cov, np.ndarray)
-    if not (has_array and np.array_equal(new.cov, old.cov)):
-        return integration.replaced(position, given_state(new, *context))
-    change = mean - _derivatives(old, *context)
+    field = integration.problem.field
+    context = "A callback", field, integration.scheme.prior.order
+    rv = _checked(new, *context)
+    has_array = not isinstance(rv, randvars.Constant) and isinstance(rv.cov, np.ndarray)
+    if not (has_array and np.array_equal(rv.cov, old.cov)):
+        return integration.replaced(position, given_state(rv, *context))
+    change = _derivatives(rv, field) - _derivatives(_checked(old, *context), field)
     if not change.any():
         return position
     return position.jumped(position.gaussian.shifted(change), position.filter)
 
 
-def _derivatives(rv: Any, source: str, field: Field, order: int) -> Array:
+def _checked(rv: object, source: str, field: Field, order: int) -> randvars.RandomVariable:
     size, count = field.size, order + 1
     if not isinstance(rv, randvars.RandomVariable) or rv.shape != (size * count,):
         raise ValueError(
@@ -81,8 +84,12 @@ def _derivatives(rv: Any, source: str, field: Field, order: int) -> Array:
         )
     if not all_finite(rv.mean):
         raise ValueError(f"{source} gave a state with NaN or infinity. Make its mean finite.")
-    return np.array(rv.mean.reshape(size, count).T, dtype=field.dtype, order="C")
+    return rv
 
 
-def _dense(matrix: Any) -> Array:
+def _derivatives(rv: randvars.RandomVariable, field: Field) -> Array:
+    return np.array(rv.mean.reshape(field.size, -1).T, dtype=field.dtype, order="C")
+
+
+def _dense(matrix: Array | linops.LinearOperator) -> Array:
     return matrix.todense() if isinstance(matrix, linops.LinearOperator) else np.asarray(matrix)

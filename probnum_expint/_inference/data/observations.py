@@ -1,13 +1,14 @@
 """Data, checked on their own and then against a solution."""
 
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
 from ..._guards import checks, memory
-from ..._linalg.arrays import Array, all_finite
+from ..._linalg.arrays import Array, Matrix, Operator, all_finite
 from .design import Design
 
 
@@ -29,7 +30,11 @@ class Observations:
     """
 
     def __init__(
-        self, t: ArrayLike, values: ArrayLike, noise_std: ArrayLike, observed: Any = None
+        self,
+        t: ArrayLike,
+        values: ArrayLike,
+        noise_std: ArrayLike,
+        observed: ArrayLike | Operator | None = None,
     ) -> None:
         self.t = checks.times(_numbers(t, "t"), "t")
         self.observed = _parse_observed(observed)
@@ -65,31 +70,44 @@ def design_of(data: Observations, size: int, is_complex: bool, t0: float, tmax: 
     return Design(np.clip(data.t, t0, tmax), matrix, weights)
 
 
-def _numbers(given: Any, name: str) -> Array:
+def _numbers(given: object, name: str) -> Array:
     """Also None, and pandas' and NumPy's own marks for a missing value, become NaN."""
-    if hasattr(given, "isna") and np.any(given.isna()):
+    if hasattr(given, "isna") and hasattr(given, "to_numpy") and np.any(given.isna()):
         given = np.where(given.isna(), np.nan, given.to_numpy(object))
-    elif np.ma.is_masked(given):
+    elif isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
         given = np.where(given.mask, np.nan, given.data)
     elif isinstance(given, list | tuple):
         given = _with_nan_for_none(given)
     return checks.numeric_array(given, name)
 
 
-def _with_nan_for_none(given: Any) -> Any:
+def _with_nan_for_none(given: object) -> object:
     if isinstance(given, list | tuple):
         return [_with_nan_for_none(entry) for entry in given]
     return np.nan if given is None else given
 
 
-def _aligned(noise_std: Any, values: Any) -> Any:
+@runtime_checkable
+class _Labelled(Protocol):
+    """A series or a frame of pandas, which is no dependency."""
+
+    ndim: int
+    index: Iterable[Hashable]
+
+    def reindex(self) -> object: ...
+
+    def __getitem__(self, labels: list[Hashable], /) -> object: ...
+
+
+def _aligned(noise_std: object, values: object) -> object:
     """A pandas series of noise levels is matched to the columns by name."""
     columns = list(getattr(values, "columns", ()))
-    is_labelled = columns and hasattr(noise_std, "reindex") and noise_std.ndim == 1
-    return noise_std[columns] if is_labelled and set(noise_std.index) == set(columns) else noise_std
+    if columns and isinstance(noise_std, _Labelled) and noise_std.ndim == 1:
+        return noise_std[columns] if set(noise_std.index) == set(columns) else noise_std
+    return noise_std
 
 
-def _table(values: Array, times: int, observed: Array | None) -> Array:
+def _table(values: Array, times: int, observed: Matrix | None) -> Array:
     sensors = None if observed is None else observed.shape[0]
     if values.ndim < 2 and (values.size == times or times == 1):
         values = values.reshape(times, -1) if times else values.reshape(0, sensors or 1)
@@ -124,12 +142,13 @@ def _noise(noise: Array, values: Array) -> Array:
     return noise
 
 
-def _parse_observed(given: Any) -> Any:
+def _parse_observed(given: ArrayLike | Operator | None) -> Matrix | None:
     """None, an array of indices, a mask or a CSR array."""
     if given is None:
         return None
+    matrix: Matrix
     if hasattr(given, "shape") and not hasattr(given, "__array__"):
-        matrix = given if scipy.sparse.issparse(given) else _rows_of(given)
+        matrix = _with_entries(given)
     elif (matrix := checks.numeric_array(given, "observed")).ndim < 2:
         if np.asarray(given).dtype == bool:
             return scipy.sparse.csr_array(scipy.sparse.identity(matrix.size))[matrix.nonzero()[0]]
@@ -150,14 +169,16 @@ def _parse_observed(given: Any) -> Any:
     return matrix
 
 
-def _rows_of(operator: Any) -> scipy.sparse.csr_array:
+def _with_entries(operator: Operator) -> Matrix:
+    if scipy.sparse.issparse(operator):
+        return operator
     try:
         return _columns_of(operator.T).T
     except (NotImplementedError, TypeError):  # it has no transpose
         return _columns_of(operator)
 
 
-def _columns_of(operator: Any) -> scipy.sparse.csc_array:
+def _columns_of(operator: Operator) -> scipy.sparse.csc_array:
     size, places, entries, starts = operator.shape[1], [], [], [0]
     for index in range(size):
         column = np.ravel(operator @ np.eye(1, size, index)[0])
@@ -170,7 +191,7 @@ def _columns_of(operator: Any) -> scipy.sparse.csc_array:
     return scipy.sparse.csc_array(parts, shape=operator.shape)
 
 
-def _sensor_matrix(observed: Any, size: int) -> scipy.sparse.csr_array:
+def _sensor_matrix(observed: Matrix | None, size: int) -> scipy.sparse.csr_array:
     if scipy.sparse.issparse(observed):
         return observed
     indices = np.arange(size) if observed is None else observed

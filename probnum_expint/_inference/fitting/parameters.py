@@ -1,6 +1,6 @@
 """The parameters of a fit: their start, their bounds and their scales."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..._linalg.arrays import Array
 
 
 class Space:
-    def __init__(self, theta0: Any, bounds: Any) -> None:
+    def __init__(self, theta0: object, bounds: object) -> None:
         self.start = np.atleast_1d(checks.real_array(theta0, "theta0"))
         if self.start.ndim != 1 or not self.start.size:
             raise ValueError(f"theta0 has shape {self.start.shape}. Pass a flat list of numbers.")
@@ -30,12 +30,13 @@ class Space:
         return np.maximum(np.abs(theta), 0.1 * self.typical)
 
 
-def _parse_bounds(bounds: Any, count: int) -> Array:
+def _parse_bounds(bounds: object, count: int) -> Array:
     pair = (-np.inf, np.inf) if bounds is None else bounds
-    if hasattr(bounds, "lb"):
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         pair = bounds.lb, bounds.ub
+    sides = pair if isinstance(pair, Iterable) else ()
     try:
-        lower, upper = (np.broadcast_to(np.asarray(side, float), count) for side in pair)
+        lower, upper = (np.broadcast_to(np.asarray(side, float), count) for side in sides)
     except (TypeError, ValueError):
         raise ValueError(
             f"bounds is {bounds!r}. Pass (lower, upper), each a number or {count} numbers."

@@ -1,9 +1,8 @@
 """Rounds of least squares, each on the steps and the covariance of a fresh solve."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -32,11 +31,11 @@ def fit(
     model: Callable[[Array], InitialValueProblem],
     theta0: ArrayLike,
     data: Observations,
-    bounds: Any = None,
+    bounds: Sequence[ArrayLike] | Array | scipy.optimize.Bounds | None = None,
     *,
     tempering: bool = False,
     progress: bool = False,
-    **solver_options: Any,
+    **solver_options: object,
 ) -> FitResult:
     """Estimate parameters from data, with the solver's error counted as part of the noise.
 

@@ -21,7 +21,10 @@ _STRONGEST_TIGHTENING, _FINEST_TOLERANCE = 1e-3, 1e-12
 
 class Solver:
     def __init__(
-        self, model: Callable[[Array], Any], options: dict[str, Any], on_solve: Callable[[], Any]
+        self,
+        model: Callable[[Array], object],
+        options: dict[str, object],
+        on_solve: Callable[[], object],
     ) -> None:
         parameters = inspect.signature(probsolve_ivp).parameters
         valid = [name for name in parameters if name not in _NOT_OPTIONS]
@@ -40,7 +43,7 @@ class Solver:
         self._span: tuple[float, float] | None = None
 
     @property
-    def most_accurate(self) -> dict[str, Any]:
+    def most_accurate(self) -> dict[str, str]:
         """Without a linear part, split Rosenbrock beats the default of fixed steps."""
         is_open = self._options["method"] == "expint" and self._options["linearization"] is None
         return {"linearization": "EKL"} if is_open else {}
@@ -58,11 +61,14 @@ class Solver:
             )
         return ivp
 
-    def assemble(self, theta: Array, times: Array, until: float | None, **changes: Any) -> Assembly:
+    def assemble(
+        self, theta: Array, times: Array, until: float | None, **changes: object
+    ) -> Assembly:
         """A solve that keeps at least ``times``, by default over the whole span."""
         self.solves += 1
         self._on_solve()
-        ivp, options = self.problem(theta), self._options | changes
+        ivp, options = self.problem(theta), self._options.copy()
+        options.update(changes)
         self._span = self._span or (ivp.t0, ivp.tmax)
         if (ivp.t0, ivp.tmax) != self._span:
             raise TypeError("The span of model(theta) depends on theta. Keep t0 and tmax fixed.")

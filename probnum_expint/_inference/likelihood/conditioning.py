@@ -2,15 +2,17 @@
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from probnum import randvars
 
 from ..._filters.protocols import Coordinates, Orders
 from ..._linalg.arrays import Array, abs2, covariance_root
 from ..._posterior.moments import require_finite
 from ..._posterior.protocols import DrawFor, Marginal, require_covariances
 from ..._posterior.sampling import generator_draws
+from ..._solution.marginals import Marginals
 from ..._solution.solution import ExponentialSolution
 from ..._solution.views import ResultView
 from ..data.observations import Observations
@@ -117,10 +119,12 @@ class ConditionedSolution(ResultView):
         if comparison.covariance is not None:
             self._posterior = _Conditioned(comparison, solution._result.trajectory.model)
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: int | slice | ArrayLike) -> randvars.Normal | Marginals:
         return self.states[index]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(
+        self,
+    ) -> tuple[type["ConditionedSolution"], tuple[ExponentialSolution, Observations]]:
         return type(self), self._arguments
 
     def __repr__(self) -> str:
