@@ -47,7 +47,9 @@ class FitResult:
         return randvars.Normal(self._mean.copy(), covariance, cov_cholesky=root)
 
 
-def conclude(objective: Objective, space: Space, theta: Array, is_settled: bool) -> FitResult:
+def laplace_approximation(
+    objective: Objective, space: Space, theta: Array, is_settled: bool
+) -> FitResult:
     solution, comparison = objective.solution_at(theta)
     residuals, sizes = objective.residuals(theta), np.maximum(np.abs(theta), space.typical)
     slopes = objective.jacobian(theta, space, is_central=False) * sizes

@@ -16,13 +16,13 @@ from ..._solver.progress import Counter
 from ..data.observations import Observations, design_of
 from .objective import FAILURES, Objective
 from .parameters import Space
-from .result import FitResult, conclude
+from .result import FitResult, laplace_approximation
 from .solver import Solver
 
 _MOST_ROUNDS, _TRIALS_PER_ROUND = 40, 10
 _SHORTEST_HORIZON = 1 / 64  # of the data's span
-# A pull to the start of a round, per relative change, holds what the data do not.
-_PULL, _TEMPERED_PULL = 0.01, 1.0
+# Damping towards the start of a round, per relative change, holds what the data do not.
+_DAMPING, _TEMPERED_DAMPING = 0.01, 1.0
 _SHORT_IN_DEVIATIONS, _SHORT_IN_SIZES = 0.3, 0.02
 _ACCURATE_ENOUGH = 3.0  # times the noise
 
@@ -78,13 +78,15 @@ def fit(
         objective = _first_objective(solver, space, data, span[0], is_tempered)
         is_settled = False
         for _ in range(_MOST_ROUNDS):
-            theta, is_settled = _minimize(objective, space, _PULL)
-            following = (_more_accurate if is_settled else _towards)(objective, theta)
+            theta, is_settled = _minimize(objective, space, _DAMPING)
+            following = (_more_accurate if is_settled else _backtracked)(objective, theta)
             if following is None:
                 break
             objective, is_settled = following, False
         is_usable = is_settled and all_finite(objective.residuals(theta))
-        return conclude(objective, space, theta if is_usable else objective.theta, is_settled)
+        return laplace_approximation(
+            objective, space, theta if is_usable else objective.theta, is_settled
+        )
 
 
 def _first_objective(
@@ -108,7 +110,7 @@ def _first_objective(
                     objective = Objective(
                         solver, theta, data, (t0, horizon), 0.9 * error.t + 0.1 * t0
                     )
-                theta, is_settled = _minimize(objective, space, _TEMPERED_PULL)
+                theta, is_settled = _minimize(objective, space, _TEMPERED_DAMPING)
                 if is_settled:
                     break
             horizon *= 2
@@ -122,11 +124,11 @@ def _first_objective(
     raise SolverError(message, failure.t, failure.partial_solution)
 
 
-class _Arrived(Exception):
+class _Converged(Exception):
     """Ends the search with its last short step, which spares the solves that would confirm it."""
 
 
-def _minimize(objective: Objective, space: Space, pull: float) -> tuple[Array, bool]:
+def _minimize(objective: Objective, space: Space, damping: float) -> tuple[Array, bool]:
     """Also tells whether the optimum lies so near that a fresh solve would change nothing."""
     start, scales = objective.theta, space.scales(objective.theta)
     lower, upper = (1 + (bound - start) / scales for bound in (space.lower, space.upper))
@@ -135,15 +137,15 @@ def _minimize(objective: Objective, space: Space, pull: float) -> tuple[Array, b
         return space.clip(start + scales * (x - 1))
 
     def residuals(x: Array) -> Array:
-        return np.append(objective.residuals(parameters(x)), pull * (x - 1))
+        return np.append(objective.residuals(parameters(x)), damping * (x - 1))
 
     def jacobian(x: Array) -> Array:
         slopes = objective.jacobian(parameters(x), space, is_central=False)
-        slopes = np.concatenate([slopes * scales, pull * np.eye(len(x))])
+        slopes = np.concatenate([slopes * scales, damping * np.eye(len(x))])
         step = -np.linalg.lstsq(slopes, residuals(x), rcond=None)[0]
         is_short = norm(slopes @ step) < _SHORT_IN_DEVIATIONS and norm(step) < _SHORT_IN_SIZES
         if is_short and (lower <= x + step).all() and (x + step <= upper).all():
-            raise _Arrived(x + step, slopes)
+            raise _Converged(x + step, slopes)
         return slopes
 
     ftol = max(1e-3 / max(norm(objective.residuals(start)) ** 2, 1.0), 1e-8)
@@ -154,13 +156,13 @@ def _minimize(objective: Objective, space: Space, pull: float) -> tuple[Array, b
                 residuals, np.ones(len(start)), jacobian, (lower, upper), **options
             )
         x, slopes, has_ended = found.x, found.jac, found.status > 0 or (found.x == 1).all()
-    except _Arrived as arrival:
-        (x, slopes), has_ended = arrival.args, True
+    except _Converged as converged:
+        (x, slopes), has_ended = converged.args, True
     is_near = norm(slopes @ (x - 1)) < math.sqrt(len(start)) or norm(x - 1) < 1e-3
     return parameters(x), bool(is_near and has_ended)
 
 
-def _towards(objective: Objective, theta: Array) -> Objective | None:
+def _backtracked(objective: Objective, theta: Array) -> Objective | None:
     """A fresh solve at ``theta``, or as near to it as one succeeds."""
     for share in 0.5 ** np.arange(5):
         try:

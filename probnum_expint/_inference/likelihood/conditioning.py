@@ -22,7 +22,7 @@ from .local.covariance import LocalCovariance
 _BATCH_ENTRIES = 2**23
 
 
-class _Conditioned:
+class _ConditionedPosterior:
     """Samples are those of the solution, corrected by how far their own data would be off."""
 
     def __init__(self, comparison: Comparison, model: Coordinates) -> None:
@@ -117,7 +117,7 @@ class ConditionedSolution(ResultView):
         super().__init__(solution._result, solution._is_smoothed, orders=(0,))
         self._arguments = solution, data
         if comparison.covariance is not None:
-            self._posterior = _Conditioned(comparison, solution._result.trajectory.model)
+            self._posterior = _ConditionedPosterior(comparison, solution._result.trajectory.model)
 
     def __getitem__(self, index: int | slice | ArrayLike) -> randvars.Normal | Marginals:
         return self.states[index]

@@ -16,7 +16,7 @@ _MOST_PAIRS = 250_000, 100  # of components that share a sensor: in all, or for 
 _MOST_VALUES = 4000
 
 
-class _ByComponents:
+class _InformationForm:
     """Through the sparse precision of eta, at a cost that is linear in the number of times."""
 
     def __init__(self, effects: scipy.sparse.csr_array) -> None:
@@ -53,7 +53,7 @@ class _ByComponents:
         return np.concatenate([(unit * self._solve(unit)).sum(axis=0).real for unit in units])
 
 
-class _ByValues:
+class _CovarianceForm:
     """Through the dense covariance of the data, for sensors that each see many components."""
 
     def __init__(self, effects: scipy.sparse.csr_array) -> None:
@@ -146,15 +146,15 @@ class MeasuredCovariance:
 
 def _route_for(
     sensors: scipy.sparse.csr_array, design: Design, is_complex: bool
-) -> type[_ByComponents] | type[_ByValues]:
+) -> type[_InformationForm] | type[_CovarianceForm]:
     size, lengths = sensors.shape[1], np.diff(sensors.indptr)
     pairs = min(int((lengths.astype(float) ** 2).sum()), size**2)
     what = f"The likelihood of {design.count} values by sensors that see {size} components"
     remedy = "Use fewer times, or sensors that each see at most a few hundred components"
     if pairs <= max(_MOST_PAIRS[0], _MOST_PAIRS[1] * size):
         memory.require(6 * len(design.times) * sensors.nnz, is_complex, what, remedy)
-        return _ByComponents
+        return _InformationForm
     if design.count > _MOST_VALUES:
         raise ValueError(f"{what} has a cubic cost, and is limited to {_MOST_VALUES}. {remedy}.")
     memory.require(design.count * (5 * size + 4 * design.count), is_complex, what, remedy)
-    return _ByValues
+    return _CovarianceForm

@@ -28,7 +28,7 @@ class Link(NamedTuple):
 
 
 @dataclass
-class _Turn:
+class _ForwardTransition:
     """With the whitened latent a of a step's start, ``xi = root a``.
 
     ``onwards`` maps (a, fresh noise) to the next such latent, and to the noise w of the step.
@@ -42,22 +42,26 @@ class _Turn:
 class Chain:
     def __init__(self, trajectory: Trajectory) -> None:
         self._trajectory = trajectory
-        self._turns = self._backwards()
+        self._transitions = self._backwards()
 
-    def _backwards(self) -> list[_Turn]:
+    def _backwards(self) -> list[_ForwardTransition]:
         trajectory = self._trajectory
-        turns = [_Turn(np.eye(trajectory.gaussians[-1].columns), np.zeros(0), 0)]
+        transitions = [_ForwardTransition(np.eye(trajectory.gaussians[-1].columns), np.zeros(0), 0)]
         for index in reversed(range(len(trajectory.steps))):
-            step, root = trajectory.step(index), turns[-1].root
+            step, root = trajectory.step(index), transitions[-1].root
             later = Latent(np.zeros(len(root)), root) if trajectory.is_continued(index) else None
             joint, old = joint_factor(step, later, rows=None), step.start.columns
             kept, size = len(root) if later else 0, joint.shape[1]
-            root, turn = np.zeros((0, 0)), np.eye(size)
+            root, orthogonal = np.zeros((0, 0)), np.eye(size)
             if old:
                 root, rotation = rotate(joint[:old])
-                turn = rotation.rows(size)
-            turns.append(_Turn(root, np.concatenate([turn[:kept], joint[old:] @ turn]), kept))
-        return turns[::-1]
+                orthogonal = rotation.rows(size)
+            transitions.append(
+                _ForwardTransition(
+                    root, np.concatenate([orthogonal[:kept], joint[old:] @ orthogonal]), kept
+                )
+            )
+        return transitions[::-1]
 
     def snapped(self, times: Array) -> Array:
         """Times within rounding of a step count as that step."""
@@ -88,7 +92,7 @@ class Chain:
     def _start(self, index: int, old: int) -> Link:
         """Independent of the past."""
         gaussian: Chainable = self._trajectory.gaussians[index]
-        root = self._turns[index].root
+        root = self._transitions[index].root
         inputs, effect = gaussian.first_link(root)
         mixing = np.pad(np.concatenate([inputs, np.eye(len(root))]), [(0, 0), (old, 0)])
         return Link(float(self._trajectory.times[index]), mixing, old, len(inputs), effect)
@@ -96,13 +100,13 @@ class Chain:
     def _across(self, index: int, inside: list[float], end: float | None) -> Iterator[Link]:
         """Within a step, the latents are the ``front`` (zeta, or all of a general state), the
         next step's latent, and the noise that is yet to come."""
-        trajectory, turn = self._trajectory, self._turns[index]
+        trajectory, transition = self._trajectory, self._transitions[index]
         is_last, now = index == len(trajectory.steps), float(trajectory.times[index])
         start: Chainable = trajectory.gaussians[index] if is_last else trajectory.step(index).start
         like: Chainable = start if is_last else trajectory.step(index).end
         rows, scale = like.model.noise_rows, start.step
-        front, old = start.front_factor @ turn.root, len(turn.root)
-        rest = np.zeros((0, old)) if is_last else turn.onwards
+        front, old = start.front_factor @ transition.root, len(transition.root)
+        rest = np.zeros((0, old)) if is_last else transition.onwards
         front = np.pad(front, [(0, 0)] * (front.ndim - 1) + [(0, rest.shape[1] - old)])
         shape = front.shape[:-1]
         for t in inside:
@@ -111,8 +115,8 @@ class Chain:
             if not is_last:
                 late, is_whole = float(trajectory.times[index + 1]) - t, t == inside[0]
                 split = like.split_noise(t - now, late, is_whole)
-                noise, left = np.split(split @ np.concatenate([rest[turn.kept :], noise]), 2)
-                rest = np.concatenate([rest[: turn.kept], left])
+                noise, left = np.split(split @ np.concatenate([rest[transition.kept :], noise]), 2)
+                rest = np.concatenate([rest[: transition.kept], left])
             (inputs, effect), front = like.inner_link(Deviation(front, scale), t - now, noise)
             mixing = np.concatenate([inputs, front.reshape(-1, front.shape[-1]), rest])
             yield Link(t, mixing, old, len(inputs), effect)
@@ -120,7 +124,7 @@ class Chain:
             front, rest = np.split(np.eye(old), [math.prod(shape)])
             front = front.reshape(*shape, old)
         if end is not None and trajectory.is_continued(index):
-            following, noise = rest[: turn.kept], rest[turn.kept :]
-            dt, root = end - now if inside else like.step, self._turns[index + 1].root
+            following, noise = rest[: transition.kept], rest[transition.kept :]
+            dt, root = end - now if inside else like.step, self._transitions[index + 1].root
             inputs, effect = like.last_link(Deviation(front, scale), dt, noise, root, following)
             yield Link(end, np.concatenate([inputs, following]), old, len(inputs), effect)

@@ -13,8 +13,8 @@ from ...._problem.linear.unit_basis import UnitBasis
 from ...data.design import DataCovariance, Design, adjoint
 from .adjoint import AdjointCovariance
 from .chain import Chain
-from .groups import Groups, Modes
 from .kalman import KalmanCovariance
+from .layouts import JointLayout, ModalLayout
 
 _ALWAYS_DENSE, _LARGEST_DENSE = 16, 100  # unknowns, if L is not dense itself
 _VALUES_PER_UNKNOWN = 6  # from which the filter is cheaper than the adjoint
@@ -46,11 +46,11 @@ class LocalCovariance:
         self._route: DataCovariance
         self.samples = 0
         """How many to draw for variances, where these would be an estimate less an exact number."""
-        modes = None if is_mixed else Modes.if_independent(design, model, coordinates)
+        modes = None if is_mixed else ModalLayout.if_independent(design, model, coordinates)
         if modes is not None:
             self._route = KalmanCovariance(chain, design, modes)
         elif is_mixed or basis is None or _prefers_one_group(design, coordinates.is_dense):
-            self._route = KalmanCovariance(chain, design, Groups(design, basis, is_complex))
+            self._route = KalmanCovariance(chain, design, JointLayout(design, basis, is_complex))
         else:
             steps, self.samples = len(trajectory.steps), coordinates.samples
             self._route = AdjointCovariance(chain, design, basis, is_complex, model.order, steps)

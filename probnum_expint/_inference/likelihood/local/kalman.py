@@ -13,7 +13,7 @@ from ...._guards import memory
 from ...._linalg.arrays import Array
 from ...data.design import Design, adjoint, inverse_root
 from .chain import Chain, Link
-from .groups import Groups
+from .layouts import JointLayout
 
 _MOST_KEPT_ENTRIES = 2**23
 
@@ -26,7 +26,7 @@ class _Update(NamedTuple):
     log_determinant: float
 
 
-class _Stage(NamedTuple):
+class _FilterStep(NamedTuple):
     t: float | None
     transition: Array
     updates: list[_Update]
@@ -34,9 +34,9 @@ class _Stage(NamedTuple):
 
 
 class KalmanCovariance:
-    def __init__(self, chain: Chain, design: Design, groups: Groups) -> None:
-        self._chain, self._design, self._groups = chain, design, groups
-        self._kept: list[_Stage] | None = None
+    def __init__(self, chain: Chain, design: Design, layout: JointLayout) -> None:
+        self._chain, self._design, self._layout = chain, design, layout
+        self._kept: list[_FilterStep] | None = None
 
     def _transition(self, link: Link) -> tuple[Array, Array]:
         """On the state (y, latents), and on fresh noise."""
@@ -44,7 +44,7 @@ class KalmanCovariance:
             size, cut = link.inputs, link.inputs + link.old
             matrix = np.pad(link.mixing, [(0, 0), (size, 0)])[None]
             return matrix[..., :cut], matrix[..., cut:]
-        tables = self._groups.tables(link.effect)
+        tables = self._layout.tables(link.effect)
         count, size = tables.shape[1:3]
         on_inputs, own = tables[1 : 1 + link.inputs], tables[1 + link.inputs :]
         mixed = np.tensordot(link.mixing[: link.inputs].T, on_inputs, axes=1)
@@ -56,8 +56,8 @@ class KalmanCovariance:
         cut = size * (1 + link.old)
         return matrix[..., :cut], matrix[..., cut:]
 
-    def _stages(self, times: Array) -> Iterator[_Stage]:
-        size = self._groups.size
+    def _filter_steps(self, times: Array) -> Iterator[_FilterStep]:
+        size = self._layout.size
         covariance = np.zeros((1, size, size))
         for link in self._chain.links(np.append(self._design.times, times)):
             transition, noise = self._transition(link)
@@ -66,77 +66,79 @@ class KalmanCovariance:
             covariance = transition @ covariance @ adjoint(transition) + noise @ adjoint(noise)
             updates = []
             for row in () if link.t is None else self._design.rows_at.get(link.t, ()):
-                sensors = self._groups.sensors(row)
+                sensors = self._layout.sensors(row)
                 cross = covariance[..., :size] @ adjoint(sensors)
                 root, logs = inverse_root(sensors @ cross[:, :size])
                 gain = cross @ root
                 covariance = covariance - gain @ adjoint(gain)
-                updates.append(_Update(row, root, root @ sensors, gain, self._groups.total(logs)))
-            yield _Stage(link.t, transition, updates, covariance)
+                updates.append(_Update(row, root, root @ sensors, gain, self._layout.total(logs)))
+            yield _FilterStep(link.t, transition, updates, covariance)
 
     def _filtered(
-        self, stages: Iterable[_Stage], residuals: Array
-    ) -> Iterator[tuple[_Stage, Array, list[Array]]]:
-        """Each stage with its mean and its whitened innovations."""
-        size = self._groups.size
+        self, steps: Iterable[_FilterStep], residuals: Array
+    ) -> Iterator[tuple[_FilterStep, Array, list[Array]]]:
+        """Each step with its mean and its whitened innovations."""
+        size = self._layout.size
         mean = np.zeros((1, size, residuals.shape[-1]))
-        for stage in stages:
-            mean, innovations = stage.transition @ mean, []
-            for update in stage.updates:
-                data = self._groups.data(residuals[update.row])
+        for step in steps:
+            mean, innovations = step.transition @ mean, []
+            for update in step.updates:
+                data = self._layout.data(residuals[update.row])
                 innovations.append(update.root @ data - update.seen @ mean[:, :size])
                 mean = mean + update.gain @ innovations[-1]
-            yield stage, mean, innovations
+            yield step, mean, innovations
 
     def whiten(self, residuals: Array) -> tuple[Array, float]:
         whitened: list[Array] = []
         log_determinant, kept, entries = 0.0, [], 0
-        for stage, _, innovations in self._filtered(
-            self._kept or self._stages(np.zeros(0)), residuals
+        for step, _, innovations in self._filtered(
+            self._kept or self._filter_steps(np.zeros(0)), residuals
         ):
-            whitened += map(self._groups.flat, innovations)
-            log_determinant += sum(update.log_determinant for update in stage.updates)
-            entries += stage.covariance.size
+            whitened += map(self._layout.flat, innovations)
+            log_determinant += sum(update.log_determinant for update in step.updates)
+            entries += step.covariance.size
             if entries < _MOST_KEPT_ENTRIES:
-                kept.append(stage)
+                kept.append(step)
         self._kept = kept if entries < _MOST_KEPT_ENTRIES else None
         return np.concatenate(whitened), log_determinant
 
     def _smoothed(self, times: Array, residuals: Array | None) -> list[Array]:
         """The means of y or, without residuals, its covariances. This form inverts nothing."""
-        times, size = self._chain.snapped(times), self._groups.size
+        times, size = self._chain.snapped(times), self._layout.size
         data = np.zeros((*self._design.weights.shape, 1)) if residuals is None else residuals
         passed, found, entries, wanted = [], {}, 0, set(times.tolist())
-        for each in self._filtered(self._stages(times), data):
+        for each in self._filtered(self._filter_steps(times), data):
             entries += 3 * each[0].covariance.size + each[1].size
             memory.require(entries, False, "Conditioning", 'Use calibration="global"')
             passed.append(each)
         states = passed[-1][1].shape[1]
-        pull: Array = np.zeros((1, states, states if residuals is None else data.shape[-1]))
-        for stage, mean, innovations in reversed(passed):
-            if stage.t in wanted:
-                of_y = stage.covariance[:, :size]
+        costate: Array = np.zeros((1, states, states if residuals is None else data.shape[-1]))
+        for step, mean, innovations in reversed(passed):
+            if step.t in wanted:
+                of_y = step.covariance[:, :size]
                 if residuals is None:
-                    found[stage.t] = of_y[..., :size] - of_y @ pull @ adjoint(of_y)
+                    found[step.t] = of_y[..., :size] - of_y @ costate @ adjoint(of_y)
                 else:
-                    found[stage.t] = mean[:, :size] + of_y @ pull
-            for update, innovation in zip(stage.updates[::-1], innovations[::-1]):
+                    found[step.t] = mean[:, :size] + of_y @ costate
+            for update, innovation in zip(step.updates[::-1], innovations[::-1]):
                 seen = np.pad(update.seen, [(0, 0), (0, 0), (0, mean.shape[1] - size)])
                 if residuals is None:
                     left = np.eye(mean.shape[1]) - update.gain @ seen
-                    pull = adjoint(left) @ pull @ left + adjoint(seen) @ seen
+                    costate = adjoint(left) @ costate @ left + adjoint(seen) @ seen
                 else:
-                    pull = pull + adjoint(seen) @ (innovation - adjoint(update.gain) @ pull)
-            pull = adjoint(stage.transition) @ pull
+                    costate = costate + adjoint(seen) @ (
+                        innovation - adjoint(update.gain) @ costate
+                    )
+            costate = adjoint(step.transition) @ costate
             if residuals is None:
-                pull = pull @ stage.transition
+                costate = costate @ step.transition
         return [found[t] for t in times.tolist()]
 
     def shifts(self, times: Array, residuals: Array) -> Array:
-        return np.stack(list(map(self._groups.states, self._smoothed(times, residuals))), axis=1)
+        return np.stack(list(map(self._layout.states, self._smoothed(times, residuals))), axis=1)
 
     def variances(self, times: Array) -> Array:
-        return np.array(list(map(self._groups.variances, self._smoothed(times, None))))
+        return np.array(list(map(self._layout.variances, self._smoothed(times, None))))
 
     def covariance(self, t: float) -> Array:
-        return self._groups.covariance(self._smoothed(np.array([t]), None)[0])
+        return self._layout.covariance(self._smoothed(np.array([t]), None)[0])

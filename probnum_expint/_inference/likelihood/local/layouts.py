@@ -10,7 +10,7 @@ from ...._problem.linear.bases import Basis, EigenBasis
 from ...data.design import Design, adjoint
 
 
-class Groups:
+class JointLayout:
     """One group, in the coordinates that ``basis`` transforms from."""
 
     def __init__(self, design: Design, basis: Basis | None, is_complex: bool) -> None:
@@ -47,7 +47,7 @@ class Groups:
         return (covariances + adjoint(covariances))[0] / 2
 
 
-class Modes(Groups):
+class ModalLayout(JointLayout):
     """For sensors that each see one component. If a transform mixes the components, all of them
     must be observed with the same noise."""
 
@@ -64,7 +64,7 @@ class Modes(Groups):
     @classmethod
     def if_independent(
         cls, design: Design, model: Coordinates, coordinates: ChainCoordinates
-    ) -> "Modes | None":
+    ) -> "ModalLayout | None":
         basis, from_modes = coordinates.basis, coordinates.from_modes
         if basis is None or from_modes is None or not cls._suit(design, model, basis):
             return None
