@@ -5,7 +5,6 @@ Each has a NumPy original, which runs if the package was installed without a C c
 
 import importlib
 import os
-from typing import Any
 
 from .protocol import Kernels
 
@@ -21,7 +20,7 @@ def _load() -> Kernels | None:
         return None
 
 
-kernels: Any = _load()
+kernels = _load()
 
 
 def uses_compiled_kernels() -> bool:

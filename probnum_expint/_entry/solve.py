@@ -11,7 +11,6 @@ from probnum.diffeq import odefilter
 from .._guards import checks
 from .._linalg.arrays import Array, Matrix
 from .._problem.field import OperatorLike
-from .._solver import driver
 from . import arguments, patching
 from .assembly import assemble
 
@@ -150,8 +149,7 @@ def probsolve_ivp(
         _refuse_for_host_method(given["method"], **{name: given.pop(name) for name in _OURS_ALONE})
         return patching.host_probsolve_ivp(**given)
     shows_progress = checks.flag(given.pop("progress"), "progress")
-    integration, new_control = assemble(**given)
-    return driver.solve(integration, driver.run_unobserved, new_control, shows_progress)
+    return assemble(**given).solve(shows_progress)
 
 
 _OURS_ALONE = [

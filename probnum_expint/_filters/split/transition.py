@@ -60,8 +60,8 @@ def split_transition(
 ) -> SplitTransition:
     """The transition over ``h``; its noise is exact or, given ``nodes``, by quadrature."""
     size, _, count = rate.shape
-    if nodes is None and algebra.is_compiled(rate, is_complex=False):
-        kernels = _compiled.kernels
+    kernels = _compiled.kernels
+    if kernels and nodes is None and algebra.is_compiled(rate, is_complex=False):
         if size == 1:
             return SplitTransition(*kernels.diagonal_transition(rate, h, *_scalar_tables(order)))
         tables = _block_tables(order)

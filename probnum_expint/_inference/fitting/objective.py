@@ -14,9 +14,9 @@ from ..._linalg.arrays import Array, all_finite
 from ..._problem.failure import StepFailure
 from ..._solution.solution import ExponentialSolution, SolverError
 from ..data.observations import Observations
-from ..likelihood.comparison import Comparison, predictions
-from .parameters import Space
-from .solver import Solver
+from ..likelihood.comparison import Likelihood, predictions
+from .parameters import ParameterSpace
+from .solver import ForwardModel
 
 FAILURES = (SolverError, StepFailure, ArithmeticError, ValueError)
 """What the model or the solver may raise at unreasonable parameters."""
@@ -32,7 +32,7 @@ class Objective:
 
     def __init__(
         self,
-        solver: Solver,
+        solver: ForwardModel,
         theta: Array,
         data: Observations,
         blur: tuple[float, float] | None = None,
@@ -48,7 +48,7 @@ class Objective:
         self._is_smoothed = solution._is_smoothed
         if blur is None:
             solver.limit_steps(solution.stats.steps)
-        self._comparison = Comparison(solution, self._data, counts_error=blur is None)
+        self._comparison = Likelihood(solution, self._data, counts_error=blur is None)
         # Jacobians and functions of a large matrix are approximated; differences must rise above.
         self.relative_step = 1e-4 if "matrix-free" in solution.stats.structure else 1e-5
         self.error_in_noises = self._comparison.error_in_noises
@@ -72,10 +72,10 @@ class Objective:
     def at(self, theta: Array) -> "Objective":
         return Objective(self.solver, theta, self._data)
 
-    def solution_at(self, theta: Array) -> tuple[ExponentialSolution, Comparison]:
+    def solution_at(self, theta: Array) -> tuple[ExponentialSolution, Likelihood]:
         """As ``probsolve_ivp`` gives it, with its warnings."""
         solution = self.solver.assemble(theta, self._data.t, None).solve()
-        return solution, Comparison(solution, self._data)
+        return solution, Likelihood(solution, self._data)
 
     def _whitened(self, residuals: Array) -> Array:
         covariance = self._comparison.covariance
@@ -103,7 +103,7 @@ class Objective:
         )
         return comparison.residuals_of(predicted)
 
-    def jacobian(self, theta: Array, space: Space, is_central: bool) -> Array:
+    def jacobian(self, theta: Array, space: ParameterSpace, is_central: bool) -> Array:
         """Differences, taken on one side next to a bound or a failure."""
         columns, steps = (
             [],

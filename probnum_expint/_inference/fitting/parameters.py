@@ -8,7 +8,7 @@ from ..._guards import checks
 from ..._linalg.arrays import Array
 
 
-class Space:
+class ParameterSpace:
     def __init__(self, theta0: object, bounds: object) -> None:
         self.start = np.atleast_1d(checks.real_array(theta0, "theta0"))
         if self.start.ndim != 1 or not self.start.size:

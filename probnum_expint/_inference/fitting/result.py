@@ -11,7 +11,7 @@ from ..._linalg.arrays import Array, norm
 from ..._solution.solution import ExponentialSolution
 from ..._solver.warnings import warn
 from .objective import Objective
-from .parameters import Space
+from .parameters import ParameterSpace
 
 _WIDEST = 1e6  # deviations of an undetermined parameter, in its sizes
 _UNDETERMINED = 10.0  # likewise, the least
@@ -48,7 +48,7 @@ class FitResult:
 
 
 def laplace_approximation(
-    objective: Objective, space: Space, theta: Array, is_settled: bool
+    objective: Objective, space: ParameterSpace, theta: Array, is_settled: bool
 ) -> FitResult:
     solution, comparison = objective.solution_at(theta)
     residuals, sizes = objective.residuals(theta), np.maximum(np.abs(theta), space.typical)

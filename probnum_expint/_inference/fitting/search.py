@@ -15,9 +15,9 @@ from ..._solution.solution import SolverError
 from ..._solver.progress import Counter
 from ..data.observations import Observations, design_of
 from .objective import FAILURES, Objective
-from .parameters import Space
+from .parameters import ParameterSpace
 from .result import FitResult, laplace_approximation
-from .solver import Solver
+from .solver import ForwardModel
 
 _MOST_ROUNDS, _TRIALS_PER_ROUND = 40, 10
 _SHORTEST_HORIZON = 1 / 64  # of the data's span
@@ -68,9 +68,9 @@ def fit(
     """
     if not callable(model):
         raise TypeError(f"model is {model!r}. Pass a function from parameters to a problem.")
-    space, is_tempered = Space(theta0, bounds), checks.flag(tempering, "tempering")
+    space, is_tempered = ParameterSpace(theta0, bounds), checks.flag(tempering, "tempering")
     with Counter(checks.flag(progress, "progress"), "solves") as count:
-        solver = Solver(model, solver_options, count)
+        solver = ForwardModel(model, solver_options, count)
         ivp = solver.problem(space.start)
         size, span = len(checks.initial_value(ivp.y0)), checks.time_span(ivp.t0, ivp.tmax)
         if not design_of(data, size, True, *span).count:
@@ -90,7 +90,7 @@ def fit(
 
 
 def _first_objective(
-    solver: Solver, space: Space, data: Observations, t0: float, is_tempered: bool
+    solver: ForwardModel, space: ParameterSpace, data: Observations, t0: float, is_tempered: bool
 ) -> Objective:
     failure = None
     if not is_tempered:
@@ -128,7 +128,7 @@ class _Converged(Exception):
     """Ends the search with its last short step, which spares the solves that would confirm it."""
 
 
-def _minimize(objective: Objective, space: Space, damping: float) -> tuple[Array, bool]:
+def _minimize(objective: Objective, space: ParameterSpace, damping: float) -> tuple[Array, bool]:
     """Also tells whether the optimum lies so near that a fresh solve would change nothing."""
     start, scales = objective.theta, space.scales(objective.theta)
     lower, upper = (1 + (bound - start) / scales for bound in (space.lower, space.upper))

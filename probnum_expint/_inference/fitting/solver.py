@@ -19,7 +19,7 @@ _STEPS_ALLOWED, _GROWTH_ALLOWED = 10_000, 30  # unless max_steps is given
 _STRONGEST_TIGHTENING, _FINEST_TOLERANCE = 1e-3, 1e-12
 
 
-class Solver:
+class ForwardModel:
     def __init__(
         self,
         model: Callable[[Array], object],

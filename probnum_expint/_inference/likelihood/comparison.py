@@ -17,7 +17,7 @@ from .local.covariance import LocalCovariance
 from .measured import MeasuredCovariance
 
 
-class Comparison:
+class Likelihood:
     def __init__(
         self, solution: ExponentialSolution, data: Observations, counts_error: bool = True
     ) -> None:
@@ -89,4 +89,4 @@ def predictions(trajectory: MeanTrajectory, is_smoothed: bool, design: Design) -
 
 def log_likelihood(solution: ExponentialSolution, data: Observations) -> float:
     """The log density of ``data`` under the joint posterior of ``solution`` across their times."""
-    return Comparison(solution, data).log_likelihood
+    return Likelihood(solution, data).log_likelihood

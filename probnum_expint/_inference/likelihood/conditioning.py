@@ -4,7 +4,6 @@ import math
 from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 from probnum import randvars
 
 from ..._filters.protocols import Coordinates, Orders
@@ -16,7 +15,7 @@ from ..._solution.marginals import Marginals
 from ..._solution.solution import ExponentialSolution
 from ..._solution.views import ResultView
 from ..data.observations import Observations
-from .comparison import Comparison
+from .comparison import Likelihood
 from .local.covariance import LocalCovariance
 
 _BATCH_ENTRIES = 2**23
@@ -25,7 +24,7 @@ _BATCH_ENTRIES = 2**23
 class _ConditionedPosterior:
     """Samples are those of the solution, corrected by how far their own data would be off."""
 
-    def __init__(self, comparison: Comparison, model: Coordinates) -> None:
+    def __init__(self, comparison: Likelihood, model: Coordinates) -> None:
         assert comparison.covariance is not None
         self._comparison, self._model = comparison, model
         self._prior, self._data = comparison.posterior, comparison.covariance
@@ -113,13 +112,13 @@ class ConditionedSolution(ResultView):
     """
 
     def __init__(self, solution: ExponentialSolution, data: Observations) -> None:
-        comparison = Comparison(solution, data)
+        comparison = Likelihood(solution, data)
         super().__init__(solution._result, solution._is_smoothed, orders=(0,))
         self._arguments = solution, data
         if comparison.covariance is not None:
             self._posterior = _ConditionedPosterior(comparison, solution._result.trajectory.model)
 
-    def __getitem__(self, index: int | slice | ArrayLike) -> randvars.Normal | Marginals:
+    def __getitem__(self, index: int | slice | Array) -> randvars.Normal | Marginals:
         return self.states[index]
 
     def __reduce__(
