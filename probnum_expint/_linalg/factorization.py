@@ -8,13 +8,14 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
-from .arrays import Array, Matrix
+from .arrays import TINY, Array, Matrix
 
-# The pattern of a discretization is nearly symmetric. This halves the fill of the defaults.
-_SUPERLU = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "panel_size": 4, "relax": 2}
-_SUPERLU["options"] = {"SymmetricMode": True}
+# The pattern of a discretization is nearly symmetric. This halves the fill of the defaults, but
+# only while every pivot lies on the diagonal: a few others can multiply it.
+_ON_DIAGONAL = dict(diag_pivot_thresh=0, panel_size=4, relax=2, options={"SymmetricMode": True})
+_LARGEST_BACKWARD_ERROR = 1e-12
 
 
 class Factors:
@@ -23,14 +24,14 @@ class Factors:
     def __init__(self, matrix: Matrix) -> None:
         self._is_real = matrix.dtype.kind != "c"
         self._solve: Callable[[Array], Array]
+        self.entries: int
+        """How many numbers the factors hold."""
         if scipy.sparse.issparse(matrix):
-            # The rows of a CSR matrix are the columns of its transpose, which saves converting.
-            columns = with_short_indices(scipy.sparse.csr_array(matrix)).T
-            try:
-                lu = splu(columns, **_SUPERLU)
-            except RuntimeError as error:
-                raise np.linalg.LinAlgError(str(error)) from None
-            self._solve = lambda x: lu.solve(x, "T")
+            rows = with_short_indices(scipy.sparse.csr_array(matrix))
+            lu, transposition = _with_diagonal_pivots(rows), "T"
+            if lu is None:
+                lu, transposition = _with_partial_pivoting(rows), "N"
+            self._solve, self.entries = lambda x: lu.solve(x, transposition), int(lu.nnz)
         else:
             getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
             packed, pivots, zero_pivot = getrf(matrix)
@@ -38,6 +39,7 @@ class Factors:
                 raise np.linalg.LinAlgError("The matrix is singular.")
             # SciPy shifts the pivots in place during the call, which other threads would see.
             self._solve = lambda x: getrs(packed, pivots.copy(), x)[0]
+            self.entries = packed.size
 
     def solve(self, x: Array) -> Array:
         if self._is_real and x.dtype.kind == "c":
@@ -45,8 +47,40 @@ class Factors:
         return self._solve(x)
 
 
+def _with_diagonal_pivots(rows: scipy.sparse.csr_array) -> SuperLU | None:
+    """Factors of the transpose, which saves converting. None unless a solve proves them stable."""
+    if not rows.diagonal().all():
+        return None
+    # Minimum degree takes quadratic time over an unknown that is coupled to most others.
+    degree = max(np.diff(rows.indptr).max(), np.bincount(rows.indices).max())
+    ordering = "COLAMD" if degree > 10 * math.sqrt(rows.shape[0]) else "MMD_AT_PLUS_A"
+    try:
+        lu = splu(rows.T, ordering, **_ON_DIAGONAL)
+    except RuntimeError:
+        return None
+    sizes = abs(rows)
+    with np.errstate(all="ignore"):
+        given = rows @ (2 + np.sin(np.arange(rows.shape[0])))
+        found = lu.solve(given, "T")
+        errors = np.abs(rows @ found - given) / (sizes @ np.abs(found) + TINY)
+    return lu if errors.max() <= _LARGEST_BACKWARD_ERROR else None
+
+
+def _with_partial_pivoting(rows: scipy.sparse.csr_array) -> SuperLU:
+    try:
+        return splu(rows.tocsc())
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+
+
 def with_short_indices(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
-    """SuperLU needs them, and products are faster."""
+    """SuperLU needs them, and products are faster.
+
+    They are also sorted and unique, since SciPy would otherwise make them so in the shared data.
+    """
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
     if matrix.indices.dtype == np.int32 or matrix.nnz >= 2**31:
         return matrix
     indices = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
