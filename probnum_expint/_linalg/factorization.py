@@ -51,11 +51,12 @@ def _with_diagonal_pivots(rows: scipy.sparse.csr_array) -> SuperLU | None:
     """Factors of the transpose, which saves converting. None unless a solve proves them stable."""
     if not rows.diagonal().all():
         return None
-    # Minimum degree takes quadratic time over an unknown that is coupled to most others.
     degree = max(np.diff(rows.indptr).max(), np.bincount(rows.indices).max())
-    ordering = "COLAMD" if degree > 10 * math.sqrt(rows.shape[0]) else "MMD_AT_PLUS_A"
     try:
-        lu = splu(rows.T, ordering, **_ON_DIAGONAL)
+        if degree <= 10 * math.sqrt(rows.shape[0]):
+            lu = splu(rows.T, "MMD_AT_PLUS_A", **_ON_DIAGONAL)
+        else:  # minimum degree would take quadratic time; COLAMD puts a dense column last
+            lu = splu(_with_symmetric_pattern(rows).T, "COLAMD", **_ON_DIAGONAL)
     except RuntimeError:
         return None
     sizes = abs(rows)
@@ -64,6 +65,13 @@ def _with_diagonal_pivots(rows: scipy.sparse.csr_array) -> SuperLU | None:
         found = lu.solve(given, "T")
         errors = np.abs(rows @ found - given) / (sizes @ np.abs(found) + TINY)
     return lu if errors.max() <= _LARGEST_BACKWARD_ERROR else None
+
+
+def _with_symmetric_pattern(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    entries = matrix.tocoo()
+    places = np.append(entries.row, entries.col), np.append(entries.col, entries.row)
+    padded = np.append(entries.data, np.zeros_like(entries.data))
+    return with_short_indices(scipy.sparse.csr_array((padded, places), matrix.shape))
 
 
 def _with_partial_pivoting(rows: scipy.sparse.csr_array) -> SuperLU:

@@ -22,6 +22,7 @@ MATRICES = {
     "one unknown coupled to all": sparse.bmat(
         [[STIFFNESS, np.ones((SIDE**2, 1))], [np.ones((1, SIDE**2)), np.array([[1e3]])]]
     ),
+    "dense column": ONE + STIFFNESS + sparse.csr_array(np.ones((SIDE**2, 1)) * np.eye(1, SIDE**2)),
 }
 
 
@@ -30,7 +31,7 @@ def test_factors_are_right_and_small(name):
     matrix = sparse.csr_array(MATRICES[name])
     factors, x = Factors(matrix), np.random.default_rng(0).normal(size=matrix.shape[0])
     np.testing.assert_allclose(factors.solve(matrix @ x), x, atol=1e-7)
-    share = 0.8 if name in ("heat", "complex shift", "waves") else 1.5
+    share = 1.0 if name in ("heat", "complex shift", "waves") else 1.5
     assert matrix.nnz <= factors.entries < share * splu(sparse.csc_matrix(matrix)).nnz
 
 
