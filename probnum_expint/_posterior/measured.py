@@ -14,12 +14,11 @@ import numpy as np
 
 from .._filters.protocols import Orders
 from .._linalg.arrays import EPS, Array, abs2
-from .moments import means_at, require_finite
+from .floor import Neighbours
+from .moments import ascending_batches, means_at, require_finite
 from .protocols import DrawFor, Marginal, MeanTrajectory, require_covariances
 from .sampling import coordinate_wise
 from .trajectory import Trajectory
-
-_FLOOR_SHARE = 0.5  # of the root mean square of e at neighbouring steps
 
 
 @dataclass(eq=False)
@@ -56,94 +55,105 @@ class MeasuredPosterior:
         means, errors = np.empty(shape, dtype), np.empty(shape, dtype)
         gain = 2.0 ** (model.order + 1)  # how much more accurate the twin is
         with np.errstate(all="ignore"):
-            for start in range(0, len(times), size):
-                part = slice(start, start + size)
-                found = zip(*(self._compared(t, orders) for t in times[part].tolist()))
-                means[part], errors[part] = (model.states(np.array(rows)) for rows in found)
-                errors[part] *= gain / (gain - 1)
+            for part in ascending_batches(times, size):
+                mean, difference = self._compared(times[part], orders)
+                means[part], errors[part] = model.states(mean), model.states(difference)
+            errors *= gain / (gain - 1)
         first = self.trajectory.gaussians[0].exact_value
         if first is not None and orders[0] == 0:
             means[times == self.trajectory.times[0], 0] = first
         return means, errors
 
-    def _compared(self, t: float, orders: Orders) -> tuple[Array, Array]:
-        """The mean and its difference from the twin, in the model's own coordinates."""
-        measurement, trajectory = self.measurement, self.trajectory
-        index = int(measurement.kept_times.searchsorted(t))
-        if index < len(measurement.kept_times) and measurement.kept_times[index] == t:
-            difference = measurement.differences[index][list(orders)]
-            if t not in trajectory.times:  # a neighbour, whose mean nobody reads
-                return difference, difference
-            return trajectory.mean_at(t, self.is_smoothed, orders), difference
-        mean = trajectory.mean_at(t, self.is_smoothed, orders)
-        if self._is_unmeasured(t):
-            return mean, np.zeros_like(mean)
-        if self.is_smoothed:
-            return mean, mean - measurement.twin.mean_at(t, True, orders)
-        # Early in a step, the twin's mere prediction would be little better than ours.
-        return mean, mean - measurement.twin.sharpened_mean_at(t, orders)
+    def _compared(self, times: Array, orders: Orders) -> tuple[Array, Array]:
+        """The means and their differences from the twin, in the model's own coordinates."""
+        if len(self.measurement.kept_times):
+            return self._compared_where_kept(times, orders)
+        return self._compared_with_twin(times, orders)
 
-    def _is_unmeasured(self, t: float) -> bool:
-        return self.measurement.until < min(t, self.trajectory.times[-1])
+    def _compared_with_twin(self, times: Array, orders: Orders) -> tuple[Array, Array]:
+        means, twin = (
+            self.trajectory.means_at(times, self.is_smoothed, orders),
+            self.measurement.twin,
+        )
+        differences, count = np.zeros_like(means), np.count_nonzero(~self._is_unmeasured(times))
+        if count and self.is_smoothed:
+            differences[:count] = means[:count] - twin.means_at(times[:count], True, orders)
+        elif count:
+            # Early in a step, the twin's mere prediction would be little better than ours.
+            differences[:count] = means[:count] - twin.sharpened_means_at(times[:count], orders)
+        return means, differences
+
+    def _compared_where_kept(self, times: Array, orders: Orders) -> tuple[Array, Array]:
+        measurement, trajectory = self.measurement, self.trajectory
+        places, is_kept = _find(times, measurement.kept_times)
+        if not is_kept.any():
+            return self._compared_with_twin(times, orders)
+        rows = list(orders)
+        kept = np.array([measurement.differences[place][rows] for place in places[is_kept]])
+        means, differences = np.zeros((2, len(times), *kept.shape[1:]), kept.dtype)
+        differences[is_kept] = kept
+        # The others that were kept are neighbours, whose means nobody reads.
+        if (is_saved := is_kept & _find(times, trajectory.times)[1]).any():
+            means[is_saved] = trajectory.means_at(times[is_saved], self.is_smoothed, orders)
+        if not is_kept.all():
+            means[~is_kept], differences[~is_kept] = self._compared_with_twin(
+                times[~is_kept], orders
+            )
+        return means, differences
+
+    def _is_unmeasured(self, times: Array) -> Array:
+        return self.measurement.until < np.minimum(times, self.trajectory.times[-1])
 
     def parts(self, times: Array, orders: Orders) -> tuple[Array, Array, Array]:
         """Means, errors and squared floors."""
-        grid = self.measurement.grid
-        late = np.minimum(grid.searchsorted(times), len(grid) - 1)
-        early = np.where(grid[late] <= times, late, late - 1)
-        neighbours = grid[[np.maximum(early - 1, 0), early, late]]
         means, errors = self.errors(times, orders)
-        known = dict(zip(times.tolist(), errors))
-        missing = np.setdiff1d(neighbours, times)
-        known.update(zip(missing.tolist(), self.errors(missing, orders)[1]))
-
-        floors = np.empty(means.shape)
         with np.errstate(all="ignore"):
-            length = neighbours[2] - neighbours[1]
-            share = np.where(length > 0, (times - neighbours[1]) / length, 0.0)
-            # At a step, the mean square there and at the step before; in between, linear.
-            weights = _FLOOR_SHARE**2 / 2 * np.array([1 - share, np.ones_like(share), share])
-            size = self.trajectory.batch_size
-            for part in (slice(start, start + size) for start in range(0, len(times), size)):
-                floors[part] = self._rounding(times[part], means[part], orders)
-                for row, weight in zip(neighbours[:, part].tolist(), weights[:, part]):
-                    if weight.any():
-                        floors[part] += weight[:, None, None] * abs2(
-                            np.array([known[t] for t in row])
-                        )
-            for index in np.flatnonzero(times > self.measurement.until).tolist():
-                floors[index] += self._beyond_the_twin(float(times[index]), means[index], orders)
+            neighbours = Neighbours.of(times, self.measurement.grid)
+            at_steps = self._errors_at_steps(neighbours.steps, times, errors, orders)
+            floors = self._white_variances(times, means, orders)
+            floors += neighbours.sum(neighbours.weights**2, abs2(at_steps))
         require_finite(means, errors, floors)
         return means, errors, floors
 
-    def _rounding(self, times: Array, means: Array, orders: Orders) -> Array:
+    def _errors_at_steps(self, steps: Array, times: Array, errors: Array, orders: Orders) -> Array:
+        """Those that are among ``times`` are not read again."""
+        wanted, order = self.measurement.grid[steps], np.argsort(times, kind="stable")
+        places, is_known = _find(wanted, times[order])
+        found = errors[order[places]]
+        if not is_known.all():
+            found[~is_known] = self.errors(wanted[~is_known], orders)[1]
+        return found
+
+    def _white_variances(self, times: Array, means: Array, orders: Orders) -> Array:
+        """Rounding, and all that the twin did not measure."""
+        trajectory, until = self.trajectory, self.measurement.until
         squares = abs2(EPS * math.sqrt(self.measurement.steps) * means)
-        if self.trajectory.model.mixes_components:
+        if trajectory.model.mixes_components:
             squares += squares.mean(axis=-1, keepdims=True)
-        if self.trajectory.model.rounding is not None and orders[0] == 0:
-            gaussians = self.trajectory.gaussians
-            indices = np.minimum(self.trajectory.times.searchsorted(times), len(gaussians) - 1)
-            squares[:, 0] += np.array([gaussians[index].model.rounding for index in indices])
-        squares[times == self.trajectory.times[0]] = 0
+        if orders[0] == 0 and (roundings := trajectory.roundings) is not None:
+            squares[:, 0] += roundings.take(trajectory.times.searchsorted(times), 0, mode="clip")
+        squares[times == trajectory.times[0]] = 0
+        # Where the twin failed, no digit is certain. After the solve, both merely extrapolate.
+        if (is_unmeasured := self._is_unmeasured(times)).any():
+            mean, error = self.errors(np.array([until]), orders)
+            squares[is_unmeasured] += abs2(means[is_unmeasured]) + abs2(mean) + abs2(error)
+        for index in np.flatnonzero(times > trajectory.times[-1]):
+            spread = trajectory.extrapolation_variance(float(times[index]), orders)
+            if spread is not None:
+                squares[index] += spread
         return squares
 
-    def _beyond_the_twin(self, t: float, mean: Array, orders: Orders) -> Array:
-        """Where the twin failed, no digit is certain. After the solve, both merely extrapolate."""
-        trajectory, variance = self.trajectory, np.zeros(mean.shape)
-        if self._is_unmeasured(t):
-            last = self.errors(np.array([self.measurement.until]), orders)
-            variance += abs2(mean) + abs2(last[0][0]) + abs2(last[1][0])
-        if (spread := trajectory.extrapolation_variance(t, orders)) is not None:
-            variance += spread
-        return variance
-
     def moments(self, times: Array, orders: Orders) -> tuple[Array, Array]:
-        means, errors, variances = self.parts(times, orders)
-        with np.errstate(all="ignore"):
-            for variance, error in zip(variances, errors):
+        model = self.trajectory.model
+        shape = (len(times), model.size * len(orders))
+        means, variances = np.empty(shape, complex if model.is_complex else float), np.empty(shape)
+        for part in ascending_batches(times, self.trajectory.batch_size):
+            mean, error, variance = self.parts(times[part], orders)
+            with np.errstate(all="ignore"):
                 variance += abs2(error)
+            means[part], variances[part] = _flat(mean), _flat(variance)
         require_finite(variances)
-        return _flat(means), _flat(variances)
+        return means, variances
 
     def means(self, times: Array, orders: Orders) -> Array:
         return means_at(self.trajectory, times, self.is_smoothed, orders)
@@ -184,6 +194,12 @@ def _deviations(errors: Array, floors: Array, count: int, draw_for: DrawFor) -> 
     noise = draw_for(slice(0, count))(1 + errors.shape[1])
     xi, eta = noise[0, :, 0], coordinate_wise(noise[1:])
     return xi[:, None, None] * _flat(errors) + eta[:, None] * _flat(np.sqrt(floors))
+
+
+def _find(values: Array, ascending: Array) -> tuple[Array, Array]:
+    """The place of each value, and whether it is there."""
+    places = np.minimum(ascending.searchsorted(values), len(ascending) - 1)
+    return places, ascending[places] == values
 
 
 def _flat(values: Array) -> Array:

@@ -1,6 +1,7 @@
 """Means and variances of many Gaussians at once."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,13 +34,29 @@ def means_at(trajectory: MeanTrajectory, times: Array, is_smoothed: bool, orders
     """Like the means of :func:`moments`, for a model whose variances are costly."""
     model, first = trajectory.model, trajectory.gaussians[0].exact_value
     means = np.empty((len(times), model.size, len(orders)), complex if model.is_complex else float)
+    changes = trajectory.changes_of_model
     with np.errstate(all="ignore"):
-        for mean, t in zip(means, times.tolist()):
-            mean[...] = trajectory.values_at(t, is_smoothed, orders).T
+        for part in ascending_batches(times, trajectory.batch_size, trajectory.times[changes]):
+            some = times[part]
+            index = changes[trajectory.times[changes] <= some[0]].max(initial=0)
+            found = trajectory.means_at(some, is_smoothed, orders)
+            means[part] = trajectory.gaussians[index].model.states(found).swapaxes(1, 2)
     if first is not None and orders[0] == 0:
         means[times == trajectory.times[0], :, 0] = first
     require_finite(means)
     return means.reshape(len(times), model.size * len(orders))
+
+
+def ascending_batches(
+    times: Array, size: int, cuts: Array | None = None
+) -> Iterator[slice | Array]:
+    """Indices of up to ``size`` times each, in order of time. A batch starts at each cut."""
+    order = np.argsort(times, kind="stable") if (times[1:] < times[:-1]).any() else None
+    edges = {*range(0, len(times), size), len(times)}
+    if cuts is not None:
+        edges.update(times.searchsorted(cuts, sorter=order).tolist())
+    for start, stop in pairwise(sorted(edges)):
+        yield slice(start, stop) if order is None else order[start:stop]
 
 
 def require_finite(*arrays: Array) -> None:

@@ -26,13 +26,24 @@ class MeanTrajectory(Protocol):
 
     @property
     def batch_size(self) -> int:
-        """How many times to transform at once."""
+        """How many times to read at once."""
 
-    def mean_at(self, t: float, is_smoothed: bool, orders: Orders) -> Array:
-        """Some derivatives, in the model's own coordinates."""
+    @property
+    def changes_of_model(self) -> Array:
+        """The indices of the states at which a callback changed the coordinates."""
 
-    def values_at(self, t: float, is_smoothed: bool, orders: Orders) -> Array:
-        """The same as states, ``(len(orders), d)``."""
+    @property
+    def roundings(self) -> Array | None:
+        """``model.rounding`` of each state, ``(len(times), d)``, if it is tracked."""
+
+    def means_at(self, times: Array, is_smoothed: bool, orders: Orders) -> Array:
+        """``(len(times), len(orders), ...)`` in the model's own coordinates.
+
+        There is at least one time. They ascend, and no change of model lies between them.
+        """
+
+    def sharpened_means_at(self, times: Array, orders: Orders) -> Array:
+        """Like the filtered means, but within a step they know the data at that step's end."""
 
     def extrapolation_variance(self, t: float, orders: Orders) -> Array | None:
         """What the prior adds after the last time, ``(len(orders), d)``; None up to there."""

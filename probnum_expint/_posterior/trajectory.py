@@ -11,11 +11,12 @@ import numpy as np
 from .._filters.protocols import Gaussian, Latent, Model, Orders, Step
 from .._linalg.arrays import Array
 from . import smoother
-from .moments import batch_size, moments
+from .moments import moments
 
 T = TypeVar("T")
 
 SAME_TIME = 1e-25  # as a share of the step; powers of smaller shares would underflow
+_BATCH_ENTRIES = 2**19
 
 
 @dataclass(eq=False)
@@ -38,7 +39,19 @@ class Trajectory:
 
     @property
     def batch_size(self) -> int:
-        return batch_size(self.model)
+        return _BATCH_ENTRIES // self.model.size + 1
+
+    @cached_property
+    def changes_of_model(self) -> Array:
+        kinds = np.array([id(type(gaussian.model)) for gaussian in self.gaussians])
+        return np.flatnonzero(np.diff(kinds)) + 1
+
+    @cached_property
+    def roundings(self) -> Array | None:
+        if self.model.rounding is None:
+            return None
+        found = (gaussian.model.rounding for gaussian in self.gaussians)
+        return np.array([np.zeros(self.model.size) if each is None else each for each in found])
 
     def locate(self, t: float) -> tuple[int, float]:
         """The last Gaussian at or before ``t``, and the time since."""
@@ -52,14 +65,22 @@ class Trajectory:
                 f"t={times.min()} lies left of t0={self.times[0]}, where the solution is not "
                 "defined. Ask for later times, or solve from an earlier t0."
             )
-        indices = self.times.searchsorted(times[~np.isin(times, self.times)]) - 1
+        indices = self.times.searchsorted(times, side="right") - 1
+        indices = indices[self.times[indices] != times]
         if len(indices) and not self.steps:
             raise ValueError(f"t must be {self.times[0]}: this solution holds only that time.")
-        if any(index < len(self.steps) and self.steps[index] is None for index in indices):
+        if self._is_forgotten[indices].any():
             raise ValueError(
                 "t includes times that were not saved. With save_at and dense_output=False only "
                 "the saved times are kept: add these to save_at, or pass dense_output=True."
             )
+
+    @cached_property
+    def _is_forgotten(self) -> Array:
+        """Whether the step after each time was not kept."""
+        is_forgotten = np.zeros(len(self.times), bool)
+        is_forgotten[: len(self.steps)] = [step is None for step in self.steps]
+        return is_forgotten
 
     def marginal(self, t: float, is_smoothed: bool) -> Gaussian:
         index, elapsed = self.locate(t)
@@ -71,26 +92,22 @@ class Trajectory:
                 gaussian = gaussian.given(latent)
             return gaussian if self.inflation == 1 else gaussian.inflated(self.inflation)
 
-    def mean_at(self, t: float, is_smoothed: bool, orders: Orders) -> Array:
-        """The means of :meth:`marginal` in the model's own coordinates, at a lower cost."""
-        return self._mean(*self.locate(t), t, is_smoothed, orders)
+    def means_at(self, times: Array, is_smoothed: bool, orders: Orders) -> Array:
+        """The means of :meth:`marginal` at ascending times, in the model's own coordinates."""
+        return np.array([self._mean_at(t, is_smoothed, orders) for t in times.tolist()])
 
-    def values_at(self, t: float, is_smoothed: bool, orders: Orders) -> Array:
-        """The same as states."""
+    def sharpened_means_at(self, times: Array, orders: Orders) -> Array:
+        """Like the filtered means, but within a step they know the data at that step's end."""
+        return np.array([self.sharpened_mean_at(t, orders) for t in times.tolist()])
+
+    def _mean_at(self, t: float, is_smoothed: bool, orders: Orders) -> Array:
         index, elapsed = self.locate(t)
-        model = self.gaussians[index].model  # a callback may have changed it
-        return model.states(self._mean(index, elapsed, t, is_smoothed, orders))
-
-    def _mean(
-        self, index: int, elapsed: float, t: float, is_smoothed: bool, orders: Orders
-    ) -> Array:
         latent = None
         if is_smoothed and index < len(self.steps):
             latent = self._smoothed(self._latent_means, smoother.mean_within, index, t, elapsed)
         return self._filtered(index, elapsed, is_for_mean=True).mean_of(orders, latent)
 
     def sharpened_mean_at(self, t: float, orders: Orders) -> Array:
-        """Like the filtered mean, but within a step it knows the data at that step's end."""
         index, elapsed = self.locate(t)
         latent = None
         if elapsed and index < len(self.steps):

@@ -85,7 +85,7 @@ class MeasuredCovariance:
         sensors = design.matrix[:, self._seen]
         route = _route_for(sensors, design, posterior.trajectory.model.is_complex)
         distinct, places = np.unique(design.times, return_inverse=True)
-        size = 16 * posterior.trajectory.batch_size
+        size = posterior.trajectory.batch_size
         found = [
             [part[:, self._seen] for part in self._parts(distinct[start : start + size])]
             for start in range(0, len(distinct), size)
