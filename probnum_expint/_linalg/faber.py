@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from .arrays import Array, Matrix, mix, norm
+from .arrays import EPS, Array, Matrix, mix, norm
 from .phi_scalar import scalar_functions
 
 _LARGEST_EXPONENT = 9.0  # on the ellipse; its exponential multiplies rounding
@@ -36,7 +36,7 @@ class Ellipse(NamedTuple):
 
     def terms(self, digits: float) -> float:
         """About how many give the exponential this many digits."""
-        exponent = 2.3 * digits + self.centre.real + self.real_axis
+        exponent = 2.3 * digits + max(self.centre.real + self.real_axis, 0.0)
         return self.imaginary_axis + math.sqrt(2 * self.real_axis * exponent) + digits
 
 
@@ -56,7 +56,8 @@ def ellipse_around(box: Box, h: float) -> Ellipse | None:
     left, right, bottom, top = (h * bound for bound in box)
     a, b = max((right - left) / 2, 1e-3), (top - bottom) / 2
     centre = complex(right - a, (top + bottom) / 2)
-    if right > _LARGEST_EXPONENT:
+    # Far beyond the most terms, rounding would hide where the ellipse ends.
+    if not (right <= _LARGEST_EXPONENT and a < _MOST_TERMS**2 and b < _MOST_TERMS):
         return None
     options = [Ellipse(centre, a, 0.0)] if b == 0 else []
     for overhang in _OVERHANGS if b else ():
@@ -90,7 +91,7 @@ class FaberSeries:
     def _truncated(self, series: Array, sizes: Array, tolerance: float) -> Array:
         """Still exact at zero, where errors would add up from step to step."""
         tails = np.cumsum((sizes @ np.abs(series))[::-1])[::-1]
-        count = max(np.count_nonzero(2 * tails > tolerance), 2)
+        count = max(np.count_nonzero(2 * tails > max(tolerance, 1e-4 * EPS * sizes.max())), 2)
         kept = series[:, :count].copy()
         kept[:, 0] += series[:, count:] @ self._at_zero[count:]
         return kept

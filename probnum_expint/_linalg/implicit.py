@@ -13,6 +13,8 @@ from scipy.sparse.linalg import LinearOperator
 from .arrays import Array, Matrix, Operator, largest, norm
 from .factorization import Factors
 
+_MASS_CONDITION = 10  # typical of finite elements: how much more M^-1 stretches than its row sums
+
 
 class MatvecOperator(Protocol):
     """All that an operator needs. It may also have a ``dtype`` and an ``rmatvec``."""
@@ -73,10 +75,18 @@ class Mass:
         if isinstance(matrix, np.ndarray):
             return self.solve(matrix)
         if self.only_diagonal is not None and scipy.sparse.issparse(matrix):
-            return scipy.sparse.csr_array(scipy.sparse.diags(1 / self.only_diagonal) @ matrix)
+            return _with_scaled_rows(matrix, 1 / self.only_diagonal)
         if scipy.sparse.issparse(matrix) and not scipy.sparse.issparse(self.matrix):
             return self.solve(matrix.toarray())
         return Pencil(matrix, self)
+
+
+def _with_scaled_rows(matrix: Matrix, factors: Array) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return factors[:, None] * matrix
+    rows = matrix.tocsr()
+    entries = rows.data * factors.repeat(np.diff(rows.indptr))
+    return scipy.sparse.csr_array((entries, rows.indices.copy(), rows.indptr.copy()), rows.shape)
 
 
 class Pencil(LinearOperator):
@@ -104,6 +114,24 @@ def adjoint_of(matrix: Operator) -> Operator:
             'products. Give linear_part an rmatvec, or use calibration="global".'
         ) from None
     return matrix.H
+
+
+def diagonal_of(matrix: Operator) -> Array:
+    """Of a pencil, that which a lumped mass matrix would give. Zero if the entries are unknown."""
+    if isinstance(matrix, Pencil):
+        masses = np.abs(matrix.mass.matrix.diagonal())
+        return diagonal_of(matrix.matrix) / np.where(masses > 0, masses, np.inf)
+    return np.zeros(1) if isinstance(matrix, LinearOperator) else matrix.diagonal()
+
+
+def magnitudes_of(matrix: Operator) -> Matrix | None:
+    """The sizes of the entries, if they are known; of a pencil, over those of the masses."""
+    if not isinstance(matrix, Pencil):
+        return None if isinstance(matrix, LinearOperator) else abs(matrix)
+    if (entries := magnitudes_of(matrix.matrix)) is None:
+        return None
+    masses = abs(matrix.mass.matrix) @ np.ones(matrix.shape[0])
+    return _with_scaled_rows(entries, _MASS_CONDITION / masses)
 
 
 def unit_probe(size: int) -> Array:

@@ -1,28 +1,59 @@
 """Phi-functions on Krylov spaces of a matrix, or of its resolvent (shift-and-invert).
 
 A sum of phi-functions is the exponential of a matrix with a few more rows, whose tail generates
-the polynomial forcing. A polynomial that would get too long crosses the step in parts.
+the polynomial forcing. A space that would get too large crosses the step in parts.
 """
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache, reduce
 
 import numpy as np
 import scipy.linalg
 
-from .arrays import EPS, Array, norm
+from .arrays import EPS, TINY, Array, norm
 
 _LARGEST_SPACE, _MOST_ENTRIES = 48, 2**26
-_MOST_PARTS = 2000
+_MOST_PARTS, _MOST_RATIONAL_PARTS = 2000, 128
+_PARTS_ON_TRIAL = 4  # after these, their length tells how many more it would take
+_SHORTEST_PART = 3  # in poles; a smaller pole serves shorter ones better
+_ROUNDING_LEVEL = 1e-10  # of a result: changes below it that do not shrink are rounding
+_PADE_DEGREE = 7
 _CHECKS = {True: (2, 4, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40), False: (4, 8, 12, 17, 23, 30, 38)}
 
 
 class NoConvergence(ArithmeticError):
     """The action of a matrix function could not be found to its tolerance."""
 
-    def __init__(self) -> None:
+    def __init__(self, closest: Array | None = None, error: float = math.inf) -> None:
         super().__init__("the exponential of the linear part or Jacobian did not converge")
+        self.closest, self.error = closest, error
+
+
+class _Approximations:
+    """Coordinates of a result in ever larger spaces, until one is good enough."""
+
+    def __init__(self, allowed: float) -> None:
+        self.allowed, self.error = allowed, math.inf
+        self.best: Array | None = None
+        self._latest: Array | None = None
+
+    def is_done(self, found: Array, error: float | None) -> bool:
+        """Without an estimate of its error, the change from the one before is taken for it."""
+        if error is None:
+            error = math.inf if self._latest is None else _change(found, self._latest)
+        self._latest, size = found, norm(found)
+        is_stuck = self.error / 2 < error <= _ROUNDING_LEVEL * size < math.inf
+        if error <= self.error and size < math.inf:
+            self.best, self.error = found, error
+        return is_stuck or self.error <= self.allowed
+
+    def expanded(self, length: float, basis: Array) -> Array:
+        if self.best is None:
+            raise NoConvergence
+        return (length * self.best) @ basis[: self.best.shape[-1]]
 
 
 @dataclass
@@ -31,6 +62,7 @@ class Krylov:
 
     apply: Callable[[Array], Array]
     pole: float = 0.0
+    may_split: bool = True
 
     def combination(self, vectors: Array, tolerance: float) -> Array:
         """``sum_k phi_(k+1)(A) vectors[k]``."""
@@ -53,71 +85,84 @@ class Krylov:
 
         state, left = np.zeros(size + count, vectors.dtype), 1.0
         state[size] = scale
-        for _ in range(_MOST_PARTS):
-            state, left = self._advance(augmented, state, left, tolerance)
+        most = _MOST_RATIONAL_PARTS if pole else _MOST_PARTS
+        for done in range(most):
+            shortest = left / (most - done) if done >= _PARTS_ON_TRIAL else 1e-3 / most
+            shortest = max(shortest, _SHORTEST_PART * pole) if self.may_split else math.inf
+            try:
+                state, left = self._advance(augmented, state, left, shortest, tolerance)
+            except NoConvergence as failure:
+                if failure.closest is not None:
+                    failure.closest = failure.closest[:size].reshape(shape)
+                raise
             if not left:
                 return state[:size].reshape(shape)
         raise NoConvergence
 
     def _advance(
-        self, apply: Callable[[Array], Array], state: Array, left: float, tolerance: float
+        self,
+        apply: Callable[[Array], Array],
+        state: Array,
+        left: float,
+        shortest: float,
+        tolerance: float,
     ) -> tuple[Array, float]:
         """The state after as much as possible of the time ``left``, and the time left then."""
         length = norm(state)
-        allowed, earlier = max(tolerance / length, 10 * EPS), np.zeros(0)
-        for basis, hessenberg in self._spaces(apply, state / length):
-            found, error = self._exponential(hessenberg, left, earlier)
-            if error <= allowed:
-                return (length * found) @ basis, 0.0
-            earlier = found
-        for part in () if self.pole else left * 0.5 ** np.arange(1, 24):
-            found, error = self._exponential(hessenberg, part, earlier)
-            if error <= max(allowed * part, 10 * EPS):
-                return (length * found) @ basis, left - part
-        raise NoConvergence
+        if not 0 < length < math.inf:
+            raise NoConvergence
+        allowed, matrices = tolerance / length, []
 
-    def _exponential(self, hessenberg: Array, time: float, earlier: Array) -> tuple[Array, float]:
-        values = _phi_columns(time * self._projected(hessenberg)[0], 0 if self.pole else 1, None)
-        if self.pole:
-            return values[0], _change(values[0], earlier) if hessenberg[-1, -1] else 0.0
-        return values[0], time * abs(hessenberg[-1, -1] * values[1, -1])
+        def reaches(tried: _Approximations, hessenberg: Array, time: float) -> bool:
+            if self.pole:
+                (found,) = _phi_from_resolvent(hessenberg[:-1], self.pole / time, 0, tried.allowed)
+                return tried.is_done(found, None if hessenberg[-1, -1] else 0.0)
+            found, integral = _phi_columns(time * hessenberg[:-1], 1)
+            return tried.is_done(found, time * abs(hessenberg[-1, -1] * integral[-1]))
+
+        share = left if left < 1 and self.pole else 1.0
+        whole = _Approximations(max(allowed * share, 10 * EPS))
+        for basis, hessenberg in self._spaces(apply, state / length):
+            if reaches(whole, hessenberg, left):
+                return whole.expanded(length, basis), 0.0
+            matrices.append(hessenberg)
+        part = left
+        while (part := part / 2) >= shortest:
+            tried = _Approximations(max(allowed * part, 10 * EPS))
+            if any(reaches(tried, each, part) for each in matrices[-2 if self.pole else -1 :]):
+                return tried.expanded(length, basis), left - part
+        raise NoConvergence(whole.expanded(length, basis), length * whole.error)
 
     def functions(self, weights: Array, vector: Array, tolerance: float) -> Array:
         """``sum_k weights[i, k] phi_(k+1)(A) vector`` for each i."""
         # Starting from the resolvent's image keeps the error on stiff modes in proportion.
         start = self.apply(vector) if self.pole else vector
-        length, earlier = norm(start), np.zeros((len(weights), 0))
-        allowed = max(tolerance / length, 10 * EPS)
+        length, count, shape = norm(start), weights.shape[1], (len(weights), *vector.shape)
+        if not length < math.inf:
+            raise NoConvergence
+        if length < TINY:
+            return np.zeros(shape, start.dtype)
+        tried = _Approximations(max(tolerance / length, 10 * EPS))
 
         def apply(x: Array) -> Array:
             return self.apply(x.reshape(vector.shape)).reshape(-1)
 
         for basis, hessenberg in self._spaces(apply, start.reshape(-1) / length):
-            projected, first = self._projected(hessenberg)
-            values = _phi_columns(projected, weights.shape[1] + 1, first)
-            found = weights @ values[1:-1]
-            if self.pole and hessenberg[-1, -1]:
-                error = _change(found, earlier)
+            if self.pole:  # phi_k(A) (I - pole A), by the recurrence of the phi-functions
+                values = _phi_from_resolvent(hessenberg[:-1], self.pole, count, tried.allowed)
+                found = values[1:] - self.pole * values[:-1]
+                found[:, 0] += [self.pole / math.factorial(k) for k in range(count)]
+                error = None if hessenberg[-1, -1] else 0.0
             else:
-                error = norm(hessenberg[-1, -1] * weights @ values[2:, -1])
-            if error <= allowed:
-                return ((length * found) @ basis).reshape(len(weights), *vector.shape)
-            earlier = found
-        if self.pole:
-            raise NoConvergence
-        return np.array(
-            [self.combination(np.multiply.outer(w, vector), tolerance) for w in weights]
-        )
-
-    def _projected(self, hessenberg: Array) -> tuple[Array, Array | None]:
-        """A on the space and, with a pole, the vector whose image the space starts from."""
-        if not self.pole:
-            return hessenberg[:-1], None
-        try:
-            inverse = np.linalg.inv(hessenberg[:-1])
-        except np.linalg.LinAlgError:
-            inverse = np.full_like(hessenberg[:-1], np.nan)
-        return (np.eye(len(inverse)) - inverse) / self.pole, inverse[:, 0]
+                values = _phi_columns(hessenberg[:-1], count + 1)
+                found, error = values[1:-1], norm(hessenberg[-1, -1] * weights @ values[2:, -1])
+            if tried.is_done(weights @ found, error):
+                return tried.expanded(length, basis).reshape(shape)
+        if self.may_split:
+            with suppress(NoConvergence):
+                rows = (np.multiply.outer(row, vector) for row in weights)
+                return np.array([self.combination(each, tolerance) for each in rows])
+        raise NoConvergence(tried.expanded(length, basis).reshape(shape), length * tried.error)
 
     def _spaces(
         self, apply: Callable[[Array], Array], start: Array
@@ -148,22 +193,67 @@ class Krylov:
             np.divide(new, length, out=basis[size])
 
 
-def _phi_columns(matrix: Array, count: int, vector: Array | None) -> Array:
-    """phi_0..phi_count of a small matrix on ``vector``, by default the first unit vector."""
+def _phi_columns(matrix: Array, count: int) -> Array:
+    """phi_0..phi_count of a small matrix on the first unit vector."""
     size = len(matrix)
-    if not norm(matrix) < 1e30:
+    if not norm(matrix) < 1 / EPS:
         return np.full((count + 1, size), np.nan)
-    if not count:
-        return scipy.linalg.expm(matrix)[:, :1].T
-    vector = np.eye(1, size)[0] if vector is None else vector
-    augmented, length = np.eye(size + count, k=1, dtype=matrix.dtype), norm(vector)
-    augmented[:size, :size], augmented[:size, size] = matrix, vector / length
-    top = scipy.linalg.expm(augmented)[:size]
-    return np.concatenate([(top[:, :size] @ vector)[None], length * top[:, size:].T])
+    if count:
+        augmented = np.eye(size + count, k=1, dtype=matrix.dtype)
+        augmented[:size, :size], augmented[:size, size] = matrix, np.eye(1, size)[0]
+        matrix = augmented
+    return _columns_of(scipy.linalg.expm(matrix), size)
+
+
+def _columns_of(exponential: Array, size: int) -> Array:
+    return np.concatenate([exponential[:size, :1], exponential[:size, size:]], axis=1).T
+
+
+def _phi_from_resolvent(resolvent: Array, pole: float, count: int, allowed: float) -> Array:
+    """:func:`_phi_columns` of the matrix A with this ``(I - pole A)^-1``, within ``allowed``."""
+    size = len(resolvent)
+    with suppress(np.linalg.LinAlgError):
+        matrix = (np.eye(size) - np.linalg.inv(resolvent)) / pole
+        if EPS * norm(matrix) < max(0.01 * allowed, 1e3 * EPS) and norm(matrix) < 1e10:
+            return _phi_columns(matrix, count)
+    # Forming A would spread the rounding of its stiffest mode over all others.
+    powers = np.arange(count) - np.arange(count)[:, None]
+    augmented = scipy.linalg.block_diag(resolvent, np.triu(pole ** np.abs(powers)))
+    augmented[:size, size:] = np.outer(resolvent[:, 0], pole ** np.arange(1, count + 1))
+    try:
+        return _columns_of(_stiff_exponential(augmented, pole, _reach(resolvent, pole)), size)
+    except np.linalg.LinAlgError:
+        return np.full((count + 1, size), np.nan)
+
+
+def _reach(resolvent: Array, pole: float) -> float:
+    """The largest eigenvalue of A whose mode does not simply vanish."""
+    values = np.linalg.eigvals(resolvent)
+    rates = (1 - 1 / values[np.abs(values) > 1e-12]) / pole
+    return float(np.abs(rates[rates.real > -np.abs(rates) / 2]).max(initial=32.0))
+
+
+def _stiff_exponential(resolvent: Array, pole: float, reach: float) -> Array:
+    """Scaling and squaring of an L-stable Pade approximant, which need not resolve stiff modes."""
+    squarings = math.ceil(math.log2(reach))
+    shares = _pade_reciprocal_roots()[..., None, None] / (pole * 2.0**squarings)
+    above, below = resolvent + shares * (np.eye(len(resolvent)) - resolvent)
+    found = reduce(np.matmul, np.linalg.solve(below, above))
+    found = found if resolvent.dtype.kind == "c" else found.real
+    return np.linalg.matrix_power(found, 2**squarings)
+
+
+@cache
+def _pade_reciprocal_roots() -> Array:
+    """Of the numerator, which has one root at infinity, and of the denominator."""
+    n = _PADE_DEGREE
+    above, below = (
+        np.roots([math.comb(degree, k) / math.perm(2 * n - 1, k) for k in range(degree + 1)])
+        for degree in (n - 1, n)
+    )
+    return np.array([[*above, 0], -below])
 
 
 def _change(found: Array, earlier: Array) -> float:
-    if not earlier.size:
-        return math.inf
     known = earlier.shape[-1]
     return math.hypot(norm(found[..., :known] - earlier), norm(found[..., known:]))

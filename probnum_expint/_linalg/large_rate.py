@@ -4,9 +4,11 @@ The choice depends only on the matrix and the step, so a result can always be re
 """
 
 import math
-from collections.abc import Callable, Hashable
+import warnings
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -14,11 +16,11 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import EPS, Array, Operator, is_sparse, norm, rms
+from .arrays import Array, Operator, is_sparse, norm, rms
 from .faber import Box, Ellipse, FaberSeries, ellipse_around, numerical_range
 from .factorization import Factors, costs_of, local_order, with_short_indices
 from .fingerprint import Fingerprint, opaque_part
-from .implicit import Pencil, adjoint_of, stretch_of
+from .implicit import Pencil, adjoint_of, magnitudes_of, stretch_of
 from .krylov import Krylov, NoConvergence
 
 T = TypeVar("T")
@@ -28,6 +30,22 @@ _LARGEST_FACTORS = 3e7  # entries, wherever a polynomial is an alternative
 _SUMS_PER_FACTORIZATION = 15
 _SMALLEST_TO_RENUMBER = 50_000  # below it, a vector fits the processor's cache
 _BLOCK_ENTRIES = 2**18
+_SMALLER_POLES = 16, 256  # times, for steps that hold too many waves for the first
+_LONGEST_QUICK_SERIES, _WIDEST_QUICK_ARNOLDI = 5000, 300  # in terms, and as the norm of h A
+
+_INACCURATE = (
+    "The exponential of the linear part or Jacobian did not converge at a requested time, so the "
+    "mean or deviation there is unreliable. It holds too many oscillations over this distance "
+    "from a step. Ask for times within the solved span, or solve with a smaller max_step."
+)
+
+
+class Effort(Enum):
+    """How far to go for a sum that does not converge at once."""
+
+    QUICK = auto()  # raise NoConvergence early, since a shorter step is as cheap
+    FULL = auto()  # raise it once every approximation has failed
+    CLOSEST = auto()  # give the best of them instead, with a warning if it is poor
 
 
 class Workspace:
@@ -81,17 +99,35 @@ class LargeRate:
         with self._verified():
             return (self.matrix @ vectors.T).T
 
-    def combination(self, h: float, vectors: Array, tolerance: float) -> Array:
+    def terms(self, vector: Array) -> Array:
+        """About ``|A| |vector|``, to which the rounding of a product is in proportion."""
+        magnitudes = self.workspace.get(
+            "magnitudes", 2, self, lambda: [magnitudes_of(self.matrix)]
+        )[0]
+        if magnitudes is None:
+            return np.full(len(vector), self.stretch * rms(vector))
+        return magnitudes @ np.abs(vector)
+
+    def combination(
+        self, h: float, vectors: Array, tolerance: float, effort: Effort = Effort.CLOSEST
+    ) -> Array:
         """``sum_k phi_k(h A) vectors[k]``."""
         forcing = vectors[1:].astype(np.result_type(vectors, self.matrix.dtype))
         if vectors[0].any():  # this form keeps steady states and linear invariants
             forcing[0] += h * self.times(vectors[0])
-        return vectors[0] + self._by_blocks(h, forcing, None, tolerance)
+        return vectors[0] + self._by_blocks(h, forcing, None, tolerance, effort)
 
-    def functions(self, h: float, weights: Array, vector: Array, tolerance: float) -> Array:
+    def functions(
+        self,
+        h: float,
+        weights: Array,
+        vector: Array,
+        tolerance: float,
+        effort: Effort = Effort.CLOSEST,
+    ) -> Array:
         """``sum_k weights[i, k] phi_(k+1)(h A) vector`` for each i."""
         vector = vector.astype(np.result_type(vector, self.matrix.dtype), copy=False)
-        return self._by_blocks(h, vector, weights, tolerance)
+        return self._by_blocks(h, vector, weights, tolerance, effort)
 
     def adjoints(self, h: float, weights: Array, vectors: Array, accuracy: float) -> Array:
         """The adjoints of the exponential and of :meth:`functions`, to a relative accuracy."""
@@ -111,48 +147,75 @@ class LargeRate:
     def _adjoint(self) -> "LargeRate":
         return LargeRate(adjoint_of(self.matrix), self.order, self.workspace, self.bandwidth)
 
-    def _by_blocks(self, h: float, data: Array, weights: Array | None, tolerance: float) -> Array:
+    def _by_blocks(
+        self, h: float, data: Array, weights: Array | None, tolerance: float, effort: Effort
+    ) -> Array:
+        evaluate = partial(self._evaluate, h, weights, tolerance, effort)
         if data.ndim == (2 if weights is None else 1):
-            return self._evaluate(h, data, weights, tolerance, axis=-1)
+            return evaluate(data, axis=-1)
         count = max(1, _BLOCK_ENTRIES // data.shape[-1])
         parts = (data[..., i : i + count, :] for i in range(0, data.shape[-2], count))
-        found = [self._evaluate(h, x.swapaxes(-1, -2), weights, tolerance, axis=-2) for x in parts]
+        found = [evaluate(part.swapaxes(-1, -2), axis=-2) for part in parts]
         return np.concatenate([part.swapaxes(-1, -2) for part in found], axis=-2)
 
     def _evaluate(
-        self, h: float, data: Array, weights: Array | None, tolerance: float, axis: int
+        self,
+        h: float,
+        weights: Array | None,
+        tolerance: float,
+        effort: Effort,
+        data: Array,
+        axis: int,
     ) -> Array:
         shape = data.shape[1:] if weights is None else (len(weights), *data.shape)
-        if not (size := norm(data)) < math.inf:
-            raise NoConvergence
-        if size < 1e-290:
+        if (size := norm(data)) < 1e-290:
             return np.zeros(shape, data.dtype)
-        tolerance = max(tolerance * math.sqrt(math.prod(shape[axis:])), EPS * 1e-4 * size)
+        tolerance *= math.sqrt(math.prod(shape[axis:]))
         order = self._renumbered[1]
         data = np.ascontiguousarray(data if order is None else data.take(order[0], axis))
-
-        def by(method: FaberSeries | Krylov) -> Array:
-            if weights is None:
-                return method.combination(data, tolerance)
-            return method.functions(weights, data, tolerance)
-
+        closest, error = None, math.inf
         with self._verified(), np.errstate(all="ignore"):
-            method = self.workspace.get("method", 2, (self, h), partial(self._method, h))
-            try:
-                found = by(method)
-            except NoConvergence:
-                if not (isinstance(method, Krylov) and method.pole):
-                    raise
-                found = by(self._polynomial(h, self.plan(h)[0]))  # too many waves for one pole
+            for build in self._methods(h, effort) if size < math.inf else ():
+                try:
+                    if weights is None:
+                        found = build().combination(data, tolerance)
+                    else:
+                        found = build().functions(weights, data, tolerance)
+                    break
+                except NoConvergence as failure:
+                    if failure.error < error:
+                        closest, error = failure.closest, failure.error
+            else:
+                if effort is not Effort.CLOSEST:
+                    raise NoConvergence
+                found = np.full(shape, np.nan, data.dtype) if closest is None else closest
+                if error > max(100 * tolerance, 1e-6 * norm(found)) and closest is not None:
+                    warnings.warn(_INACCURATE, RuntimeWarning, stacklevel=2)
         return found if order is None else found.take(order[1], axis)
 
-    def _method(self, h: float) -> FaberSeries | Krylov:
+    def _methods(self, h: float, effort: Effort) -> Iterator[Callable[[], FaberSeries | Krylov]]:
+        """The cheapest, and then those for a step that holds too many waves for one pole."""
+        yield partial(self.workspace.get, "method", 2, (self, h), partial(self._cheapest, h))
         ellipse, is_rational, _ = self.plan(h)
         if not is_rational:
-            return self._polynomial(h, ellipse)
-        pole = 4.0 ** round(math.log(_POLE * h, 4))
+            return
+        if ellipse is None:
+            is_quick = h * self.stretch < _WIDEST_QUICK_ARNOLDI
+        else:
+            is_quick = ellipse.terms(5) < _LONGEST_QUICK_SERIES
+        if not is_quick and effort is not Effort.QUICK and ellipse is None:
+            yield from (partial(self._rational, h, times) for times in _SMALLER_POLES)
+        if is_quick or effort is not Effort.QUICK:
+            yield partial(self._polynomial, h, ellipse)
+
+    def _cheapest(self, h: float) -> FaberSeries | Krylov:
+        ellipse, is_rational, _ = self.plan(h)
+        return self._rational(h) if is_rational else self._polynomial(h, ellipse)
+
+    def _rational(self, h: float, times_smaller: int = 1) -> Krylov:
+        pole = 4.0 ** round(math.log(_POLE * h, 4)) / times_smaller
         resolvent = self.workspace.get("lu", 3, (self, pole), partial(self._resolvent, pole))
-        return Krylov(resolvent, pole / h)
+        return Krylov(resolvent, pole / h, may_split=times_smaller > 1)
 
     def _polynomial(self, h: float, ellipse: Ellipse | None) -> FaberSeries | Krylov:
         matrix = self._renumbered[0]
@@ -232,7 +295,7 @@ class LargeRate:
             if is_sparse(matrix):
                 return Factors(self._identity() - pole * matrix).solve
             return Factors(np.eye(len(matrix)) - pole * matrix).solve
-        except np.linalg.LinAlgError:
+        except (np.linalg.LinAlgError, MemoryError):
             raise NoConvergence from None
 
     def _identity(self) -> scipy.sparse.csr_array:
@@ -242,11 +305,10 @@ class LargeRate:
 
 def _renumbered(matrix: scipy.sparse.csr_array) -> tuple[Operator, tuple[Array, Array] | None]:
     """A product is slow if neighbours lie far apart in memory, as they may in a mesh."""
-    matrix, size = with_short_indices(matrix), matrix.shape[0]
-    if size < _SMALLEST_TO_RENUMBER:
-        return matrix, None
+    if matrix.shape[0] < _SMALLEST_TO_RENUMBER or not matrix.nnz:
+        return with_short_indices(matrix), None
     firsts = matrix.indices.take(matrix.indptr[:-1], mode="clip")
     if np.median(np.abs(np.diff(firsts))) < 100:
-        return matrix, None
+        return with_short_indices(matrix), None
     order = local_order(matrix)[0]
     return with_short_indices(matrix[order][:, order]), (order, np.argsort(order))

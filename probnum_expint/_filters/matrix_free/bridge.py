@@ -11,6 +11,7 @@ from .kernels import Kernel
 
 SAMPLES = 32
 SAMPLE_ACCURACY = 1e-3  # relative, in each step
+_MOST_DAMPING = 1e5  # beyond it, the stiffness is that of a few penalties and not of most modes
 
 _GROWING = threading.Lock()  # readers extend a past too
 
@@ -77,7 +78,7 @@ def _advanced(values: Array | None, kernel: Kernel, noise: Noise) -> Array:
 def sampled(kernel: Kernel, latents: Array, carried: Array | None) -> Array:
     """:meth:`Kernel.apply` on random numbers, to the accuracy that samples need."""
     # Stiff modes hardly respond, so the result may be far smaller than the weights suggest.
-    damping = np.sqrt(1 + kernel.h * kernel.rate.stretch)
+    damping = min(np.sqrt(1 + kernel.h * kernel.rate.stretch), _MOST_DAMPING)
     size = norm(kernel.at_zero()) + 1e-3 * norm(kernel.weights[:, 0])
     size *= norm(latents) / np.sqrt(max(latents.size, 1)) / damping
     if carried is not None:

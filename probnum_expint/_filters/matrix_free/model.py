@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._linalg import legendre
 from ..._linalg.arrays import Array, Operator, abs2, mix
-from ..._linalg.large_rate import LargeRate
+from ..._linalg.large_rate import Effort, LargeRate
 from ..._linalg.taylor import rescale, taylor_shift
 from ..._problem.linear.unit_basis import UnitBasis
 from ..protocols import ChainCoordinates, Deviation, Draw, Inputs, Latent, Orders, sigma_over
@@ -101,6 +101,7 @@ class MatrixFreeGaussian:
     exact_value: Array | None = None
     earlier: Kernel | None = None
     inflation: float = 1.0  # of the bridge
+    attainable: float = 0.0  # the accuracy that recent steps had to settle for
 
     @property
     def columns(self) -> int:
@@ -111,9 +112,9 @@ class MatrixFreeGaussian:
         values = np.zeros(self.columns) if self.y_factor is None else self.y_factor.at_zero()
         return np.outer(values, stand_in_for_past(self.model.order))
 
-    def predicted_mean(self, dt: float, accuracy: float) -> Array:
+    def predicted_mean(self, dt: float, accuracy: float, effort: Effort = Effort.CLOSEST) -> Array:
         state = rescale(self.mean, dt / self.step)
-        y = self.model.rate.combination(dt, state, accuracy)
+        y = self.model.rate.combination(dt, state, accuracy, effort)
         return np.concatenate([y[None], mix(taylor_shift(self.model.order), state[1:])])
 
     def predicted(self, dt: float, like: "MatrixFreeGaussian") -> "MatrixFreeGaussian":

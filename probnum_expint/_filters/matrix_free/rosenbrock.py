@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._linalg.arrays import EPS, Array, Operator, rms
-from ..._linalg.implicit import Pencil
-from ..._linalg.large_rate import LargeRate, Workspace
+from ..._linalg.implicit import Pencil, diagonal_of
+from ..._linalg.large_rate import Effort, LargeRate, Workspace
 from ..._linalg.taylor import rescale
 from ..._problem.derivatives import initial_derivatives
 from ..._problem.field import Field
@@ -81,7 +81,7 @@ class MatrixFreeRosenbrock:
             """As in the dense form, with phi_1 in place of the resolvent."""
             fast, accuracy = derivative, 1e-7 * rms(derivative)
             for _ in range(self._order + 1):
-                fast = fast - rate.functions(step, np.ones((1, 1)), fast, accuracy)[0]
+                fast = fast - rate.functions(step, np.ones((1, 1)), fast, accuracy, Effort.FULL)[0]
             return derivative - fast
 
         with failing_the_step():
@@ -142,7 +142,7 @@ class MatrixFreeRosenbrock:
     def attempt(self, start: MovingGaussian, t: float, h: float) -> "MovingTrial":
         sigma = None if self._noise is None else self._noise.sigma(h)
         tolerance = self._needs.tolerance(value_of(start), self._basis.units)
-        trial = MovingTrial(self._observe, start, t, h, sigma, tolerance)
+        trial = MovingTrial(self._observe, start, t, h, sigma, tolerance, EPS)
         trial.jacobians = self._jacobians
         return trial
 
@@ -165,7 +165,7 @@ class MovingTrial(MatrixFreeTrial[MovingGaussian]):
         """The iteration's own rate, or that which a single component would have if it is larger."""
         end = self.update().step.end
         end.jacobian = self.jacobians.at(self.t, value_of(end), self.h)
-        old, new = (self.h * _diagonal(x) for x in (end.model.rate.matrix, end.jacobian))
+        old, new = (self.h * diagonal_of(x) for x in (end.model.rate.matrix, end.jacobian))
         end.drift = max(self.contraction, float(np.max(np.abs(new - old) / (2 + np.abs(old)))))
         return end.drift
 
@@ -179,10 +179,3 @@ class MovingTrial(MatrixFreeTrial[MovingGaussian]):
 
 def _entries(matrix: Operator) -> int:
     return getattr(matrix.matrix if isinstance(matrix, Pencil) else matrix, "nnz", 0)
-
-
-def _diagonal(matrix: Operator) -> Array:
-    if isinstance(matrix, Pencil):
-        masses = np.abs(matrix.mass.matrix.diagonal())
-        return _diagonal(matrix.matrix) / np.where(masses > 0, masses, np.inf)
-    return matrix.diagonal() if hasattr(matrix, "diagonal") else np.zeros(1)

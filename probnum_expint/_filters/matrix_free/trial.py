@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from ..._linalg.arrays import EPS, Array, all_finite, norm, rms
+from ..._linalg.implicit import diagonal_of
 from ..._linalg.krylov import NoConvergence
+from ..._linalg.large_rate import Effort
 from ..._linalg.rotation import Rotation
 from ..._problem.failure import OVERFLOW, StepFailure
 from ..protocols import Step, Update
@@ -20,6 +23,10 @@ from .model import MatrixFreeGaussian, MatrixFreeModel
 # The phi-functions stay within these shares of the tolerance and of the latest local error. The
 # second makes the twin as much more accurate as its steps are, and serves fixed steps.
 _SHARE_OF_TOLERANCE, _SHARE_OF_LOCAL_ERROR = 3e-3, 1e-2
+_COARSEST_WITHOUT_TOLERANCE = 1e-9  # of y
+_RECOVERY = 0.5  # of the accuracy that a step settled for, which the next one asks for
+_ROUNDINGS = 4  # that add up in a value of f
+_NEGLIGIBLE_CONTRACTION = 1e-3
 
 _G = TypeVar("_G", bound=MatrixFreeGaussian)
 
@@ -44,13 +51,19 @@ class MatrixFreeTrial(Generic[_G]):
         h: float,
         sigma: float | None,  # None calibrates it from this step
         tolerance: float,  # as a root mean square in the model's coordinates
+        precision: float,  # the relative rounding of f
     ) -> None:
         self._observe, self._start, self.t, self.h = observe, start, t, h
         model, order = start.model, start.model.order
-        self._finest = EPS * rms(start.mean_of((0,)))
+        size, is_adaptive = rms(start.mean_of((0,))), tolerance < math.inf
+        self._precision, self._finest = precision, EPS * size
+        self._effort = Effort.QUICK if is_adaptive else Effort.FULL
+        self._coarsest = (
+            _SHARE_OF_TOLERANCE * tolerance if is_adaptive else _COARSEST_WITHOUT_TOLERANCE * size
+        )
+        self._attainable = _RECOVERY * start.attainable
         self._accuracy = max(min(start.accuracy, _SHARE_OF_TOLERANCE * tolerance), self._finest)
-        with failing_the_step():
-            self._mean = start.predicted_mean(h, self._accuracy)
+        self._mean = self._converged(partial(start.predicted_mean, h), self._accuracy)
         self._point = self._mean[0]  # where N was last evaluated
         self.value, self._first_residual = self._residual_at(self._point)
         self._residual, self.misfit = self._first_residual, norm(self._first_residual)
@@ -74,12 +87,21 @@ class MatrixFreeTrial(Generic[_G]):
         # A residual far above the last one need not be resolved as finely.
         damped = rms(self._residual) / (1 + h * model.rate.stretch)
         accuracy = min(0.1 * _SHARE_OF_LOCAL_ERROR * damped, _SHARE_OF_TOLERANCE * tolerance)
-        with failing_the_step():
-            self._correction, self._local = model.rate.functions(
-                h, self._gains, self._residual, max(self._accuracy, accuracy)
-            )
+        self._correction, self._local = self._converged(
+            partial(model.rate.functions, h, self._gains, self._residual), accuracy
+        )
         self._update: Update[_G] | None = None
         self.contraction = 0.0
+
+    def _converged(self, evaluate: Callable[[float, Effort], Array], accuracy: float) -> Array:
+        """Where the local error is next to nothing, a share of it may be out of reach."""
+        accuracy = max(accuracy, self._accuracy, min(self._attainable, self._coarsest))
+        if accuracy < self._coarsest / 10:
+            with suppress(NoConvergence):
+                return evaluate(accuracy, self._effort)
+            accuracy = self._attainable = self._coarsest
+        with failing_the_step():
+            return evaluate(accuracy, self._effort)
 
     def _residual_at(self, point: Array) -> tuple[Array, Array]:
         value, observed = self._observe(self._start.model, self.t, point)
@@ -102,12 +124,28 @@ class MatrixFreeTrial(Generic[_G]):
         self._point = self._mean[0] + first
         self._residual, self._update = self._residual_at(self._point)[1], None
         change = self._residual - self._first_residual
-        accuracy = max(self._accuracy, 0.1 * _SHARE_OF_LOCAL_ERROR * rms(first))
-        with failing_the_step():
-            (second,) = self._start.model.rate.functions(self.h, self._gains[:1], change, accuracy)
+        (second,) = self._converged(
+            partial(self._start.model.rate.functions, self.h, self._gains[:1], change),
+            0.1 * _SHARE_OF_LOCAL_ERROR * rms(first),
+        )
         self._correction = first + second
         self.contraction = norm(second) / (norm(first) or math.inf)
+        if self.contraction > _NEGLIGIBLE_CONTRACTION:
+            self.contraction *= self._share_above_rounding(first, change)
         return self.contraction
+
+    def _share_above_rounding(self, first: Array, change: Array) -> float:
+        """Near a steady state both corrections are rounding errors, whose ratio says nothing."""
+        model, unit = self._start.model, _ROUNDINGS * self._precision
+        y = self._point if model.origin is None else model.origin + self._point
+        rounding = unit * (self.h * model.rate.terms(y) + np.abs(self._mean[1]))
+        # A stiff row has large terms, but moves y little.
+        effects = 1 / (1 + self.h * np.abs(diagonal_of(model.rate.matrix)))
+        sizes = np.abs(change)
+        share = norm(effects * np.maximum(sizes - rounding, 0)) / (
+            norm(effects * sizes) or math.inf
+        )
+        return share * norm(first) / (norm(first) + unit * norm(y))
 
     def update(self) -> Update[_G]:
         if self._update is None:
@@ -129,7 +167,9 @@ class MatrixFreeTrial(Generic[_G]):
             rest = with_bridge(rows[order:], self._sigma, order)
             bridge = bridge.then(Kernel(model.rate, self.h, rest))
         y_factor = Kernel(model.rate, self.h, rows[1:order])
-        accuracy = max(_SHARE_OF_LOCAL_ERROR * rms(self._local), self._finest)
-        return type(start)(
+        accuracy = max(_SHARE_OF_LOCAL_ERROR * rms(self._local), self._finest, self._attainable)
+        end = type(start)(
             model, self.h, self._sigma, mean, self._z_factor, y_factor, bridge, accuracy
         )
+        end.attainable = self._attainable
+        return end
