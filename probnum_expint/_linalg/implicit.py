@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol, TypeGuard
+from typing import NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 import scipy.sparse
@@ -132,6 +132,35 @@ def magnitudes_of(matrix: Operator) -> Matrix | None:
         return None
     masses = abs(matrix.mass.matrix) @ np.ones(matrix.shape[0])
     return _with_scaled_rows(entries, _MASS_CONDITION / masses)
+
+
+class Waves(NamedTuple):
+    """A system ``u' = coupling v, v' = -K u - C v``. Its norm is the square of its frequency."""
+
+    is_displacement: Array
+    coupling: float
+    frequency: float  # about the highest
+    speed: float  # about the largest eigenvalue, which damping may raise
+
+    def units(self, time: float) -> Array:
+        """With u in units of how far v moves it in ``time``, modes of that period are normal."""
+        return np.where(self.is_displacement, min(max(time * self.coupling, 1e-12), 1.0), 1.0)
+
+
+def waves_of(matrix: Operator) -> Waves | None:
+    size, is_integral = matrix.shape[0], diagonal_of(matrix) == 0
+    if 3 * is_integral.sum() < size or (sizes := magnitudes_of(matrix)) is None:
+        return None
+    with np.errstate(all="ignore"):
+        rates = sizes @ np.ones(size)
+        is_slow = is_integral & (sizes @ rates > 100 * rates**2)
+        is_slow &= sizes.T @ ~is_slow > 0  # a mere total does not act back
+        if 3 * is_slow.sum() < size:
+            return None
+        coupling = float(np.median(rates[is_slow]))
+        coupling /= _MASS_CONDITION if isinstance(matrix, Pencil) else 1
+        frequency = coupling**0.5 * largest(sizes @ is_slow) ** 0.5
+        return Waves(is_slow, coupling, frequency, frequency + largest(sizes @ ~is_slow))
 
 
 def unit_probe(size: int) -> Array:

@@ -7,8 +7,8 @@ the polynomial forcing. A space that would get too large crosses the step in par
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache, reduce
+from dataclasses import dataclass, replace
+from functools import cache, partial, reduce
 
 import numpy as np
 import scipy.linalg
@@ -63,9 +63,27 @@ class Krylov:
     apply: Callable[[Array], Array]
     pole: float = 0.0
     may_split: bool = True
+    units: Array | None = None  # at most 1, of each coordinate: the space is orthonormal in them
+
+    def _in_units(
+        self, evaluate: Callable[["Krylov", Array], Array], data: Array, axes: int
+    ) -> Array:
+        """``axes`` is 2 where a vector has a column for each sample, and otherwise 1."""
+        assert self.units is not None
+        units = self.units[:, None] if axes == 2 else self.units
+        similar = replace(self, apply=lambda x: self.apply(x * units) / units, units=None)
+        try:
+            return units * evaluate(similar, data / units)
+        except NoConvergence as failure:
+            if failure.closest is not None:
+                failure.closest = units * failure.closest
+            raise
 
     def combination(self, vectors: Array, tolerance: float) -> Array:
         """``sum_k phi_(k+1)(A) vectors[k]``."""
+        if self.units is not None:
+            evaluate = partial(Krylov.combination, tolerance=tolerance)
+            return self._in_units(evaluate, vectors, vectors.ndim - 1)
         count, shape, size = len(vectors), vectors.shape[1:], vectors[0].size
         flat, shift, pole = vectors.reshape(count, size), np.eye(count, k=-1), self.pole
         on_tail = np.linalg.inv(np.eye(count) - pole * shift) if pole else shift
@@ -86,16 +104,20 @@ class Krylov:
         state, left = np.zeros(size + count, vectors.dtype), 1.0
         state[size] = scale
         most = _MOST_RATIONAL_PARTS if pole else _MOST_PARTS
+        part = 1.0
         for done in range(most):
             shortest = left / (most - done) if done >= _PARTS_ON_TRIAL else 1e-3 / most
+            if 2 * part < shortest:
+                break
             shortest = max(shortest, _SHORTEST_PART * pole) if self.may_split else math.inf
             try:
-                state, left = self._advance(augmented, state, left, shortest, tolerance)
+                longest = min(left, 2 * part)
+                state, part = self._advance(augmented, state, longest, shortest, tolerance)
             except NoConvergence as failure:
-                if failure.closest is not None:
-                    failure.closest = failure.closest[:size].reshape(shape)
-                raise
-            if not left:
+                if longest < left or failure.closest is None:
+                    raise NoConvergence from None
+                raise NoConvergence(failure.closest[:size].reshape(shape), failure.error) from None
+            if not (left := left - part):
                 return state[:size].reshape(shape)
         raise NoConvergence
 
@@ -103,11 +125,11 @@ class Krylov:
         self,
         apply: Callable[[Array], Array],
         state: Array,
-        left: float,
+        longest: float,
         shortest: float,
         tolerance: float,
     ) -> tuple[Array, float]:
-        """The state after as much as possible of the time ``left``, and the time left then."""
+        """The state after as long a time as one space covers, and that time."""
         length = norm(state)
         if not 0 < length < math.inf:
             raise NoConvergence
@@ -120,21 +142,25 @@ class Krylov:
             found, integral = _phi_columns(time * hessenberg[:-1], 1)
             return tried.is_done(found, time * abs(hessenberg[-1, -1] * integral[-1]))
 
-        share = left if left < 1 and self.pole else 1.0
-        whole = _Approximations(max(allowed * share, 10 * EPS))
+        whole = _Approximations(max(allowed * longest, 10 * EPS))
         for basis, hessenberg in self._spaces(apply, state / length):
-            if reaches(whole, hessenberg, left):
-                return whole.expanded(length, basis), 0.0
+            if reaches(whole, hessenberg, longest):
+                return whole.expanded(length, basis), longest
             matrices.append(hessenberg)
-        part = left
+        part = longest
         while (part := part / 2) >= shortest:
             tried = _Approximations(max(allowed * part, 10 * EPS))
-            if any(reaches(tried, each, part) for each in matrices[-2 if self.pole else -1 :]):
-                return tried.expanded(length, basis), left - part
+            # Of a resolvent, the largest space is the likeliest to hold a spurious growing mode.
+            if any(reaches(tried, each, part) for each in matrices[-6 if self.pole else -1 :]):
+                return tried.expanded(length, basis), part
         raise NoConvergence(whole.expanded(length, basis), length * whole.error)
 
     def functions(self, weights: Array, vector: Array, tolerance: float) -> Array:
         """``sum_k weights[i, k] phi_(k+1)(A) vector`` for each i."""
+        if self.units is not None:
+            return self._in_units(
+                lambda similar, x: similar.functions(weights, x, tolerance), vector, vector.ndim
+            )
         # Starting from the resolvent's image keeps the error on stiff modes in proportion.
         start = self.apply(vector) if self.pole else vector
         length, count, shape = norm(start), weights.shape[1], (len(weights), *vector.shape)

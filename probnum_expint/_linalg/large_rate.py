@@ -20,7 +20,7 @@ from .arrays import Array, Operator, is_sparse, norm, rms
 from .faber import Box, Ellipse, FaberSeries, ellipse_around, numerical_range
 from .factorization import Factors, costs_of, local_order, with_short_indices
 from .fingerprint import Fingerprint, opaque_part
-from .implicit import Pencil, adjoint_of, magnitudes_of, stretch_of
+from .implicit import Pencil, Waves, adjoint_of, magnitudes_of, stretch_of, waves_of
 from .krylov import Krylov, NoConvergence
 
 T = TypeVar("T")
@@ -30,8 +30,10 @@ _LARGEST_FACTORS = 3e7  # entries, wherever a polynomial is an alternative
 _SUMS_PER_FACTORIZATION = 15
 _SMALLEST_TO_RENUMBER = 50_000  # below it, a vector fits the processor's cache
 _BLOCK_ENTRIES = 2**18
+_MOST_RADIANS_IN_ONE_SPACE = 30
 _SMALLER_POLES = 16, 256  # times, for steps that hold too many waves for the first
-_LONGEST_QUICK_SERIES, _WIDEST_QUICK_ARNOLDI = 5000, 300  # in terms, and as the norm of h A
+_MOST_QUICK_PRODUCTS = 5000
+_ARNOLDI_COST = 5  # of each radian, in terms of a series
 
 _INACCURATE = (
     "The exponential of the linear part or Jacobian did not converge at a requested time, so the "
@@ -200,12 +202,12 @@ class LargeRate:
         if not is_rational:
             return
         if ellipse is None:
-            is_quick = h * self.stretch < _WIDEST_QUICK_ARNOLDI
+            products = _ARNOLDI_COST * h * (self._waves.speed if self._waves else self.stretch)
         else:
-            is_quick = ellipse.terms(5) < _LONGEST_QUICK_SERIES
-        if not is_quick and effort is not Effort.QUICK and ellipse is None:
+            products = ellipse.terms(5)
+        if effort is not Effort.QUICK and ellipse is None and products > 5 * _MOST_QUICK_PRODUCTS:
             yield from (partial(self._rational, h, times) for times in _SMALLER_POLES)
-        if is_quick or effort is not Effort.QUICK:
+        if effort is not Effort.QUICK or products < _MOST_QUICK_PRODUCTS:
             yield partial(self._polynomial, h, ellipse)
 
     def _cheapest(self, h: float) -> FaberSeries | Krylov:
@@ -215,13 +217,24 @@ class LargeRate:
     def _rational(self, h: float, times_smaller: int = 1) -> Krylov:
         pole = 4.0 ** round(math.log(_POLE * h, 4)) / times_smaller
         resolvent = self.workspace.get("lu", 3, (self, pole), partial(self._resolvent, pole))
-        return Krylov(resolvent, pole / h, may_split=times_smaller > 1)
+        return Krylov(resolvent, pole / h, times_smaller > 1, self._units(pole))
+
+    def _units(self, time: float) -> Array | None:
+        if self._waves is None:
+            return None
+        order, units = self._renumbered[1], self._waves.units(time)
+        return units if order is None else units[order[0]]
+
+    @cached_property
+    def _waves(self) -> Waves | None:
+        return waves_of(self.matrix)
 
     def _polynomial(self, h: float, ellipse: Ellipse | None) -> FaberSeries | Krylov:
         matrix = self._renumbered[0]
         if ellipse is not None:
             return FaberSeries(matrix, h, ellipse, self.order)
-        return Krylov(lambda x: h * (matrix @ x))
+        units = self._waves and self._units(1 / self._waves.frequency)
+        return Krylov(lambda x: h * (matrix @ x), units=units)
 
     def plan(self, h: float) -> tuple[Ellipse | None, bool, float]:
         """The ellipse of a series, whether factorizing is cheaper, and rough seconds per sum."""
@@ -237,6 +250,8 @@ class LargeRate:
             polynomial = ellipse.terms(5) * (1.2e-5 + 2.5e-9 * size + product)
             if ellipse.terms(5) < 25:
                 return ellipse, False, polynomial
+        elif self._waves and h * self._waves.speed < _MOST_RADIANS_IN_ONE_SPACE:
+            return None, False, self._arnoldi_seconds(h, product)
         else:
             polynomial = math.inf if is_pencil else self._arnoldi_seconds(h, product)
         costs = costs_of(entries, self.band)
@@ -250,7 +265,9 @@ class LargeRate:
         return ellipse, False, polynomial
 
     def _arnoldi_seconds(self, h: float, product: float) -> float:
-        products = 8 + 4 * math.sqrt(h * self.stretch)
+        products = 8 + (
+            1.5 * h * self._waves.speed if self._waves else 4 * math.sqrt(h * self.stretch)
+        )
         return products * (4e-5 + 1.5e-8 * self.matrix.shape[0] + product)
 
     @property

@@ -7,10 +7,11 @@ import scipy.sparse as sparse
 from scipy.sparse.linalg import aslinearoperator
 from standard_problems import advection_reaction, l_shape, stencil
 
-from probnum_expint._linalg import large_rate
+from probnum_expint._linalg import krylov, large_rate
 from probnum_expint._linalg.faber import ellipse_around, numerical_range
 from probnum_expint._linalg.implicit import Mass, Opaque, Pencil
-from probnum_expint._linalg.large_rate import LargeRate
+from probnum_expint._linalg.krylov import NoConvergence
+from probnum_expint._linalg.large_rate import Effort, LargeRate
 from probnum_expint._linalg.sparsity import recover
 
 N = 64
@@ -89,3 +90,56 @@ def test_a_sparse_matrix_is_recovered_from_few_products(seed):
     assert (found != matrix).nnz == 0
     assert len(products) < 800
     assert recover(lambda x: matrix @ x + x.mean(), 5000) is None
+
+
+@pytest.mark.parametrize("penalty", [1e12, 1e20, 1e40])
+def test_a_penalty_holds_its_unknown_and_spares_the_others(penalty):
+    matrix = sparse.csr_array(D - sparse.diags(penalty * np.eye(N)[0]))
+    vectors = np.random.default_rng(0).normal(size=(3, N))
+    held = D.toarray()
+    held[0] = held[:, 0] = 0
+    rate = LargeRate(matrix, 2)
+    found = rate.combination(0.1, vectors, 1e-9, Effort.QUICK)
+    np.testing.assert_allclose(found[1:], exact(held, 0.1, vectors)[1:], atol=1e-7)
+    (found,) = rate.functions(0.1, np.eye(1), vectors[1], 1e-9, Effort.QUICK)
+    truth = exact(held, 0.1, np.outer([0, 1], vectors[1]))
+    np.testing.assert_allclose(found[1:], truth[1:], atol=1e-7)
+
+
+@pytest.mark.parametrize("left", [-1e17, -1e20, -1e300])
+def test_no_series_is_planned_for_a_huge_range(left):
+    assert ellipse_around(numerical_range(np.diag([left, -1.0])), 1e10) is None
+
+
+def test_a_large_matrix_without_entries():
+    found = LargeRate(sparse.csr_array((50_000, 50_000)), 1).combination(
+        1.0, np.ones((3, 50_000)), 1e-9
+    )
+    np.testing.assert_allclose(found, 2.5)
+
+
+def springs(stiffness):
+    return sparse.csr_array(
+        sparse.bmat([[None, sparse.identity(N)], [stiffness * stencil(N), None]])
+    )
+
+
+def test_many_oscillations_take_more_than_a_quick_effort():
+    start = np.append(np.random.default_rng(0).normal(size=N), np.zeros(N))
+    rate, vectors = LargeRate(springs(1e6), 1), np.array([start, 0 * start])
+    with pytest.raises(NoConvergence):
+        rate.combination(0.6, vectors, 1e-6, Effort.QUICK)
+    squares, modes = np.linalg.eigh(-1e6 * stencil(N).toarray())
+    truth = modes @ (np.cos(0.6 * np.sqrt(squares)) * (start[:N] @ modes))
+    np.testing.assert_allclose(rate.combination(0.6, vectors, 1e-6)[:N], truth, atol=1e-5)
+
+
+def test_a_hopeless_sum_is_given_up_early_or_comes_with_a_warning(monkeypatch):
+    built, spaces = [], krylov.Krylov._spaces
+    monkeypatch.setattr(krylov.Krylov, "_spaces", lambda *x: built.append(0) or spaces(*x))
+    rate, vectors = LargeRate(springs(1e18), 1), np.random.default_rng(0).normal(size=(2, 2 * N))
+    with pytest.raises(NoConvergence):
+        rate.combination(1.0, vectors, 1e-6, Effort.FULL)
+    assert len(built) < 20
+    with pytest.warns(RuntimeWarning, match="unreliable"):
+        rate.combination(1.0, vectors, 1e-6)

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._linalg.arrays import Array, norm
+from ..._linalg.arrays import TINY, Array, norm
 from .kernels import Kernel
 
 SAMPLES = 32
 SAMPLE_ACCURACY = 1e-3  # relative, in each step
+_NO_NOISE = 1e6 * TINY
 _MOST_DAMPING = 1e5  # beyond it, the stiffness is that of a few penalties and not of most modes
 
 _GROWING = threading.Lock()  # readers extend a past too
@@ -83,4 +84,6 @@ def sampled(kernel: Kernel, latents: Array, carried: Array | None) -> Array:
     size *= norm(latents) / np.sqrt(max(latents.size, 1)) / damping
     if carried is not None:
         size += norm(carried) / np.sqrt(carried.size)
+    if max(size, norm(kernel.weights)) < _NO_NOISE:  # as in a linear problem
+        return np.zeros_like(latents[0])
     return kernel.apply(latents, SAMPLE_ACCURACY * float(size), carried)
