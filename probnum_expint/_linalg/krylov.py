@@ -240,7 +240,7 @@ def _phi_from_resolvent(resolvent: Array, pole: float, count: int, allowed: floa
     size = len(resolvent)
     with suppress(np.linalg.LinAlgError):
         matrix = (np.eye(size) - np.linalg.inv(resolvent)) / pole
-        if EPS * norm(matrix) < max(0.01 * allowed, 1e3 * EPS) and norm(matrix) < 1e10:
+        if norm(matrix) < min(max(0.01 * allowed / EPS, 1e3), 1e10):
             return _phi_columns(matrix, count)
     # Forming A would spread the rounding of its stiffest mode over all others.
     powers = np.arange(count) - np.arange(count)[:, None]

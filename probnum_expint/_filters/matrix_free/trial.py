@@ -56,7 +56,7 @@ class MatrixFreeTrial(Generic[_G]):
         self._observe, self._start, self.t, self.h = observe, start, t, h
         model, order = start.model, start.model.order
         size, is_adaptive = rms(start.mean_of((0,))), tolerance < math.inf
-        self._precision, self._finest = precision, EPS * size
+        self._rounding, self._size, self._finest = _ROUNDINGS * precision, size, EPS * size
         self._effort = Effort.QUICK if is_adaptive else Effort.FULL
         self._coarsest = (
             _SHARE_OF_TOLERANCE * tolerance if is_adaptive else _COARSEST_WITHOUT_TOLERANCE * size
@@ -130,13 +130,14 @@ class MatrixFreeTrial(Generic[_G]):
         )
         self._correction = first + second
         self.contraction = norm(second) / (norm(first) or math.inf)
-        if self.contraction > _NEGLIGIBLE_CONTRACTION:
+        most = self._rounding * (1 + self.h * self._start.model.rate.stretch) * self._size
+        if self.contraction > _NEGLIGIBLE_CONTRACTION and rms(second) < most:
             self.contraction *= self._share_above_rounding(first, change)
         return self.contraction
 
     def _share_above_rounding(self, first: Array, change: Array) -> float:
         """Near a steady state both corrections are rounding errors, whose ratio says nothing."""
-        model, unit = self._start.model, _ROUNDINGS * self._precision
+        model, unit = self._start.model, self._rounding
         y = self._point if model.origin is None else model.origin + self._point
         rounding = unit * (self.h * model.rate.terms(y) + np.abs(self._mean[1]))
         # A stiff row has large terms, but moves y little.

@@ -235,7 +235,7 @@ def test_without_convergence_the_step_shrinks_or_the_solve_fails(monkeypatch):
             SemilinearField(L, lambda t, y: 0), 0, 0.2, y0, method="expint", **options
         )
 
-    solution = without_matrices(solve, calibration="local")
+    solution = without_matrices(solve, calibration="local", atol=1e-7, rtol=1e-7)
     assert solution.stats.rejected_steps > 0
     truth = sparse.linalg.expm_multiply(0.2 * sparse.csc_matrix(D), y0)
     np.testing.assert_allclose(solution[-1].mean, truth, atol=1e-8)
