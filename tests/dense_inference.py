@@ -12,6 +12,24 @@ OFF_GRID = [0.12, 0.4, 0.62, 0.7, 1.2, 1.45]
 SENSORS = ["all", "even", "some", "matrix", "sparse"]
 
 
+def floor_weights(grid, times):
+    """``(times, steps)``: squares are 1/8 for a step and the one before it, and linear between."""
+    at_steps = np.eye(len(grid)) + np.eye(len(grid), k=-1)
+    at_steps[0, 0] = 2
+    return np.sqrt([np.interp(times, grid, column / 8) for column in at_steps.T]).T
+
+
+def measured_root(solution, times):
+    """The effects on y of xi and of the floor's latents: three at each quarter of a step."""
+    grid, errors = solution.locations, solution.error_estimate(times)
+    terms = floor_weights(grid, times)[:, None] * solution.error_estimate().T
+    terms = terms @ np.eye(3)[np.arange(len(grid)) % 3]
+    quarters = np.interp(times, grid, 4 * np.arange(len(grid)))
+    shares = np.sqrt(np.maximum(1 - abs(quarters[:, None] - np.arange(4 * len(grid))), 0))
+    floor = np.einsum("tdk,tq->tdkq", terms, shares).reshape(errors.size, -1)
+    return np.column_stack([errors.ravel(), floor])
+
+
 @dataclass
 class Joint:
     times: np.ndarray
@@ -29,11 +47,12 @@ class Joint:
 
     @classmethod
     def of_measured(cls, solution, extra):
-        """``mean + xi e + floor * eta``, from what the solution shows of single times."""
+        """From the measured error, and for the white part, from the variances of single times."""
         times = np.union1d(solution.locations, [t for t in extra if t < solution.locations[-1]])
-        states, errors = solution(times), solution.error_estimate(times)
-        floors = np.sqrt(np.maximum(states.var - abs(errors) ** 2, 0))
-        root = np.column_stack([errors.ravel(), np.concatenate([np.diag(row) for row in floors])])
+        states, root = solution(times), measured_root(solution, times)
+        white = states.var - (abs(root) ** 2).sum(axis=1).reshape(states.shape)
+        white = np.sqrt(np.where(white > 1e-10 * states.var, white, 0))
+        root = np.column_stack([root, np.concatenate([np.diag(row) for row in white])])
         return cls(times, states.mean, root @ root.conj().T)
 
     def data(self, sensors, last, repeats=1):

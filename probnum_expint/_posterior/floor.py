@@ -1,13 +1,21 @@
-"""The floor of measured error bars: the error e at the steps next to a time."""
+"""The floor of measured error bars: ``sum_k w_k(t) eta_k(t) e(t_k)`` over the steps next to t.
+
+Each eta_k(t) is standard normal. It moves between independent values, the latents, at a few knots
+in each step. If it were constant, some precise data would fix it, and with it all the components
+that were not observed.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, abs2
 
 _SHARE = 0.5  # of the root mean square of e at neighbouring steps
+_KNOTS = 4  # in each step
+BANDWIDTH = 5
+"""How far apart the latents of one time can be."""
 
 
 class Neighbours(NamedTuple):
@@ -16,6 +24,7 @@ class Neighbours(NamedTuple):
     steps: Array  # ascending indices into the grid, of all that some time needs
     places: Array  # (times, 3), into ``steps``
     weights: Array  # (times, 3); of a step that occurs twice, one is zero
+    positions: Array  # of the times, counted in steps
 
     @classmethod
     def of(cls, times: Array, grid: Array) -> "Neighbours":
@@ -30,12 +39,57 @@ class Neighbours(NamedTuple):
         is_needed = np.zeros(len(grid), bool)
         is_needed[indices] = True
         places = (is_needed.cumsum() - 1)[indices]
-        return cls(np.flatnonzero(is_needed), places, np.sqrt(_SHARE**2 / 2 * squares))
+        return cls(
+            np.flatnonzero(is_needed), places, np.sqrt(_SHARE**2 / 2 * squares), early + share
+        )
 
-    def sum(self, weights: Array, values: Array) -> Array:
-        """For each time, the weighted sum of ``values``, which has a row for each of ``steps``."""
-        count = len(self.places)
-        entries = weights.ravel(), self.places.ravel(), np.arange(0, 3 * count + 1, 3)
-        matrix = scipy.sparse.csr_array(entries, shape=(count, len(self.steps)))
-        flat = values.reshape(len(values), np.prod(values.shape[1:], dtype=int))
-        return (matrix @ flat).reshape(count, *values.shape[1:])
+
+class Floor(NamedTuple):
+    """The floor at some times."""
+
+    neighbours: Neighbours
+    errors: Array  # (steps, n), at the steps of ``neighbours``
+
+    @classmethod
+    def empty(cls, count: int, size: int) -> "Floor":
+        none = np.zeros((count, 0), int)
+        return cls(Neighbours(np.zeros(0, int), none, none, np.zeros(count)), np.zeros((0, size)))
+
+    def variances(self) -> Array:
+        _, places, weights, _ = self.neighbours
+        entries = weights.ravel() ** 2, places.ravel(), places.shape[1] * np.arange(len(places) + 1)
+        matrix = scipy.sparse.csr_array(entries, shape=(len(places), len(self.errors)), dtype=float)
+        return matrix @ abs2(self.errors)
+
+    def columns(self) -> Array:
+        """The three terms of each time without their eta_k, ``(times, 3, n)``."""
+        return self.neighbours.weights[..., None] * self.errors[self.neighbours.places]
+
+    def mixing(self) -> tuple[Array, Array]:
+        """The numbers and the shares of the two latents in each eta_k, both ``(times, 3, 2)``."""
+        steps, places, weights, positions = self.neighbours
+        knots, passed = np.divmod(_KNOTS * positions[:, None, None], 1)
+        numbers = 3 * (knots.astype(int) + np.arange(2)) + steps[places, None] % 3
+        shares = np.sqrt(np.concatenate([1 - passed, passed], axis=2))
+        return numbers, shares * (weights[..., None] > 0)
+
+    def latents(self) -> Array:
+        """The ascending numbers of all that have an effect."""
+        numbers, shares = self.mixing()
+        return np.unique(numbers[shares > 0])
+
+    def add_to(self, paths: Array, latents: Array, values: Array) -> None:
+        """Add it to ``(k, times, n)``, for k rows of values of ``latents`` and zero for others."""
+        if not len(latents):
+            return
+        numbers, shares = self.mixing()
+        places, is_given = find(numbers, latents)
+        eta = (values[:, places] * (shares * is_given)).sum(axis=-1) * self.neighbours.weights
+        for term, steps in enumerate(self.neighbours.places.T):
+            paths += eta[..., term, None] * self.errors[steps]
+
+
+def find(values: Array, ascending: Array) -> tuple[Array, Array]:
+    """The place of each value, and whether it is there."""
+    places = np.minimum(ascending.searchsorted(values), len(ascending) - 1)
+    return places, ascending[places] == values if len(ascending) else places >= 0

@@ -1,23 +1,29 @@
 """Error bars from the distance to a twin solve with halved steps.
 
-With the estimated error e, a standard normal number xi and a standard normal vector eta,
+With the estimated error e, standard normal numbers xi and eta_k, and a standard normal vector zeta,
 
-    y(t) = mean(t) + xi e(t) + floor(t) * eta.
+    y(t) = mean(t) + xi e(t) + sum_k w_k(t) eta_k(t) e(t_k) + white(t) * zeta.
 
-The floor covers the places where e crosses zero, and rounding.
+The sum, over the steps next to t, is a floor for the places where e crosses zero. As it is made of
+values of e, it keeps their smoothness and invariants. The white part is rounding, and all that the
+twin did not measure.
 """
 
 import math
 from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .._filters.protocols import Orders
+from .._filters.protocols import Draw, Orders
+from .._guards import memory
 from .._linalg.arrays import EPS, Array, abs2
-from .floor import Neighbours
+from .._linalg.rotation import triangularize
+from .floor import Floor, Neighbours, find
 from .moments import ascending_batches, means_at, require_finite
 from .protocols import DrawFor, Marginal, MeanTrajectory, require_covariances
-from .sampling import coordinate_wise
+from .sampling import TooFewNumbers, coordinate_wise
 from .trajectory import Trajectory
 
 
@@ -35,11 +41,41 @@ class Measurement:
     steps: int
     kept_times: Array
     differences: list[Array]
+    floor: Literal["steps", "white"] = "steps"
+    """A white floor has the same variances, but is a part of ``white(t) * zeta``."""
 
     @property
     def until(self) -> float:
         """The twin may have failed before the end of the solve."""
         return float(self.twin.times[-1])
+
+
+restored_measurement = partial(Measurement, floor="white")
+"""What was stored with no kind of floor had a white one."""
+
+
+class Parts(NamedTuple):
+    """The terms of y at some times. Arrays are ``(times, d * len(orders))``."""
+
+    means: Array
+    errors: Array
+    floor: Floor
+    white: Array  # variances
+
+    def variances(self) -> Array:
+        with np.errstate(all="ignore"):
+            variances = self.floor.variances()
+            variances += self.white
+            variances += abs2(self.errors)
+        require_finite(variances)
+        return variances
+
+    def deviations(self, latents: Array, scalars: Array, zeta: Array) -> Array:
+        """``(k, times, n)`` for k rows of xi with the floor's ``latents``, and of zeta."""
+        found = scalars[:, :1, None] * self.errors
+        self.floor.add_to(found, latents, scalars[:, 1:])
+        found += zeta[:, None] * np.sqrt(self.white)
+        return found
 
 
 @dataclass
@@ -85,7 +121,7 @@ class MeasuredPosterior:
 
     def _compared_where_kept(self, times: Array, orders: Orders) -> tuple[Array, Array]:
         measurement, trajectory = self.measurement, self.trajectory
-        places, is_kept = _find(times, measurement.kept_times)
+        places, is_kept = find(times, measurement.kept_times)
         if not is_kept.any():
             return self._compared_with_twin(times, orders)
         rows = list(orders)
@@ -93,7 +129,7 @@ class MeasuredPosterior:
         means, differences = np.zeros((2, len(times), *kept.shape[1:]), kept.dtype)
         differences[is_kept] = kept
         # The others that were kept are neighbours, whose means nobody reads.
-        if (is_saved := is_kept & _find(times, trajectory.times)[1]).any():
+        if (is_saved := is_kept & find(times, trajectory.times)[1]).any():
             means[is_saved] = trajectory.means_at(times[is_saved], self.is_smoothed, orders)
         if not is_kept.all():
             means[~is_kept], differences[~is_kept] = self._compared_with_twin(
@@ -104,21 +140,22 @@ class MeasuredPosterior:
     def _is_unmeasured(self, times: Array) -> Array:
         return self.measurement.until < np.minimum(times, self.trajectory.times[-1])
 
-    def parts(self, times: Array, orders: Orders) -> tuple[Array, Array, Array]:
-        """Means, errors and squared floors."""
+    def parts(self, times: Array, orders: Orders) -> Parts:
         means, errors = self.errors(times, orders)
         with np.errstate(all="ignore"):
             neighbours = Neighbours.of(times, self.measurement.grid)
             at_steps = self._errors_at_steps(neighbours.steps, times, errors, orders)
-            floors = self._white_variances(times, means, orders)
-            floors += neighbours.sum(neighbours.weights**2, abs2(at_steps))
-        require_finite(means, errors, floors)
-        return means, errors, floors
+            floor = Floor(neighbours, _flat(at_steps))
+            white = _flat(self._white_variances(times, means, orders))
+            if self.measurement.floor == "white":
+                floor, white = Floor.empty(*white.shape), white + floor.variances()
+        require_finite(means, errors, at_steps, white)
+        return Parts(_flat(means), _flat(errors), floor, white)
 
     def _errors_at_steps(self, steps: Array, times: Array, errors: Array, orders: Orders) -> Array:
         """Those that are among ``times`` are not read again."""
         wanted, order = self.measurement.grid[steps], np.argsort(times, kind="stable")
-        places, is_known = _find(wanted, times[order])
+        places, is_known = find(wanted, times[order])
         found = errors[order[places]]
         if not is_known.all():
             found[~is_known] = self.errors(wanted[~is_known], orders)[1]
@@ -148,11 +185,8 @@ class MeasuredPosterior:
         shape = (len(times), model.size * len(orders))
         means, variances = np.empty(shape, complex if model.is_complex else float), np.empty(shape)
         for part in ascending_batches(times, self.trajectory.batch_size):
-            mean, error, variance = self.parts(times[part], orders)
-            with np.errstate(all="ignore"):
-                variance += abs2(error)
-            means[part], variances[part] = _flat(mean), _flat(variance)
-        require_finite(variances)
+            parts = self.parts(times[part], orders)
+            means[part], variances[part] = parts.means, parts.variances()
         return means, variances
 
     def means(self, times: Array, orders: Orders) -> Array:
@@ -160,46 +194,59 @@ class MeasuredPosterior:
 
     def marginal(self, t: float, orders: Orders) -> Marginal:
         parts = self.parts(np.array([t]), orders)
-        mean, error, floor = (_flat(part)[0] for part in parts)
-        with np.errstate(all="ignore"):
-            variance = floor + abs2(error)
-        require_finite(variance)
+        (mean,), (variance,) = parts.means, parts.variances()
+
+        def columns() -> Array:
+            return np.column_stack([parts.errors[0], parts.floor.columns()[0].T])
 
         def covariance() -> Array:
             require_covariances(1, len(mean), self.trajectory.model.is_complex)
             with np.errstate(all="ignore"):
-                matrix = np.outer(error, error.conj())
+                factor = columns()
+                matrix = factor @ factor.conj().T
             np.fill_diagonal(matrix, variance)
             return matrix
 
         def root() -> Array:
             require_covariances(2, len(mean), self.trajectory.model.is_complex)
-            return np.column_stack([np.diag(np.sqrt(floor)), error])
+            return np.column_stack([np.diag(np.sqrt(parts.white[0])), columns()])
 
         def deviations(count: int, draw_for: DrawFor) -> Array:
-            return _deviations(*parts[1:], count, draw_for)[:, 0]
+            return self._sampled(parts, draw_for(slice(0, count)))[:, 0]
 
         return Marginal(mean, lambda: variance, covariance, root, deviations)
 
     def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:
-        means, errors, floors = self.parts(times, orders)
+        parts, draw = self.parts(times, orders), draw_for(slice(0, count))
+        parts.variances()  # refuses what overflows
         with np.errstate(all="ignore"):
-            samples = _deviations(errors, floors, count, draw_for)
-            samples += _flat(means)
+            try:
+                samples = self._sampled(parts, draw)
+            except TooFewNumbers:
+                samples = _sampled_by_root(parts, draw(len(times) * len(orders)))
+            samples += parts.means
         return samples
 
+    def _sampled(self, parts: Parts, draw: Draw) -> Array:
+        size, latents = self.trajectory.model.size, parts.floor.latents()
+        rows = len(latents) // size + 1
+        noise = draw(rows + parts.means.shape[1] // size)
+        scalars = noise[:rows].swapaxes(0, 1).reshape(noise.shape[1], rows * size)
+        return parts.deviations(latents, scalars, coordinate_wise(noise[rows:]))
 
-def _deviations(errors: Array, floors: Array, count: int, draw_for: DrawFor) -> Array:
-    """One xi, and one eta for each derivative, serve all times."""
-    noise = draw_for(slice(0, count))(1 + errors.shape[1])
-    xi, eta = noise[0, :, 0], coordinate_wise(noise[1:])
-    return xi[:, None, None] * _flat(errors) + eta[:, None] * _flat(np.sqrt(floors))
 
-
-def _find(values: Array, ascending: Array) -> tuple[Array, Array]:
-    """The place of each value, and whether it is there."""
-    places = np.minimum(ascending.searchsorted(values), len(ascending) - 1)
-    return places, ascending[places] == values
+def _sampled_by_root(parts: Parts, noise: Array) -> Array:
+    """A base measure has a number for each entry of a path, and there may be more latents."""
+    latents, is_complex = parts.floor.latents(), np.iscomplexobj(noise)
+    count = 1 + len(latents)
+    total = count + parts.means.shape[1]
+    memory.require(5 * total**2, is_complex, "Transforming these realizations", "Use sample()")
+    units = np.eye(total)
+    images = parts.deviations(latents, units[:, :count], units[:, count:])
+    root = triangularize(images.reshape(len(units), -1).T)
+    return (coordinate_wise(noise)[:, : root.shape[1]] @ root.T).reshape(
+        noise.shape[1], *parts.means.shape
+    )
 
 
 def _flat(values: Array) -> Array:

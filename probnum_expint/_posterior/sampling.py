@@ -14,6 +14,10 @@ from .trajectory import Trajectory
 _BATCH_ENTRIES = 2**23
 
 
+class TooFewNumbers(ValueError):
+    """Given realizations have run out. The draw that raises this takes none."""
+
+
 def generator_draws(rng: np.random.Generator, model: Coordinates) -> DrawFor:
     def draw_for(samples: slice) -> Draw:
         def draw(rows: int) -> Array:
@@ -36,7 +40,7 @@ def given_draws(realizations: Array) -> DrawFor:
         def draw(rows: int) -> Array:
             nonlocal remaining
             if rows > len(remaining):
-                raise ValueError(
+                raise TooFewNumbers(
                     "base_measure_realizations holds too few numbers: t must include every step "
                     "of the solver, and each jump needs one state more. Use sample() instead."
                 )

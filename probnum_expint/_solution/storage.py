@@ -31,7 +31,7 @@ from .._linalg.fingerprint import Fingerprint, Verified
 from .._linalg.implicit import Mass, Opaque, Pencil
 from .._linalg.large_rate import LargeRate, Workspace
 from .._linalg.rotation import Rotation
-from .._posterior.measured import Measurement
+from .._posterior.measured import Measurement, restored_measurement
 from .._posterior.trajectory import Trajectory
 from .._problem.field import Field, Function
 from .._problem.large_jacobian import Differences, Products
@@ -113,7 +113,9 @@ _LAYOUTS = {
     "prior": _layout(Prior, "rate order size quadrature_nodes"),
     "linear_part": _layout(LinearPart, "value"),
     "posterior": _layout(Trajectory, "times nodes=gaussians steps inflation step_log"),
-    "measurement": _layout(Measurement, "twin grid steps kept_times differences"),
+    "measurement": _layout(
+        Measurement, "twin grid steps kept_times differences floor", restored_measurement
+    ),
     "step": _layout(Step, "start end rotation innovation"),
     "rotation": _layout(Rotation, "matrix scales"),
     "split_model": _layout(

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from conftest import SOLVERS
+from dense_inference import floor_weights, measured_root
 from probnum import diffeq
 from probnum.problems import InitialValueProblem
 from small_problems import MATRICES, field, solve, start
@@ -60,11 +61,9 @@ def assert_follows_the_definition(L, **options):
     def error(times):
         return (coarse(times).mean - [twin(t) for t in times]) * gain / (gain - 1)
 
-    squares = np.abs(error(grid)) ** 2
-    at_steps = (squares + np.vstack([squares[:1], squares[:-1]])) / 8
-    floors = np.transpose([np.interp(TIMES, grid, column) for column in at_steps.T])
-    expected = [np.outer(e, e.conj()) + np.diag(floor) for e, floor in zip(error(TIMES), floors)]
-    found, count = solution.kalman_posterior(TIMES), len(floors.T) // L.shape[0]
+    floors = floor_weights(grid, TIMES)[:, None] * error(grid).T
+    expected = [np.outer(e, e.conj()) + f @ f.conj().T for e, f in zip(error(TIMES), floors)]
+    found, count = solution.kalman_posterior(TIMES), floors.shape[1] // L.shape[0]
     np.testing.assert_allclose(found.cov, expected, rtol=1e-4, atol=1e-7 * np.abs(expected).max())
     np.testing.assert_allclose(solution(TIMES).cov, found.cov[:, ::count, ::count], atol=1e-18)
     np.testing.assert_allclose(solution.error_estimate(TIMES), error(TIMES)[:, ::count], atol=1e-9)
@@ -102,10 +101,8 @@ def test_every_view_shows_the_same_posterior(solver):
 @pytest.mark.parametrize("scale", [1.0, 1j])
 def test_joint_samples_share_the_error_across_times(solver, scale):
     solution, times = adaptive(scale * L, **solver), [0.9, 0.2]
-    states, errors = solution(times), solution.error_estimate(times)
-    floors = np.sqrt(states.var - np.abs(errors) ** 2)
-    root = np.column_stack([errors.ravel(), np.vstack([np.diag(floor) for floor in floors])])
-    root = root / states.std.reshape(-1, 1)
+    states = solution(times)
+    root = measured_root(solution, times) / states.std.reshape(-1, 1)
     samples = solution.sample(np.random.default_rng(0), times, 20_000)
     scaled = ((samples - states.mean) / states.std).reshape(-1, 6)
     assert np.abs(scaled.T @ scaled.conj() / 20_000 - root @ root.conj().T).max() < 0.05

@@ -1,160 +1,192 @@
-"""Data under measured error bars: a linear model in the one xi and the vector eta."""
+"""Data under measured error bars: a linear model in xi, the floor's latents and the white ones.
+
+Either of the last two alone has a sparse precision. The more numerous, the inner latents, are
+eliminated first. The outer ones follow as dense columns, and are usually just xi.
+"""
 
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
-from scipy.sparse.linalg import splu
 
 from ..._guards import memory
 from ..._linalg.arrays import Array, abs2, rms
-from ..._linalg.factorization import with_short_indices
-from ..._posterior.measured import MeasuredPosterior
-from ..data.design import Design, adjoint, inverse_root
+from ..._posterior.floor import BANDWIDTH, find
+from ..._posterior.measured import MeasuredPosterior, Parts
+from ..._posterior.moments import ascending_batches
+from ..data.design import Design, adjoint
+from .latents import BandedForm, CovarianceForm, InformationForm
 
 _MOST_PAIRS = 250_000, 100  # of components that share a sensor: in all, or for each component
 _MOST_VALUES = 4000
-
-
-class _InformationForm:
-    """Through the sparse precision of eta, at a cost that is linear in the number of times."""
-
-    def __init__(self, effects: scipy.sparse.csr_array) -> None:
-        self._effects, self._size = effects, effects.shape[1]
-        precision = scipy.sparse.identity(self._size) + effects.conj().T @ effects
-        self._diagonal, self._factors = precision.diagonal().real, None
-        pivots = self._diagonal
-        if precision.nnz > self._size:
-            columns = with_short_indices(scipy.sparse.csr_array(precision.T)).T
-            self._factors = splu(columns, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-            pivots = np.abs(self._factors.U.diagonal())
-        self.log_determinant = float(np.log(pivots).sum())
-
-    def _solve(self, x: Array) -> Array:
-        if self._factors is None:
-            return x / self._diagonal[:, None]
-        return self._factors.solve(x.astype(self._effects.dtype))
-
-    def estimate(self, residuals: Array) -> Array:
-        return self._solve(self._effects.conj().T @ residuals)
-
-    def whiten(self, residuals: Array) -> Array:
-        estimate = self.estimate(residuals)
-        return np.concatenate([residuals - self._effects @ estimate, estimate])
-
-    def covariance(self) -> Array:
-        return self._solve(np.eye(self._size))
-
-    @cached_property
-    def variances(self) -> Array:
-        if self._factors is None:
-            return 1 / self._diagonal
-        units = (np.eye(self._size, min(64, self._size - i), -i) for i in range(0, self._size, 64))
-        return np.concatenate([(unit * self._solve(unit)).sum(axis=0).real for unit in units])
-
-
-class _CovarianceForm:
-    """Through the dense covariance of the data, for sensors that each see many components."""
-
-    def __init__(self, effects: scipy.sparse.csr_array) -> None:
-        self._effects = effects.toarray()
-        self._root, log_determinant = inverse_root(self._effects @ adjoint(self._effects))
-        self.log_determinant = float(log_determinant)
-
-    def estimate(self, residuals: Array) -> Array:
-        return adjoint(self._effects) @ (self._root @ self.whiten(residuals))
-
-    def whiten(self, residuals: Array) -> Array:
-        return self._root @ residuals
-
-    def covariance(self) -> Array:
-        seen = self.whiten(self._effects)
-        return np.eye(seen.shape[1]) - adjoint(seen) @ seen
-
-    @cached_property
-    def variances(self) -> Array:
-        return np.maximum(1 - abs2(self.whiten(self._effects)).sum(axis=0), 0)
+_NEGLIGIBLE = 1e-12  # a latent's share of the data's covariance, in units of the noise's
+_BATCH_ENTRIES = 2**22
 
 
 class MeasuredCovariance:
-    """Only the components that some sensor sees take part, and xi is handled last."""
+    """Vectors of latents hold xi, and those of the floor and the white ones that the data feel."""
 
     def __init__(self, posterior: MeasuredPosterior, design: Design) -> None:
         self._posterior, self._is_used = posterior, design.weights > 0
-        self._seen = np.unique(design.matrix.indices)
-        sensors = design.matrix[:, self._seen]
-        route = _route_for(sensors, design, posterior.trajectory.model.is_complex)
-        distinct, places = np.unique(design.times, return_inverse=True)
-        size = posterior.trajectory.batch_size
-        found = [
-            [part[:, self._seen] for part in self._parts(distinct[start : start + size])]
-            for start in range(0, len(distinct), size)
-        ]
-        means, errors, floors = (np.concatenate(parts)[places] for parts in zip(*found))
-        self.predictions = (sensors @ means.T).T
-
-        rows, columns = np.nonzero(self._is_used)
-        effects, weights = sensors[columns].astype(means.dtype), design.weights[self._is_used]
-        owners = np.repeat(np.arange(len(rows)), np.diff(effects.indptr))
-        effects.data *= weights[owners] * floors[rows[owners], effects.indices]
-        self._eta = route(effects)
-        direction = (weights * (sensors @ errors.T).T[self._is_used])[:, None]
+        seen, is_complex = np.unique(design.matrix.indices), posterior.trajectory.model.is_complex
+        if posterior.measurement.floor == "white":
+            _route_for(design.matrix[:, seen], design, is_complex)  # refuses before any work
+        self.predictions, direction, of_floor, white = self._observed(design, seen)
         self.error_in_noises = rms(direction)
-        self._eta_per_xi = self._eta.estimate(direction)[:, 0]
-        self._direction = self._eta.whiten(direction)
-        self._xi_precision = 1 + float(abs2(self._direction).sum())
+        self._latents = np.unique(of_floor.indices)
+        self._floor, of_floor = slice(1, 1 + len(self._latents)), of_floor[:, self._latents]
 
-    def _parts(self, times: Array) -> tuple[Array, Array, Array]:
-        means, errors, squared_floors = self._posterior.parts(times, (0,))
-        return means[:, 0], errors[:, 0], np.sqrt(squared_floors[:, 0])
+        if posterior.measurement.floor != "white":
+            # The white part is mostly just rounding, far below the noise.
+            shares = (design.weights**2 @ abs(design.matrix[:, seen]).power(2)) * white
+            is_felt = ~(shares.sum(axis=0) < _NEGLIGIBLE)
+            seen, white = seen[is_felt], white[:, is_felt]
+        self._felt, self._white = seen, slice(self._floor.stop, self._floor.stop + len(seen))
+        sensors, count = design.matrix[:, seen], min(len(seen), len(self._latents))
+        what = f"The likelihood of {design.count} values that feel rounding or an unmeasured error"
+        entries = 4 * count * (design.count + self._white.stop)
+        memory.require(entries, is_complex, what, "Use fewer values")
+
+        self._inner: BandedForm | InformationForm | CovarianceForm
+        if len(seen) <= len(self._latents):
+            self._inner, self._inner_part = BandedForm(of_floor, BANDWIDTH), self._floor
+            outer, columns = self._white, _white_effects(sensors, design, white, direction.dtype)
+        else:
+            route = _route_for(sensors, design, is_complex)
+            self._inner = route(_white_effects(sensors, design, white, direction.dtype))
+            self._inner_part, outer, columns = self._white, self._floor, of_floor
+        self._outer = np.r_[0, outer]
+        self._eliminate_outer(np.column_stack([direction, columns.toarray()]))
+
+    def _observed(
+        self, design: Design, seen: Array
+    ) -> tuple[Array, Array, scipy.sparse.csr_array, Array]:
+        """Predictions, the effects of xi and the floor on the values, and the white variances."""
+        distinct, places = np.unique(design.times, return_inverse=True)
+        found = []
+        for batch in ascending_batches(distinct, self._posterior.trajectory.batch_size):
+            means, errors, floor, white = self._posterior.parts(distinct[batch], (0,))
+            columns = floor._replace(errors=design.observe(floor.errors)).columns()
+            observed = design.observe(means), design.observe(errors)
+            found.append((*observed, columns, *floor.mixing(), white[:, seen]))
+        joined = (np.concatenate(each)[places] for each in zip(*found))
+        means, errors, columns, numbers, shares, white = joined
+        rows, sensors = np.nonzero(self._is_used)
+        weights = design.weights[rows, sensors]
+        effects = (weights[:, None] * columns[rows, :, sensors])[..., None] * shares[rows]
+        starts = effects[0].size * np.arange(len(rows) + 1)
+        of_floor = scipy.sparse.csr_array(
+            (effects.ravel(), numbers[rows].ravel(), starts),
+            shape=(len(rows), numbers.max(initial=0) + 1),
+        )
+        of_floor.eliminate_zeros()
+        return means, weights * errors[rows, sensors], of_floor, white
+
+    def _eliminate_outer(self, columns: Array) -> None:
+        self._inner_per_outer = self._inner.estimate(columns)
+        whitened, unit = self._inner.whiten(columns), np.eye(columns.shape[1])
+        stacked = np.concatenate([whitened, -unit])
+        self._basis, root = scipy.linalg.qr(stacked, mode="economic", check_finite=False)
+        self._outer_root = scipy.linalg.solve_triangular(root, unit, check_finite=False)
+        log_determinant = float(np.log(abs2(root.diagonal())).sum())
+        self._log_determinant = self._inner.log_determinant + log_determinant
 
     def _split(self, residuals: Array) -> tuple[Array, Array]:
-        """The residuals whitened for eta, and the estimate of xi."""
-        whitened = self._eta.whiten(residuals[self._is_used])
-        return whitened, adjoint(self._direction) @ whitened / self._xi_precision
+        """The residuals whitened for the inner latents, and their part along the outer ones."""
+        whitened = self._inner.whiten(residuals[self._is_used])
+        return whitened, adjoint(self._basis[: len(whitened)]) @ whitened
 
     def whiten(self, residuals: Array) -> tuple[Array, float]:
-        whitened, xi = self._split(residuals)
-        log_determinant = self._eta.log_determinant + float(np.log(self._xi_precision))
-        return np.concatenate([whitened - self._direction @ xi, xi]), log_determinant
+        whitened, along = self._split(residuals)
+        rest = -self._basis @ along
+        rest[: len(whitened)] += whitened
+        return rest, self._log_determinant
 
-    def _effects(self, times: Array) -> tuple[Array, Array]:
-        """Of xi on y, once eta has answered it, and of eta."""
-        _, errors, floors = self._parts(times)
-        errors[:, self._seen] -= floors[:, self._seen] * self._eta_per_xi
-        return errors, floors
+    @cached_property
+    def _loadings(self) -> Array:
+        """A root of the outer latents' covariance, with the inner ones' answer to each column."""
+        loadings = np.zeros((self._white.stop, len(self._outer)), self._outer_root.dtype)
+        loadings[self._outer] = self._outer_root
+        loadings[self._inner_part] = -self._inner_per_outer @ self._outer_root
+        return loadings
+
+    def _deviations(self, parts: Parts, latents: Array) -> Array:
+        """``(k, times, d)`` for k columns of latents."""
+        found = latents[0, :, None, None] * parts.errors
+        parts.floor.add_to(found, self._latents, latents[self._floor].T)
+        white = np.sqrt(parts.white[:, self._felt])
+        found[..., self._felt] += latents[self._white].T[:, None] * white
+        return found
 
     def shifts(self, times: Array, residuals: Array) -> Array:
-        errors, floors = self._effects(times)
-        shifts = self._split(residuals)[1][0, :, None, None] * errors
-        eta = self._eta.estimate(residuals[self._is_used])
-        shifts[..., self._seen] += eta.T[:, None] * floors[:, self._seen]
-        return shifts
+        latents = self._loadings @ self._split(residuals)[1]
+        latents[self._inner_part] += self._inner.estimate(residuals[self._is_used])
+        return self._deviations(self._posterior.parts(times, (0,)), latents)
+
+    def _among_eta(self, parts: Parts) -> Array:
+        """The covariance of each time's three eta, given the data and the outer latents."""
+        numbers, shares = parts.floor.mixing()
+        places, is_felt = find(numbers, self._latents)
+        row, column = np.s_[..., None, None], np.s_[:, None, None]
+        found = ((numbers[row] == numbers[column]) & ~is_felt[row]).astype(float)
+        if isinstance(self._inner, BandedForm) and len(self._latents):
+            first, second = places[row], places[column]
+            upper = self._inner.band[np.minimum(first, second), abs(first - second)]
+            found = found + is_felt[row] * is_felt[column] * np.where(
+                first <= second, upper, upper.conj()
+            )
+        return np.einsum("tia,tiajb,tjb->tij", shares, found, shares)
 
     def variances(self, times: Array) -> Array:
-        errors, floors = self._effects(times)
-        floors **= 2
-        floors[:, self._seen] *= self._eta.variances
-        return floors + abs2(errors) / self._xi_precision
+        batches = ascending_batches(times, self._posterior.trajectory.batch_size)
+        parts = (self._posterior.parts(times[batch], (0,)) for batch in batches)
+        return np.concatenate([self._variances(each) for each in parts])
+
+    def _variances(self, parts: Parts) -> Array:
+        found, columns = parts.white.copy(), parts.floor.columns()
+        found[:, self._felt] *= 0 if isinstance(self._inner, BandedForm) else self._inner.variances
+        of_floor = (columns * (self._among_eta(parts) @ columns.conj())).sum(axis=1)
+        found += np.maximum(of_floor.real, 0)
+        size = _BATCH_ENTRIES // found.size + 1
+        for start in range(0, len(self._outer), size):
+            loadings = self._loadings[:, start : start + size]
+            found += abs2(self._deviations(parts, loadings)).sum(axis=0)
+        return found
 
     def covariance(self, t: float) -> Array:
-        (error,), (floor,) = self._effects(np.array([t]))
-        of_eta = np.eye(len(error), dtype=error.dtype)
-        of_eta[np.ix_(self._seen, self._seen)] = self._eta.covariance()
-        return floor[:, None] * of_eta * floor + np.outer(error, error.conj()) / self._xi_precision
+        parts = self._posterior.parts(np.array([t]), (0,))
+        outer, (columns,) = self._deviations(parts, self._loadings)[:, 0], parts.floor.columns()
+        white, found = np.sqrt(parts.white[0]), np.eye(outer.shape[1], dtype=outer.dtype)
+        felt = np.ix_(self._felt, self._felt)
+        found[felt] = 0 if isinstance(self._inner, BandedForm) else self._inner.covariance()
+        found *= white[:, None] * white
+        found += columns.T @ self._among_eta(parts)[0] @ columns.conj()
+        found += outer.T @ outer.conj()
+        return found
+
+
+def _white_effects(
+    sensors: scipy.sparse.csr_array, design: Design, variances: Array, dtype: np.dtype
+) -> scipy.sparse.csr_array:
+    rows, columns = np.nonzero(design.weights)
+    effects, weights = sensors[columns].astype(dtype), design.weights[rows, columns]
+    owners = np.repeat(np.arange(len(rows)), np.diff(effects.indptr))
+    effects.data *= weights[owners] * np.sqrt(variances[rows[owners], effects.indices])
+    return effects
 
 
 def _route_for(
     sensors: scipy.sparse.csr_array, design: Design, is_complex: bool
-) -> type[_InformationForm] | type[_CovarianceForm]:
+) -> type[InformationForm] | type[CovarianceForm]:
     size, lengths = sensors.shape[1], np.diff(sensors.indptr)
     pairs = min(int((lengths.astype(float) ** 2).sum()), size**2)
     what = f"The likelihood of {design.count} values by sensors that see {size} components"
     remedy = "Use fewer times, or sensors that each see at most a few hundred components"
     if pairs <= max(_MOST_PAIRS[0], _MOST_PAIRS[1] * size):
         memory.require(6 * len(design.times) * sensors.nnz, is_complex, what, remedy)
-        return _InformationForm
+        return InformationForm
     if design.count > _MOST_VALUES:
         raise ValueError(f"{what} has a cubic cost, and is limited to {_MOST_VALUES}. {remedy}.")
     memory.require(design.count * (5 * size + 4 * design.count), is_complex, what, remedy)
-    return _CovarianceForm
+    return CovarianceForm
