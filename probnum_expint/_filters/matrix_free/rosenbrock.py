@@ -22,6 +22,7 @@ from .model import MatrixFreeGaussian, MatrixFreeModel
 from .trial import MatrixFreeTrial, failing_the_step
 
 _TOLERATED_DRIFT = 0.03
+_COSTLY_JACOBIAN, _MOST_STEPS_UNCHECKED = 30, 4  # the former in evaluations of f
 
 
 @dataclass(eq=False)
@@ -31,6 +32,8 @@ class MovingGaussian(MatrixFreeGaussian):
     path: Array | None = None
     jacobian: Operator | None = None  # at the mean, if it is known
     drift: float = np.inf  # of the model's Jacobian from that one
+    trusted_steps: int = 0  # that may do without a Jacobian at their end, while they contract
+    trusted_length: float = 0.0
 
     def jacobian_as_rate(self) -> Operator:
         return self.model.basis.jacobian(self.model.rate.matrix)
@@ -39,7 +42,9 @@ class MovingGaussian(MatrixFreeGaussian):
         assert self.path is not None
         change = rescale(self.model.coordinates(derivatives), self.step)
         moved = super().shifted(derivatives)
-        return replace(moved, path=self.path + change[:-1], jacobian=None, drift=np.inf)
+        return replace(
+            moved, path=self.path + change[:-1], jacobian=None, drift=np.inf, trusted_steps=0
+        )
 
 
 class MatrixFreeRosenbrock:
@@ -143,7 +148,7 @@ class MatrixFreeRosenbrock:
         sigma = None if self._noise is None else self._noise.sigma(h)
         tolerance = self._needs.tolerance(value_of(start), self._basis.units)
         trial = MovingTrial(self._observe, start, t, h, sigma, tolerance, EPS)
-        trial.jacobians = self._jacobians
+        trial.jacobians, trial.field = self._jacobians, self._field
         return trial
 
     def _observe(self, model: MatrixFreeModel, t: float, offset: Array) -> tuple[Array, Array]:
@@ -155,6 +160,7 @@ class MatrixFreeRosenbrock:
 
 class MovingTrial(MatrixFreeTrial[MovingGaussian]):
     jacobians: LargeJacobians
+    field: Field
 
     def error(self) -> Array:
         model = self._start.model
@@ -163,10 +169,18 @@ class MovingTrial(MatrixFreeTrial[MovingGaussian]):
 
     def rate_drift(self) -> float:
         """The iteration's own rate, or that which a single component would have if it is larger."""
-        end = self.update().step.end
+        start, end = self._start, self.update().step.end
+        is_trusted = start.trusted_steps and self.h <= start.trusted_length
+        if is_trusted and self._has_iterated and self.contraction < _TOLERATED_DRIFT:
+            end.trusted_steps, end.trusted_length = start.trusted_steps - 1, start.trusted_length
+            end.drift = self.contraction
+            return end.drift
+        evaluations = self.field.evaluations
         end.jacobian = self.jacobians.at(self.t, value_of(end), self.h)
         old, new = (self.h * diagonal_of(x) for x in (end.model.rate.matrix, end.jacobian))
         end.drift = max(self.contraction, float(np.max(np.abs(new - old) / (2 + np.abs(old)))))
+        if end.drift < _TOLERATED_DRIFT and self.field.evaluations > evaluations + _COSTLY_JACOBIAN:
+            end.trusted_steps, end.trusted_length = _MOST_STEPS_UNCHECKED, 2 * self.h
         return end.drift
 
     def _end(self, mean: Array) -> MovingGaussian:

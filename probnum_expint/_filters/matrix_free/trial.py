@@ -91,7 +91,7 @@ class MatrixFreeTrial(Generic[_G]):
             partial(model.rate.functions, h, self._gains, self._residual), accuracy
         )
         self._update: Update[_G] | None = None
-        self.contraction = 0.0
+        self.contraction, self._has_iterated = 0.0, False
 
     def _converged(self, evaluate: Callable[[float, Effort], Array], accuracy: float) -> Array:
         """Where the local error is next to nothing, a share of it may be out of reach."""
@@ -128,7 +128,7 @@ class MatrixFreeTrial(Generic[_G]):
             partial(self._start.model.rate.functions, self.h, self._gains[:1], change),
             0.1 * _SHARE_OF_LOCAL_ERROR * rms(first),
         )
-        self._correction = first + second
+        self._correction, self._has_iterated = first + second, True
         self.contraction = norm(second) / (norm(first) or math.inf)
         most = self._rounding * (1 + self.h * self._start.model.rate.stretch) * self._size
         if self.contraction > _NEGLIGIBLE_CONTRACTION and rms(second) < most:

@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse as sparse
 from matrix_free_problems import without_matrices
+from scipy.integrate import solve_ivp
 from standard_problems import stencil
 
 from probnum_expint import probsolve_ivp
@@ -64,3 +65,13 @@ def test_a_damped_beam_with_a_mass_matrix(steps):
     for t in (0.07, 0.2):
         truth = modes @ (scipy.linalg.expm(t * blocks)[:, 0, 0] * (M @ bent @ modes))
         np.testing.assert_allclose(solution(t).mean[:n], truth, atol=1e-5)
+
+
+def test_a_dense_jacobian_by_differences_is_not_taken_at_every_step():
+    def f(t, u):
+        return INSULATED @ u / 1e3 + 1 - u * np.mean(u**2)
+
+    solution = solve(f, 50, np.cos(3 * X), 1e-4, calibration="local")
+    assert solution.stats.jacobian_evaluations < 0.7 * solution.stats.steps
+    truth = solve_ivp(f, (0, 1), np.cos(3 * X), rtol=1e-8, atol=1e-8).y[:, -1]
+    np.testing.assert_allclose(solution([1, 50]).mean, [truth, np.ones(N)], atol=1e-3)
