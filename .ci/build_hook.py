@@ -22,7 +22,7 @@ def compile_kernels(root, scratch):
         "probnum_expint._compiled.kernels",
         [str(scratch / "kernels.pyx")],
         include_dirs=[numpy.get_include()],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"), ("CYTHON_CCOMPLEX", "0")],
         extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g0"],
     )
     distribution = Distribution({"ext_modules": cythonize([extension], quiet=True)})

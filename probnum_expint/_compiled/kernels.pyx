@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, cpow=True
-"""One extension from four parts. All work on flat doubles; a complex number is two of them."""
+"""One extension from several parts. All work on flat doubles; a complex number is two of them."""
 
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
@@ -16,3 +16,6 @@ include "arrays.pxi"
 include "step.pxi"
 include "transition.pxi"
 include "rosenbrock.pxi"
+include "collocation.pxi"
+include "banded.pxi"
+include "calls.pxi"

@@ -1,5 +1,6 @@
 """The functions of the extension. Shapes that do not fit give None or raise ``ValueError``."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
@@ -75,4 +76,41 @@ class Kernels(Protocol):
 
     def rounded(
         self, variance: Array, damping: Array, rate: Array, h: float, offset: Array, /
+    ) -> Array: ...
+
+    def extrapolate(self, powers: Array, nodes: Array, old: Array, ratio: float, /) -> Array: ...
+
+    def stage_residual(
+        self, slopes: Array, to_modes: Array, h: float, values: Array, increments: Array, /
+    ) -> tuple[Array, Array, Array]: ...
+
+    def correct_stages(
+        self,
+        from_modes: Array,
+        real: Array,
+        pairs: Array,
+        increments: Array,
+        y: Array,
+        weights: Array,
+        share: float,
+        /,
+    ) -> tuple[Array, float]: ...
+
+    def stuck_rows(
+        self, first: Array, latest: Array, weights: Array, h: float, noise: Array | None, /
+    ) -> float: ...
+
+    def factor_band(
+        self, shift: complex, mass: Array, matrix: Array, lower: int, upper: int, /
+    ) -> Callable[[Array], Array] | None: ...
+
+    def call_on_rows(
+        self,
+        call: Callable[[Callable[[float, Array], object], float, Array], object],
+        function: Callable[[float, Array], object],
+        times: list[float],
+        moved: dict[float, float],
+        states: Array,
+        convert: Callable[[object], Array],
+        /,
     ) -> Array: ...
