@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -10,6 +11,7 @@ from .arrays import Array
 
 _MOST_PER_ROW = 150
 _BRANCHES = 4
+_MOST_DIAGONALS = 64
 
 
 @dataclass(eq=False)
@@ -20,13 +22,51 @@ class Pattern:
     columns: Array
     colours: Array
 
-    def matrix(self, product: Callable[[Array], Array]) -> scipy.sparse.csr_array:
-        """``product`` takes the mask of some columns, and gives their sum."""
-        size, count = len(self.colours), int(self.colours.max()) + 1
-        sums = np.array([product(self.colours == colour) for colour in range(count)])
-        entries = sums[self.colours[self.columns], self.rows]
-        starts = self.rows.searchsorted(np.arange(size + 1)).astype(np.int32)
-        return scipy.sparse.csr_array((entries, self.columns.copy(), starts), shape=(size, size))
+    @classmethod
+    def of(cls, rows: Array, columns: Array, size: int, other: "Pattern | None") -> "Pattern":
+        """These places, and those of ``other``."""
+        if other is not None:
+            rows, columns = np.append(rows, other.rows), np.append(columns, other.columns)
+        places = np.divmod(np.unique(rows.astype(np.int64) * size + columns), size)
+        rows, columns = (each.astype(np.int32) for each in places)
+        colours = _cyclic_colours(np.unique(columns - rows), size)
+        if colours is None or colours.max() > 2 * np.bincount(rows, minlength=1).max():
+            colours = _colours(rows, columns, size, np.random.default_rng(0))
+        return cls(rows, columns, colours)
+
+    @classmethod
+    def of_diagonals(cls, offsets: Array, size: int, other: "Pattern | None") -> "Pattern":
+        columns = np.arange(size)[:, None] + offsets
+        is_inside = (columns >= 0) & (columns < size)
+        return cls.of(is_inside.nonzero()[0], columns[is_inside], size, other)
+
+    @cached_property
+    def masks(self) -> Array:
+        """The columns of each colour."""
+        return self.colours == np.arange(self.colours.max() + 1)[:, None]
+
+    @cached_property
+    def entry_colours(self) -> Array:
+        return self.colours[self.columns]
+
+    @cached_property
+    def _starts(self) -> Array:
+        return self.rows.searchsorted(np.arange(len(self.colours) + 1)).astype(np.int32)
+
+    def matrix(self, entries: Array) -> scipy.sparse.csr_array:
+        parts = entries, self.columns.copy(), self._starts.copy()
+        return scipy.sparse.csr_array(parts, shape=self.colours.shape * 2)
+
+
+def _cyclic_colours(offsets: Array, size: int) -> Array | None:
+    """Columns at a distance that no two diagonals have from each other can share a colour."""
+    if len(offsets) > _MOST_DIAGONALS:
+        return None
+    distances = np.unique(offsets[:, None] - offsets)
+    for count in range(max(len(offsets), 1), 3 * len(offsets) + 2):
+        if (distances[distances > 0] % count).all():
+            return np.arange(size, dtype=np.int32) % count
+    return None
 
 
 def find_pattern(affected: Callable[[Array], Array], size: int) -> Pattern | None:
@@ -88,7 +128,8 @@ def recover(operator: Callable[[Array], Array], size: int) -> scipy.sparse.csr_a
     pattern = find_pattern(lambda mask: operator(mask * probe) != 0, size)
     if pattern is None:
         return None
-    matrix = pattern.matrix(lambda mask: operator(mask.astype(float)))
+    sums = np.array([operator(mask.astype(float)) for mask in pattern.masks])
+    matrix = pattern.matrix(sums[pattern.entry_colours, pattern.rows])
     matrix.eliminate_zeros()
     is_same = np.abs(matrix @ probe - operator(probe)) <= 1e-13 * (abs(matrix) @ probe)
     return matrix if is_same.all() else None

@@ -11,12 +11,15 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from .. import _compiled
 from .._guards import checks
-from .._linalg.arrays import Array, Operator, all_finite, is_sparse
+from .._linalg.arrays import EPS, Array, Operator, all_finite, is_sparse, largest, norm
 from .._linalg.implicit import Mass, MatvecOperator, Opaque, is_operator
+from .._linalg.sparsity import Pattern
 from .failure import StepFailure
 from .jacobian import finite_difference_jacobian
 from .linear.part import LinearPart
+from .precision import AccurateProduct, rounding_noise
 
 Function = Callable[[float, Array], object]
 """One of the user's, whose result is not yet checked."""
@@ -64,8 +67,10 @@ class Field:
         size: int,
         is_complex: bool,
         mass: Mass | None = None,
+        undivided_linear: LinearPart | None = None,
     ) -> None:
         self._undivided, self._linear, self.mass = function, linear, mass
+        self._undivided_linear = undivided_linear
         self._function = function if mass is None else self._divided
         self._df, self._function_jacobian = df, function_jacobian
         self._name = "f" if linear is None else "N"
@@ -77,6 +82,15 @@ class Field:
         """For each time at which f may jump, the time just before it at which f is called."""
         self.latest: tuple[float, Array, Array] | None = None
         """The time, the argument and the result of the latest call."""
+        self.precision = EPS
+        """The rounding error of f, relative to the terms that it adds up."""
+        self.pattern: Pattern | None = None
+        """Of the Jacobian in real coordinates, as far as it was given or has been found."""
+        self.given_pattern: Pattern | None = None
+        self.has_wrong_pattern = False
+        """Whether f depends on a component where the given pattern says that it does not."""
+        self.ignores_jacobian = False
+        """Whether the one that was given has proved wrong."""
 
     @property
     def is_split(self) -> bool:
@@ -86,6 +100,68 @@ class Field:
     @property
     def has_jacobian(self) -> bool:
         return self._df is not None or self._function_jacobian is not None
+
+    def ignore_jacobian(self) -> None:
+        self._df = self._function_jacobian = None
+        self.ignores_jacobian = True
+
+    def joined(
+        self, linear: LinearPart | None = None, accurate_near: tuple[float, Array] | None = None
+    ) -> "Field":
+        """The whole of f as one function; ``linear`` is its linear part before the mass matrix.
+
+        Given a time and a state, the product with that part is formed without most of its rounding.
+        """
+        linear = linear or self._undivided_linear
+        if linear is None:
+            return self
+        function, given, inner = self._undivided, self._df, self._function_jacobian
+        matrix = linear.as_matrix(self.size)
+        has_entries = not isinstance(matrix, LinearOperator)
+        is_accurate = accurate_near is not None and has_entries and not self.is_complex
+        product = AccurateProduct(matrix) if is_accurate else linear.apply
+
+        def with_linear_part(t: float, y: Array) -> Array:
+            return product(y) + self._vector(function(t, y))
+
+        def with_better_product(t: float, y: Array) -> Array:
+            rounded, accurate = linear.apply(y), product(y)
+            return (self._vector(function(t, y)) - rounded) + accurate
+
+        def jacobian(t: float, y: Array) -> object:
+            assert inner is not None
+            result = inner(t, y)
+            return matrix + (result if is_sparse(result) else self._matrix(result, "dN"))
+
+        whole: Function = with_linear_part if self.is_split else function
+        if (
+            accurate_near
+            and is_accurate
+            and not self.is_split
+            and self._rounds_like(linear, *accurate_near)
+        ):
+            whole = with_better_product
+        df = given or (jacobian if inner and has_entries else None)
+        field = Field(whole, None, df, None, self.size, self.is_complex, self.mass)
+        field._as_user, field.precision = self._as_user, self.precision
+        field.pattern, field.given_pattern = self.pattern, self.given_pattern
+        field.evaluations = self.evaluations
+        return field
+
+    def _rounds_like(self, linear: LinearPart, t: float, y: Array) -> bool:
+        """Whether f holds the very product that we would form, so that it cancels exactly."""
+
+        def whole(states: Array) -> Array:
+            return self.undivided_rows([t] * len(states), states)
+
+        def remainder(states: Array) -> Array:
+            return whole(states) - np.array([linear.apply(state) for state in states])
+
+        near = y + 1e-3 * (largest(y) or 1.0) * np.random.default_rng(0).uniform(size=len(y))
+        try:
+            return norm(rounding_noise(remainder, near)) <= norm(rounding_noise(whole, near))
+        except StepFailure:
+            return False
 
     @property
     def dtype(self) -> type:
@@ -97,20 +173,33 @@ class Field:
 
     def undivided(self, t: float, y: Array) -> Array:
         """:meth:`evaluate` before the mass matrix, which would hide how sparse the Jacobian is."""
-        value = self._typed(self._vector(self._call(self._undivided, t, y)), self._name)
+        value = self._checked_result(self._call(self._undivided, t, y))
         self.evaluations += 1
         return self._finite(value, self._name)
 
     def first_values(self, t0: float, y0: Array) -> tuple[Array, Array]:
         """f and the given function, finite or not. If they are complex, so is the state."""
-        value = self._vector(self._call(self._function, t0, y0.astype(self.dtype)))
+        result = self._call(self._undivided, t0, y0.astype(self.dtype))
+        if getattr(result, "dtype", None) in (np.float32, np.complex64):
+            self.precision = float(np.finfo(np.float32).eps)
+        value = self._vector(result)
+        value = value if self.mass is None else self.mass.solve(value)
         self.evaluations += 1
         self.is_complex |= value.dtype.kind == "c"
-        return value if self._linear is None else value + self._linear.apply(y0), value
+        return self.completed(y0, value), value
 
     def whole(self, t: float, y: Array) -> Array:
-        value = self.evaluate(t, y)
+        return self.completed(y, self.evaluate(t, y))
+
+    def completed(self, y: Array, value: Array) -> Array:
+        """f, from the ``value`` of the user's function at y."""
         return value if self._linear is None else value + self._linear.apply(y)
+
+    def last_at(self, t: float, y: Array) -> tuple[Array, Array]:
+        """The argument and the result of the latest call if that was at ``t``, or else at y."""
+        if self.latest is not None and self.latest[0] == t:
+            return self.latest[1:]
+        return y, self.evaluate(t, y)
 
     def remainder(self, t: float, y: Array, linear: LinearPart) -> Array:
         """``f(t, y) - linear @ y``."""
@@ -127,20 +216,25 @@ class Field:
             matrix = self._dense(self._call(self._function_jacobian, t, y), "dN")
         else:
             rows = partial(self.evaluate_rows, t)
-            matrix = finite_difference_jacobian(rows, y, rows(y[None])[0], h, order=2)
+            matrix = finite_difference_jacobian(rows, y, rows(y[None])[0], h, 2, self.precision)
         return matrix if self._linear is None else matrix + self._linear.dense(self.size)
 
-    def given_jacobian(self, t: float, y: Array) -> Operator:
-        """What ``df`` gives, before the mass matrix: an array, a CSR array or an operator."""
-        assert self._df is not None
-        result, square = self._call(self._df, t, y), (self.size, self.size)
+    def given_jacobian(self, t: float, y: Array) -> tuple[Operator, bool]:
+        """What ``df`` or else ``dN`` gives, before the mass matrix, and whether it is ``df``."""
+        name, function = ("df", self._df) if self._df else ("dN", self._function_jacobian)
+        assert function is not None
+        return self._operator(self._call(function, t, y), name), name == "df"
+
+    def _operator(self, result: object, name: str) -> Operator:
+        square = self.size, self.size
         if tuple(getattr(result, "shape", ())) != square or hasattr(result, "__array__"):
-            return self._matrix(result, "df")
+            return self._matrix(result, name)
         if not is_sparse(result):
-            matvec = _product_of(result, "df")
+            matvec = _product_of(result, name)
             return Opaque(LinearOperator(square, matvec, dtype=self.dtype), self.is_complex)
         matrix = scipy.sparse.csr_array(result, copy=True)
-        matrix.data = self._typed(self._finite(matrix.data, "df"), "df")
+        matrix.data = self._typed(self._finite(matrix.data, name), name)
+        matrix.sum_duplicates()
         return matrix
 
     def _call(self, function: Function, t: float, y: Array) -> object:
@@ -155,27 +249,36 @@ class Field:
         if type(result) is np.ndarray and result.dtype is y.dtype and result.shape == y.shape:
             value = result.copy()
         else:
-            value = self._typed(self._vector(result), self._name)
+            value = self._checked_result(result)
         self.latest = t, y, self._finite(value, self._name)
         return value
 
     def evaluate_rows(self, t: float, states: Array) -> Array:
         """:meth:`evaluate` for many states, which share its checks."""
+        return self._rows(self._function, [t] * len(states), states)
+
+    def undivided_rows(self, times: list[float], states: Array) -> Array:
+        return self._rows(self._undivided, times, states)
+
+    def _rows(self, function: Function, times: list[float], states: Array) -> Array:
         if not all_finite(states):
             raise StepFailure("the solution overflowed")
-        values: Array = np.empty(states.shape, self.dtype)
-        t = self.open_ends.get(t, t)
-        for index, y in enumerate(states):
-            result = self._as_user(self._function, t, y.copy())
-            self.evaluations += 1
-            if not (
-                type(result) is np.ndarray
-                and result.dtype is values.dtype
-                and result.shape == y.shape
-            ):
-                result = self._typed(self._vector(result), self._name)
-            values[index] = result
+        call, convert, kernels = self._as_user, self._checked_result, _compiled.kernels
+        self.evaluations += len(times)
+        if kernels is not None and states.dtype == self.dtype:
+            values = kernels.call_on_rows(call, function, times, self.open_ends, states, convert)
+            return self._finite(values, self._name)
+        values = np.empty(states.shape, self.dtype)
+        for index, (t, y) in enumerate(zip(times, states)):
+            result = call(function, self.open_ends.get(t, t), y.copy())
+            if type(result) is np.ndarray and result.dtype is y.dtype and result.shape == y.shape:
+                values[index] = result
+            else:
+                values[index] = convert(result)
         return self._finite(values, self._name)
+
+    def _checked_result(self, result: object) -> Array:
+        return self._typed(self._vector(result), self._name)
 
     def count_unchanged(self, times: list[float], y: Array, value: Array) -> int:
         """At how many of the leading ``times`` the function gives exactly ``value``.

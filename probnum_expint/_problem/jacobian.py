@@ -1,6 +1,7 @@
 """Jacobians by finite differences, for components of very different sizes."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,41 @@ _SMALL_COMPONENTS = {1: 1e-5, 2: 1e-3}
 _STAND_IN_FOR_ZERO = 1e-8
 
 
+class DifferenceSteps(NamedTuple):
+    """They point away from zero. ``coarse`` is the longer one for small components."""
+
+    fine: Array
+    coarse: Array
+    is_small: Array
+    precision: float
+
+    @classmethod
+    def of(cls, y: Array, base: Array, h: float, order: int, precision: float) -> "DifferenceSteps":
+        magnitudes = np.abs(y)
+        relative = max(_RELATIVE_STEPS[order], 4 * precision**0.5)
+        state_size = float(magnitudes.max())
+        if state_size < 1:
+            state_size = max(state_size, min(h * largest(base), 1.0))
+        if state_size < TINY:
+            state_size = 1.0
+        sizes = np.where(magnitudes > TINY, magnitudes, _STAND_IN_FOR_ZERO * state_size)
+        is_small = sizes < min(_SMALL_COMPONENTS[order] * precision / EPS, 0.1) * state_size
+        fine = np.copysign(relative * sizes, y.real)
+        coarse = np.where(is_small, np.copysign(relative * state_size, y.real), fine)
+        return cls(fine, coarse, is_small, precision)
+
+    def rounding(self, base: Array, terms: Array) -> Array:
+        """Of a difference in each row, given the sizes of the terms that it adds up."""
+        return 16 * self.precision * (np.abs(base) + terms)
+
+
 def finite_difference_jacobian(
-    function: Callable[[Array], Array], y: Array, base: Array, h: float, order: int
+    function: Callable[[Array], Array],
+    y: Array,
+    base: Array,
+    h: float,
+    order: int,
+    precision: float = EPS,
 ) -> Array:
     """Differences that probe away from zero, so no component changes sign.
 
@@ -24,30 +58,24 @@ def finite_difference_jacobian(
     takes the latter where the two agree within rounding. For a complex state the result is the
     complex-linear part of the derivative.
     """
-    magnitudes, relative = np.abs(y), _RELATIVE_STEPS[order]
-    state_size = float(magnitudes.max())
-    if state_size < 1:
-        state_size = max(state_size, min(h * largest(base), 1.0))
-    if state_size < TINY:
-        state_size = 1.0
-    sizes = np.where(magnitudes > TINY, magnitudes, _STAND_IN_FOR_ZERO * state_size)
+    moves = DifferenceSteps.of(y, base, h, order, precision)
 
     def columns(indices: Array, steps: Array) -> Array:
-        slopes = _slopes(function, y, base, indices, np.copysign(steps, y.real[indices]), order)
+        slopes = _slopes(function, y, base, indices, steps, order)
         if y.dtype.kind == "c":
-            slopes = (slopes + _slopes(function, y, base, indices, 1j * steps, order)) / 2
+            slopes = (slopes + _slopes(function, y, base, indices, 1j * np.abs(steps), order)) / 2
         return slopes.T
 
-    jacobian = columns(np.arange(len(y)), relative * sizes)
-    small = (sizes < _SMALL_COMPONENTS[order] * state_size).nonzero()[0]
+    jacobian = columns(np.arange(len(y)), moves.fine)
+    small = moves.is_small.nonzero()[0]
     if len(small):
-        rounding = 16 * EPS / relative * (np.abs(base) + np.abs(jacobian) @ magnitudes)
+        rounding = moves.rounding(base, np.abs(jacobian) @ np.abs(y))
         try:
-            coarse = columns(small, np.full(len(small), relative * state_size))
+            coarse = columns(small, moves.coarse[small])
         except StepFailure:
             return jacobian
         fine = jacobian[:, small]
-        agrees = np.abs(coarse - fine) <= rounding[:, None] / sizes[small]
+        agrees = np.abs(coarse - fine) <= rounding[:, None] / np.abs(moves.fine[small])
         jacobian[:, small] = np.where(agrees, coarse, fine)
     return jacobian
 

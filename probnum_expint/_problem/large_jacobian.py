@@ -4,27 +4,28 @@ They are sparse matrices wherever the Jacobian is sparse, also if it is known on
 differences of f. Those can be factorized, and a solution that holds them needs f no more.
 """
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.arrays import EPS, TINY, Array, Operator, is_sparse, largest, norm
+from .._guards import memory
+from .._linalg.arrays import EPS, TINY, Array, Matrix, Operator, is_sparse, largest, norm
 from .._linalg.implicit import Mass, Opaque
-from .._linalg.sparsity import Pattern, find_pattern
 from .failure import StepFailure
 from .field import Field
 from .linear.unit_basis import UnitBasis
+from .precision import relative_precision, rounding_noise
+from .sparse_differences import Neighbourhood, SparseDifferences
 
 _FASTER_DENSE = 128
 _LARGEST_DENSE = 500  # beyond it, a Jacobian that is not sparse is used by its products
-_RELATIVE_STEP, _SMALLEST_SIZE = 1e-6, 1e-5  # the latter as a share of the largest component
-_MISMATCH = 1e-3  # of the terms of a row
-_MOST_SEARCHES = 8
+LARGEST_FACTORIZED = 1500  # likewise, where products do not serve
+_SMALLEST_SIZE = 1e-5  # as a share of the largest component
+_WRONG = 0.05  # of the terms of a row
+_PRECISION_CHECKS = (1, 8, 64, 512)  # an initial state may be too regular to show the rounding
 
 
 @dataclass(eq=False)
@@ -34,18 +35,12 @@ class Products:
     operator: Operator
     basis: UnitBasis
 
-    @cached_property
-    def sizes(self) -> Array:
-        return np.ones(self.shape[0])
-
     @property
     def shape(self) -> tuple[int, int]:
         return (len(self.basis.units) * (1 + self.basis.is_complex),) * 2
 
     def matvec(self, direction: Array) -> Array:
         return self.basis.forward(self.operator @ self.basis.inverse(direction[:, None]))[:, 0]
-
-    along = matvec
 
 
 class Differences:
@@ -63,13 +58,6 @@ class Differences:
     def _value(self, point: Array) -> Array:
         value = self.field.undivided(self.t, self.basis.inverse(point[:, None]))
         return self.basis.forward(value)[:, 0]
-
-    def along(self, direction: Array) -> Array:
-        """For a direction within ``sizes``."""
-        try:
-            return self._difference(direction, _RELATIVE_STEP)
-        except StepFailure:  # y sits at the edge of the domain of f
-            return self._difference(direction, -_RELATIVE_STEP)
 
     def _difference(self, direction: Array, step: float) -> Array:
         return (self._value(self._point + step * direction) - self._base) / step
@@ -93,61 +81,85 @@ class Differences:
 class LargeJacobians:
     def __init__(self, field: Field, basis: UnitBasis) -> None:
         self._field, self._basis = field, basis
-        self._mass = field.mass and Mass(self._basis.rate(field.mass.matrix))
-        self._pattern: Pattern | None = None
-        self._searches_left = _MOST_SEARCHES
-        self._random = np.random.default_rng(0).uniform(0.5, 1, field.size * (1 + field.is_complex))
+        self.mass = field.mass and Mass(basis.rate(field.mass.matrix))
+        self._differences = SparseDifferences(field)
+        self._count = 0
 
     def at(self, t: float, y: Array, h: float) -> Operator:
+        """Divided by the mass matrix."""
+        matrix = self._operator(t, y, h, _LARGEST_DENSE)
+        if is_sparse(matrix) and matrix.shape[0] <= _FASTER_DENSE:
+            matrix = matrix.toarray()
+        return matrix if self.mass is None else self.mass.dividing(matrix)
+
+    def matrix_at(self, t: float, y: Array, h: float) -> Matrix | None:
+        """Before the mass matrix. None if it is too full and too large to be factorized."""
+        field = self._field
+        fits = memory.allows(24 * (field.size * (1 + field.is_complex)) ** 2, is_complex=False)
+        matrix = self._operator(t, y, h, LARGEST_FACTORIZED * fits)
+        return None if isinstance(matrix, LinearOperator) else matrix
+
+    def _operator(self, t: float, y: Array, h: float, largest_dense: int) -> Operator:
         field, basis = self._field, self._basis
         field.jacobian_evaluations += 1
         if not field.has_jacobian:
-            matrix = self._from_products(Differences(field, basis, t, y, h))
-        elif isinstance(given := field.given_jacobian(t, y), LinearOperator):
-            matrix = self._from_products(Products(given, basis))
-        else:
-            is_large = isinstance(given, np.ndarray) and len(given) > _FASTER_DENSE
-            if is_large and 8 * np.count_nonzero(given) < given.size:
-                given = scipy.sparse.csr_array(given)
-            matrix = basis.rate(given)
-        if is_sparse(matrix) and matrix.shape[0] <= _FASTER_DENSE:
-            matrix = matrix.toarray()
-        return matrix if self._mass is None else self._mass.dividing(matrix)
+            matrix = self._by_differences(t, y, h, largest_dense)
+            return Opaque(Differences(field, basis, t, y, h), False) if matrix is None else matrix
+        given = field.given_jacobian(t, y)[0]
+        if isinstance(given, LinearOperator):
+            products = Products(given, basis)
+            matrix = self._differences.jacobian(_around_zero(products), largest_dense)
+            return Opaque(products, is_complex=False) if matrix is None else matrix
+        is_large = isinstance(given, np.ndarray) and len(given) > _FASTER_DENSE
+        if is_large and 8 * np.count_nonzero(given) < given.size:
+            given = scipy.sparse.csr_array(given)
+        return basis.rate(given)
 
-    def _from_products(self, products: Products | Differences) -> Operator:
-        matrix = self._on_pattern(products)
-        if self._searches_left and (matrix is None or not self._fits(matrix, products)):
-            self._pattern = self._search(products)
-            self._searches_left = 0 if self._pattern is None else self._searches_left - 1
-            matrix = self._on_pattern(products)
-        if matrix is not None:
-            return matrix
-        if len(products.sizes) > _LARGEST_DENSE:
-            return Opaque(products, is_complex=False)
-        return (
-            np.array([products.along(step) for step in np.diag(products.sizes)]).T / products.sizes
-        )
-
-    def _on_pattern(self, products: Products | Differences) -> scipy.sparse.csr_array | None:
-        if self._pattern is None:
-            return None
-        matrix = self._pattern.matrix(lambda mask: products.along(mask * products.sizes))
-        matrix.data /= products.sizes[matrix.indices]
+    def _by_differences(self, t: float, y: Array, h: float, largest_dense: int) -> Matrix | None:
+        near = neighbourhood(self._field, self._basis, t, y, h)
+        matrix = self._differences.jacobian(near, largest_dense)
+        self._count += 1
+        if matrix is not None and self._count in _PRECISION_CHECKS:
+            with suppress(StepFailure):
+                noise = rounding_noise(near.function, near.y)
+                terms = abs(matrix) @ np.abs(near.y) + np.abs(near.base)
+                precision = relative_precision(noise, terms)
+                if precision > 10 * near.precision:
+                    self._field.precision = precision
+                    return self._by_differences(t, y, h, largest_dense)
         return matrix
 
-    def _fits(self, matrix: scipy.sparse.csr_array, products: Products | Differences) -> bool:
-        """Entries appear when a branch of f comes alive, as in upwinding."""
-        direction = self._random * products.sizes
-        terms = abs(matrix) @ np.abs(direction)
-        mismatch = np.abs(matrix @ direction - products.along(direction))
-        return bool((mismatch <= _MISMATCH * (terms + largest(terms) * math.sqrt(_MISMATCH))).all())
 
-    def _search(self, products: Products | Differences) -> Pattern | None:
-        if isinstance(products, Differences):  # next to y, where no entry is zero by chance
-            nearby = products.sizes * (1 + 1e-3 * self._random)
-            nearby += np.copysign(1e-3 * largest(nearby) * self._random, nearby)
-            with suppress(StepFailure):
-                y = self._basis.inverse(nearby[:, None])
-                products = Differences(self._field, self._basis, products.t, y, products.h)
-        direction = self._random * products.sizes
-        return find_pattern(lambda mask: products.along(mask * direction) != 0, len(direction))
+def given_jacobian_agrees(field: Field, basis: UnitBasis, t: float, y: Array, h: float) -> bool:
+    """With differences of f, as far as it matters for steps up to ``h``.
+
+    A complex f need not be differentiable, so no Jacobian is held against it.
+    """
+    if field.is_complex:
+        return True
+    given, is_whole = field.given_jacobian(t, y)
+    near = neighbourhood(field.joined() if is_whole else field, basis, t, y, h)
+    if isinstance(given, LinearOperator):
+        return near.agrees_with(Opaque(Products(given, basis), False), _WRONG)
+    return near.agrees_with(basis.rate(given), _WRONG)
+
+
+def neighbourhood(field: Field, basis: UnitBasis, t: float, y: Array, h: float) -> Neighbourhood:
+    """Of f before the mass matrix, which would hide how sparse the Jacobian is."""
+
+    def function(points: Array) -> Array:
+        values = field.undivided_rows([t] * len(points), basis.inverse(points[..., None]))
+        return basis.forward(values)[..., 0]
+
+    point = basis.forward(y)[:, 0]
+    return Neighbourhood(function, point, function(point[None])[0], h, field.precision)
+
+
+def _around_zero(products: Products) -> Neighbourhood:
+    """Differences of a linear map are exact there."""
+
+    def function(points: Array) -> Array:
+        return np.array([products.matvec(point) for point in points])
+
+    zero = np.zeros(products.shape[0])
+    return Neighbourhood(function, zero, zero, 1.0, EPS)

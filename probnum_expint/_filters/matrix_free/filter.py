@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._linalg.arrays import EPS, Array
+from ..._linalg.arrays import Array
 from ..._linalg.large_rate import LargeRate
 from ..._linalg.taylor import rescale
 from ..._problem.derivatives import initial_derivatives
@@ -63,7 +63,7 @@ class MatrixFreeFilter:
     ) -> MatrixFreeTrial[MatrixFreeGaussian]:
         sigma = None if self._noise is None else self._noise.sigma(h)
         tolerance = self._needs.tolerance(start.mean[0], self.model.basis.units)
-        return MatrixFreeTrial(self._observe, start, t, h, sigma, tolerance, EPS)
+        return MatrixFreeTrial(self._observe, start, t, h, sigma, tolerance, self._field.precision)
 
     def _observe(self, model: MatrixFreeModel, t: float, y: Array) -> tuple[Array, Array]:
         return y, self._field.remainder(t, y, self._linear)

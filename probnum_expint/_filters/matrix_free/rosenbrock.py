@@ -147,7 +147,7 @@ class MatrixFreeRosenbrock:
     def attempt(self, start: MovingGaussian, t: float, h: float) -> "MovingTrial":
         sigma = None if self._noise is None else self._noise.sigma(h)
         tolerance = self._needs.tolerance(value_of(start), self._basis.units)
-        trial = MovingTrial(self._observe, start, t, h, sigma, tolerance, EPS)
+        trial = MovingTrial(self._observe, start, t, h, sigma, tolerance, self._field.precision)
         trial.jacobians, trial.field = self._jacobians, self._field
         return trial
 

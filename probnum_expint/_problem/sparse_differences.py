@@ -1,0 +1,194 @@
+"""Jacobians by differences that move many components at once, on a pattern that is found.
+
+A pattern is first guessed from the diagonals that a few columns reach, and then searched for. Each
+Jacobian is tested, since entries appear when a branch of f or a species comes alive.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._linalg.arrays import Array, Matrix, Operator, largest
+from .._linalg.sparsity import Pattern, find_pattern
+from .failure import StepFailure
+from .field import Field
+from .jacobian import DifferenceSteps, finite_difference_jacobian
+
+_SMALLEST_WITH_A_PATTERN = 40
+_SMALLEST_TO_SEARCH = 250  # below it, a search costs as much as all columns
+_MISMATCH = 1e-2  # of the terms of a row
+_HARMLESS = 1e-3  # of a component, over one step
+_PROBES_FOR_PROOF = 60  # find a single missing entry, and tell it from a kink
+_NEIGHBOURS = 5  # columns, which hold each species of most interleaved systems
+
+
+@dataclass(eq=False)
+class Neighbourhood:
+    """A function of rows of states, near y."""
+
+    function: Callable[[Array], Array]
+    y: Array
+    base: Array
+    h: float
+    precision: float
+
+    @cached_property
+    def steps(self) -> DifferenceSteps:
+        return DifferenceSteps.of(self.y, self.base, self.h, 1, self.precision)
+
+    def changes(self, moves: Array) -> Array:
+        try:
+            return self.function(self.y + moves) - self.base
+        except StepFailure:  # y sits at the edge of the domain of f
+            return self.base - self.function(self.y - moves)
+
+    def affected(self, masks: Array) -> Array:
+        """The rows that depend on the columns of a mask, or of each of several."""
+        moves = np.atleast_2d(masks) * self._uneven_moves
+        return self.changes(moves).reshape(masks.shape) != 0
+
+    @cached_property
+    def _shares(self) -> Array:
+        return np.random.default_rng(0).uniform(0.3, 1, len(self.y))
+
+    @cached_property
+    def _uneven_moves(self) -> Array:
+        return self._shares * self.steps.coarse
+
+    def dense(self) -> Array:
+        return finite_difference_jacobian(
+            self.function, self.y, self.base, self.h, 1, self.precision
+        )
+
+    def on(self, pattern: Pattern) -> scipy.sparse.csr_array:
+        """As the dense form, which explains why small components are probed twice."""
+        steps, rows, columns = self.steps, pattern.rows, pattern.columns
+
+        def slopes(moves: Array) -> Array:
+            moves = (self.y + moves) - self.y
+            return self.changes(pattern.masks * moves)[pattern.entry_colours, rows] / moves[columns]
+
+        entries = slopes(steps.fine)
+        if steps.is_small.any():
+            terms = np.bincount(rows, np.abs(entries * self.y[columns]), len(self.y))
+            with suppress(StepFailure):
+                coarse = slopes(steps.coarse)
+                rounding = steps.rounding(self.base, terms)[rows] / np.abs(steps.fine[columns])
+                entries = np.where(np.abs(coarse - entries) <= rounding, coarse, entries)
+        return pattern.matrix(entries)
+
+    def agrees_with(self, matrix: Operator, mismatch: float = _MISMATCH) -> bool:
+        """Whether ``matrix`` predicts a move, on one side of y or, for a kink, on the other."""
+        steps = self.steps
+        moves = (self.y + self._shares * steps.fine) - self.y
+        predicted = matrix @ moves
+        if isinstance(matrix, LinearOperator):  # whose terms are unknown
+            moved = np.full(len(moves), largest(predicted))
+            terms = moved * largest(self.y) / largest(moves)
+        else:
+            moved, terms = (abs(matrix) @ np.abs([moves, self.y]).T).T
+        allowed = mismatch * moved + _HARMLESS * np.abs(steps.coarse) / self.h
+        allowed += steps.rounding(self.base, terms)
+        is_wrong = np.abs(self.changes(moves[None])[0] - predicted) > allowed
+        if is_wrong.any():
+            is_wrong &= np.abs(self.changes(-moves[None])[0] + predicted) > allowed
+        return not is_wrong.any()
+
+    def stays_within(self, pattern: Pattern, probes: int = 2) -> bool:
+        """Finds a missing diagonal however small its entries are."""
+        size = len(self.y)
+        share = size / max(len(pattern.rows), 2 * size)
+        masks = np.random.default_rng(len(pattern.rows)).uniform(size=(probes, size)) < share
+        expected = [np.bincount(pattern.rows, mask[pattern.columns], size) > 0 for mask in masks]
+        return not (self.affected(masks) & ~np.array(expected)).any()
+
+    def elsewhere(self) -> "Neighbourhood":
+        """Next to y, where no entry is zero by chance."""
+        sizes = np.abs(self.y) + 1e-3 * (largest(self.y) or 1.0)
+        y = np.copysign(sizes * (1 + 1e-3 * self._shares), self.y)
+        with suppress(StepFailure):
+            return Neighbourhood(
+                self.function, y, self.function(y[None])[0], self.h, self.precision
+            )
+        return self
+
+
+class SparseDifferences:
+    """Keeps the pattern in ``field``. Repairs of it take at most a third of the evaluations."""
+
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        self._is_full, self._next_repair = False, 0
+
+    def jacobian(self, near: Neighbourhood, largest_dense: int) -> Matrix | None:
+        """None if it is neither sparse nor small enough to be dense."""
+        field, size = self._field, len(near.y)
+        if self._is_full or (field.pattern is None and size < _SMALLEST_WITH_A_PATTERN):
+            return near.dense() if size <= largest_dense else None
+        if field.pattern is not None:
+            matrix = near.on(field.pattern)
+            if field.evaluations < self._next_repair or _fits(near, field.pattern, matrix):
+                return matrix
+            if field.pattern is field.given_pattern:
+                field.has_wrong_pattern = not near.stays_within(field.pattern, _PROBES_FOR_PROOF)
+        before = field.evaluations
+        repaired = self._repaired(near, may_be_dense=size <= largest_dense)
+        self._next_repair = field.evaluations + 2 * (field.evaluations - before)
+        return repaired
+
+    def _repaired(self, near: Neighbourhood, may_be_dense: bool) -> Matrix | None:
+        field, size = self._field, len(near.y)
+        matrix = None
+        for pattern in _candidates(near, field.pattern, searches_here=not may_be_dense):
+            if pattern is None or 3 * len(pattern.masks) >= size:
+                matrix = None
+            else:
+                field.pattern, matrix = pattern, near.on(pattern)
+                if _fits(near, pattern, matrix):
+                    return matrix
+        if not may_be_dense:
+            self._is_full = matrix is None
+            return matrix
+        dense = near.dense()
+        self._is_full = 3 * np.count_nonzero(dense, axis=1).max() >= size
+        if not self._is_full:
+            rows, columns = dense.nonzero()
+            field.pattern = Pattern.of(rows, columns, size, field.pattern)
+            self._is_full = 3 * len(field.pattern.masks) >= size
+        return dense
+
+
+def _candidates(
+    near: Neighbourhood, known: Pattern | None, searches_here: bool
+) -> Iterator[Pattern | None]:
+    size = len(near.y)
+    yield _by_diagonals(near, known)
+    places = [near.elsewhere()] if size >= _SMALLEST_TO_SEARCH else []
+    for place in places + [near] * searches_here:
+        found = find_pattern(place.affected, size)
+        if found is None:
+            yield None
+            return
+        known = found if known is None else Pattern.of(found.rows, found.columns, size, known)
+        yield known
+
+
+def _fits(near: Neighbourhood, pattern: Pattern, matrix: Matrix) -> bool:
+    return near.stays_within(pattern) and near.agrees_with(matrix)
+
+
+def _by_diagonals(near: Neighbourhood, known: Pattern | None) -> Pattern | None:
+    """The pattern of a stencil, for species that are interleaved or stored one after the other."""
+    size = len(near.y)
+    spread = size * np.array([0.13, 0.37, 0.61, 0.87])
+    columns = np.unique([0, size - 1, *spread.astype(int), *(size // 2 + np.arange(_NEIGHBOURS))])
+    probes, rows = near.affected(columns[:, None] == np.arange(size)).nonzero()
+    offsets = np.union1d(columns[probes] - rows, [0])
+    if len(offsets) > min(size // 4, 40):
+        return None
+    return Pattern.of_diagonals(offsets, size, known)
