@@ -74,6 +74,8 @@ class _RuleControl:
     def tolerance(self, value: Array) -> Array:
         return self._plain.atol + self._plain.rtol * np.abs(value) + TINY
 
+    local_tolerance = tolerance
+
     def scaled(self, error: Array, value: Array) -> float | None:
         return self._rule.errorest_to_norm(error, np.abs(value))
 

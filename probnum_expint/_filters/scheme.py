@@ -37,6 +37,8 @@ class Scheme:
     """Evaluations of f in an update; None leaves it to each step."""
     mass: Mass | None = None
     """The M of ``M y' = f``. The rate and the linear part are divided by it already."""
+    stages: int = 0
+    """If positive, collocation at so many points gives the mean, and there is no covariance."""
 
     def __post_init__(self) -> None:
         if self.linearization == "EKL" and self.stand_in is None and not self.is_rosenbrock:
@@ -46,6 +48,11 @@ class Scheme:
                 "iterations=2 repeats an update that has a fixed matrix, but EK1 linearizes each "
                 'anew. Leave it out, or pass linearization="EKL".'
             )
+
+    @property
+    def error_order(self) -> int:
+        """The local error estimate falls like the step to this power."""
+        return (self.stages or self.prior.order) + 1
 
     @property
     def is_papers_rosenbrock(self) -> bool:

@@ -1,12 +1,15 @@
 """Chooses the filter: the cheapest exact one, or the matrix-free one where that is faster."""
 
-from typing import TypeVar
+from typing import TypeVar, cast
 
+from .._compiled import LARGEST_DENSE_BLOCK
 from .._guards.memory import MemoryLimitError
 from .._linalg.arrays import Array
 from .._linalg.large_rate import LargeRate
+from .._problem.linear.bases import Decomposition
 from .._problem.linear.recognition import dense_seconds
 from .._problem.problem import Problem
+from .collocation.filter import CollocationFilter
 from .general.filter import GeneralFilter
 from .matrix_free.filter import MatrixFreeFilter
 from .matrix_free.rosenbrock import MatrixFreeRosenbrock
@@ -14,6 +17,7 @@ from .protocols import Filter, Gaussian, GivenState, Needs
 from .rosenbrock.filter import RosenbrockFilter
 from .scheme import ConstantNoise, Scheme
 from .split.filter import SplitFilter
+from .split.rounding import rounding_error
 
 _LARGEST_DENSE_JACOBIAN = 80
 _TYPICAL_STEPS, _SUMS_PER_STEP, _SECONDS_PER_STEP = 60, 3, 5e-4
@@ -46,6 +50,13 @@ class Filters:
         self._arguments = scheme, problem.field, noise
         self._general: Filter | None = None
         self.first: Filter
+        self._twin: Filter | None = None
+        self._decomposition: Decomposition | None = None
+        if scheme.stages:
+            # Its states have no covariance, and the measured error bars ask for none.
+            solve = CollocationFilter.of(scheme, problem.field, units, needs)
+            self.first, self._twin = cast(Filter, solve), cast(Filter, solve.for_twin())
+            return
         if not (scheme.is_split_rosenbrock or scheme.has_split_form):
             self.first = self._general = _opaque(GeneralFilter(*self._arguments))
             return
@@ -81,8 +92,31 @@ class Filters:
             one_sum = LargeRate(linear.for_products(), 1).plan(step)[2]
             return exact < _TYPICAL_STEPS * (_SECONDS_PER_STEP + _SUMS_PER_STEP * one_sum)
 
-        found = linear.decompose(field.is_complex, is_worthwhile)
+        found = self._decomposition = linear.decompose(field.is_complex, is_worthwhile)
         return None if found is None else _opaque(SplitFilter(*self._arguments, found))
+
+    @property
+    def seconds_per_step(self) -> float:
+        """A rough model of an exponential filter's step."""
+        size, found = self._arguments[1].size, self._decomposition
+        if isinstance(self.first, MatrixFreeFilter | MatrixFreeRosenbrock):
+            return 1.5e-3 + 4e-7 * size
+        if found is None:
+            return 7e-5 + 4e-8 * size**3
+        block, _, count = found.rate.shape
+        is_compiled = block == 1 or (count == 1 and block <= LARGEST_DENSE_BLOCK)
+        return 6e-5 + 3e-8 * size + 5e-9 * count * block**3 + (not is_compiled) * 1e-3
+
+    def rounding_error(self, span: float, starts: Array, negligible: float) -> Array | None:
+        """What rounding in the functions of a constant L does to solves from rows of states."""
+        linear, found = self._arguments[0].stand_in, self._decomposition
+        if linear is None or found is None:
+            return None
+        return rounding_error(linear, found, span, starts, negligible)
+
+    def for_twin(self, of_solve: Filter) -> Filter:
+        """The same filter, unless it keeps something from one step to the next."""
+        return self._twin or of_solve
 
     def holding(self, state: GivenState) -> Filter:
         """The split form cannot take on a covariance from outside."""

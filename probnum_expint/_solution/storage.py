@@ -15,6 +15,7 @@ import scipy.sparse
 
 from .._components.diffusions import IntervalDiffusion
 from .._components.numpy1 import NumPy1, numpy_for_probnum
+from .._filters.collocation.model import CollocationModel, Polynomial
 from .._filters.general.model import GeneralGaussian, GeneralModel
 from .._filters.matrix_free.bridge import Bridge, Past
 from .._filters.matrix_free.kernels import Kernel
@@ -32,6 +33,7 @@ from .._linalg.implicit import Mass, Opaque, Pencil
 from .._linalg.large_rate import LargeRate, Workspace
 from .._linalg.rotation import Rotation
 from .._posterior.measured import Measurement, restored_measurement
+from .._posterior.polynomial import PolynomialTrajectory
 from .._posterior.trajectory import Trajectory
 from .._problem.field import Field, Function
 from .._problem.large_jacobian import Differences, Products
@@ -42,7 +44,7 @@ from .._problem.linear.part import LinearPart
 from .._problem.linear.unit_basis import OnStates, UnitBasis
 from .._stepping.result import Result, SolverStats
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LARGEST_STORED_JACOBIAN = 2000
 
 
@@ -108,7 +110,8 @@ _LAYOUTS = {
     "stats": _layout(
         SolverStats,
         "steps rejected_steps f_evaluations jacobian_evaluations structure calibration "
-        "unmeasured_from error_control passes linearization iterations iterated_steps max_step",
+        "unmeasured_from error_control passes linearization iterations iterated_steps max_step "
+        "algo_order stages ignored_df",
     ),
     "prior": _layout(Prior, "rate order size quadrature_nodes"),
     "linear_part": _layout(LinearPart, "value"),
@@ -116,6 +119,9 @@ _LAYOUTS = {
     "measurement": _layout(
         Measurement, "twin grid steps kept_times differences floor", restored_measurement
     ),
+    "polynomials": _layout(PolynomialTrajectory, "times nodes=gaussians steps inflation step_log"),
+    "collocation_model": _layout(CollocationModel, "basis order size is_complex"),
+    "polynomial": _layout(Polynomial, "model step sigma value increments share exact_value"),
     "step": _layout(Step, "start end rotation innovation"),
     "rotation": _layout(Rotation, "matrix scales"),
     "split_model": _layout(

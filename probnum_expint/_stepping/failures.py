@@ -16,6 +16,22 @@ _ADVICE_ON_DIFFUSION = (
 _ADVICE_ON_VARIANCE = (
     'Growing modes of the linear part inflate the local variance, but not calibration="global".'
 )
+ROUNDED = (
+    "The values of f are rounded to about {:.0e}, which is too coarse for the tolerances. Loosen "
+    "them, or compute f in double precision."
+)
+OSCILLATING = (
+    "The solution changes far faster than the span is long, as in a fast oscillation. Put such "
+    "terms in linear_part, or shorten the span."
+)
+ROUGH = (
+    "f is probably noisy here, or it jumps at a state to which the solution keeps returning, as "
+    "with dry friction or a relay. Smooth the jump, or loosen the tolerances."
+)
+STIFF_REMAINDER = (
+    "What the linear part leaves of f is probably stiff. Leave out linear_part, or add those terms "
+    "to it."
+)
 
 
 class Breakdown(Exception):
@@ -24,6 +40,10 @@ class Breakdown(Exception):
     def __init__(self, t: float, reason: str, advice: str) -> None:
         super().__init__(f"The solve stopped at t={t}: {reason}. {advice}")
         self.t, self.reason = t, reason
+
+
+class StartOver(Exception):
+    """The caller's other method is to take the whole solve."""
 
 
 @dataclass
@@ -74,6 +94,11 @@ def shared_noise_too_large(t: float, factor: float, steps_left: float) -> Breakd
         "go on regardless, pass a max_steps above that count."
     )
     return Breakdown(t, reason, advice)
+
+
+def no_progress(t: float, pace: float, steps_left: float, cause: str) -> Breakdown:
+    reason = f"its steps stay near {pace:.2g}, so that about {steps_left:.2g} more would be needed"
+    return Breakdown(t, reason, cause + " To go on regardless, pass a max_steps above that count.")
 
 
 def in_fixed_step(t: float, failed: FailedTrial) -> Breakdown:

@@ -10,6 +10,11 @@ from .._problem.problem import Problem
 from .control.stops import Stops
 
 SCOPES = ("local", "global")
+DEFAULT_MAX_STEPS = 1_000_000
+
+Rival = Callable[[float, Array, float, int, float], bool]
+"""From the time, y, the recent step, the count of steps and the seconds that one costs, to whether
+another method would be faster."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class Options:
     error_control: str = "local"
     initial_state: Callable[[Problem, float], GivenState] | None = None
     """Given the first step, the state to start from in place of accurate derivatives."""
+    rival: Rival | None = None
 
     @property
     def measures_error(self) -> bool:

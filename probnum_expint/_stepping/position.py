@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._filters.protocols import Filter, Gaussian, Step, Trial
+from .._filters.protocols import Filter, Gaussian, Step, Trial, value_of
 from .._filters.scheme import Scheme
+from .._linalg.arrays import Array
 from .._posterior.trajectory import SAME_TIME
 from .._problem.failure import OVERFLOW, StepFailure
 
@@ -36,6 +37,14 @@ class Position:
     is_iterated: bool = False  # likewise
     restarts: Restart | None = None
     began_with: Restart | None = None  # the restart of the step that led here
+    known_value: Array | None = None
+
+    @property
+    def value(self) -> Array:
+        """y, as closely as the step that led here predicted it, which saves a transform."""
+        if self.known_value is None:
+            self.known_value = value_of(self.gaussian)
+        return self.known_value
 
     def attempt(self, scheme: Scheme, t: float, h: float) -> Trial:
         if self.departure is None:

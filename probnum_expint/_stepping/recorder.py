@@ -7,6 +7,7 @@ from collections import deque
 import numpy as np
 
 from .._filters.protocols import Gaussian, Step
+from .._posterior.polynomial import trajectory_of
 from .._posterior.trajectory import Trajectory
 from .position import Position
 
@@ -65,4 +66,4 @@ class Recorder:
                 self._count * self._gaussians[0].model.size
             )
         log = None if self._log is None else np.array(self._log).reshape(-1, 3)
-        return Trajectory(np.array(self._times), self._gaussians, self._steps, inflation, log)
+        return trajectory_of(np.array(self._times), self._gaussians, self._steps, inflation, log)

@@ -35,6 +35,12 @@ class SolverStats:
     """The most evaluations of f in one update."""
     iterated_steps: int = 0
     max_step: float = math.inf
+    algo_order: int | None = None
+    """None in statistics that were stored without it."""
+    stages: int = 0
+    """Of collocation, if that gave the mean; zero for the exponential filters."""
+    ignored_df: bool = False
+    """Whether the given Jacobian disagreed with f, so that differences took its place."""
 
 
 @dataclass(eq=False)

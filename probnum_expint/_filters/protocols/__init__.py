@@ -15,13 +15,14 @@ from .covariance import (
     Smoothable,
 )
 from .gaussian import Gaussian, Model
-from .mean import Coordinates, Mean, Orders, State, sigma_over, value_of
-from .steps import Filter, GivenState, Needs, Step, Trial, Update
+from .mean import Coordinates, Interpolant, Mean, Orders, State, sigma_over, value_of
+from .steps import DenseTrial, Filter, GivenState, Needs, Step, Trial, Update
 
 __all__ = [
     "ChainCoordinates",
     "Chainable",
     "Coordinates",
+    "DenseTrial",
     "Deviation",
     "Draw",
     "Effect",
@@ -30,6 +31,7 @@ __all__ = [
     "GivenState",
     "HasMoments",
     "Inputs",
+    "Interpolant",
     "Latent",
     "Mean",
     "Model",

@@ -1,6 +1,7 @@
 """States with no covariance: all that the stepping loop and measured error bars read."""
 
-from typing import Protocol, TypeVar
+from collections.abc import Sequence
+from typing import Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -78,6 +79,18 @@ class State(Mean, Protocol):
 
     def jacobian_as_rate(self) -> Operator | None:
         """The prior's rate as a map of states, where this state can have one of its own."""
+
+
+@runtime_checkable
+class Interpolant(Mean, Protocol):
+    """A state that also holds the whole step that led to it, and no covariance."""
+
+    def means_of(
+        self: _Self, pieces: Sequence[_Self], places: Array, elapsed: Array, orders: Orders
+    ) -> Array:
+        """``(len(places), len(orders), coordinates)``: so long after each ``pieces[place]``."""
+
+    def extrapolation_variance(self, elapsed: float, orders: Orders) -> Array: ...
 
 
 def sigma_over(dt: float, like: State) -> float:

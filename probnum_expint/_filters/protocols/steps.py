@@ -33,6 +33,8 @@ class Needs:
     tolerance: Callable[[Array, Array], float]
     """Near a value, the error in given units that all components may have at once."""
     has_local_variance: bool
+    tolerances: Callable[[Array], Array]
+    """Near a value, the local error that each component may have."""
 
 
 @dataclass(eq=False)
@@ -91,8 +93,23 @@ class Trial(Protocol[_Out]):
         """How far the update moves each component of y."""
 
 
+class DenseTrial(Protocol):
+    """A trial that knows y within its step, and so can be probed there at little cost."""
+
+    is_linear: bool
+    """Whether f was linear at all points that the step has seen."""
+
+    def values_at(self, shares: Array) -> Array: ...
+
+    def errors_at(self, shares: Array) -> Array:
+        """The local error of each component, as the defect at each share of the step tells it."""
+
+    def damped(self, vector: Array) -> Array:
+        """Without most of its stiff modes."""
+
+
 class Filter(Protocol[_Out, _Own]):
-    """The steps of one scheme on one problem. It remembers nothing of the steps it took.
+    """The steps of one scheme on one problem.
 
     It takes back only states of its own kind, which ``selection`` checks and then hides.
     """

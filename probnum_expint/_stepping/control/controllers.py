@@ -30,6 +30,9 @@ class StepControl(Protocol):
     def tolerance(self, value: Array) -> Array:
         """The error that the user allows in each component, if there are tolerances."""
 
+    def local_tolerance(self, value: Array) -> Array:
+        """What a step must meet, which global error control may have tightened."""
+
     def scaled(self, error: Array, value: Array) -> float | None:
         """The size of ``error`` in tolerances, for a solution near ``value``."""
 
@@ -50,6 +53,13 @@ def units_of(control: StepControl, y0: Array) -> Array:
     return np.where(sizes > 1e-270, np.maximum(sizes / sizes.max(), 1e-100), 1.0)
 
 
+def relative_tolerance(control: StepControl, y0: Array) -> float:
+    """The finest, for components as large as the largest is in its unit."""
+    sizes = units_of(control, y0)
+    sizes = sizes * (largest(y0 / sizes) or 1.0)
+    return float(np.min(control.tolerance(sizes) / sizes))
+
+
 def even_tolerance(control: StepControl, value: Array, units: Array) -> float:
     """The multiple of ``units`` that is one tolerance near ``value``."""
     size = control.scaled(units, value) if control.has_tolerances else None
@@ -68,6 +78,8 @@ class FixedSteps:
 
     def tolerance(self, value: Array) -> Array:
         return np.full(value.shape, math.inf)
+
+    local_tolerance = tolerance
 
     def scaled(self, error: Array, value: Array) -> None:
         return None
@@ -94,7 +106,8 @@ class PIControl:
         rtol: Array,
     ) -> None:
         y0, span, order = problem.y0, problem.span, scheme.prior.order
-        self._power, self._ladder_top = 1 / (order + 1), None if scheme.is_rosenbrock else span
+        self._power = 1 / scheme.error_order
+        self._ladder_top = None if scheme.is_rosenbrock else span
         # A longer step multiplies the noise in the highest derivative by the change to the q-th.
         is_noisy = scheme.is_split_rosenbrock and order > 4
         self._largest_change = 2.0 if is_noisy else _LARGEST_CHANGE
@@ -120,6 +133,8 @@ class PIControl:
             floor = np.maximum(_SMALLEST_RELEVANT_SHARE * self._rtol, EPS) * largest(sizes) + 1e-300
             tolerance = np.maximum(tolerance, self._is_relative * floor)
         return tolerance
+
+    local_tolerance = tolerance
 
     def scaled(self, error: Array, value: Array) -> float:
         if self._kernels is not None:
@@ -158,6 +173,9 @@ class Tightened:
         self.first_step, self.is_fixed = control.first_step, control.is_fixed
         self.can_reject, self.has_tolerances = control.can_reject, control.has_tolerances
         self.tolerance, self.judge = control.tolerance, control.judge
+
+    def local_tolerance(self, value: Array) -> Array:
+        return self._share * self.tolerance(value)
 
     def scaled(self, error: Array, value: Array) -> float | None:
         return self._control.scaled(error / self._share, value)

@@ -2,14 +2,16 @@
 
 from bisect import bisect_right
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
 from ..._filters.protocols import Gaussian
 from ..._filters.scheme import Scheme
+from ..._filters.selection import Filters
 from ..._linalg.arrays import Array
 from ..._posterior.measured import Measurement
-from ..._posterior.trajectory import Trajectory
+from ..._posterior.polynomial import trajectory_of
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl
@@ -26,11 +28,12 @@ class ErrorEstimator:
         problem: Problem,
         scheme: Scheme,
         control: StepControl,
+        filters: Filters,
         only_at: list[float] | None,
         checks_tolerances: bool,
     ) -> None:
         self._problem, self._scheme, self._control = problem, scheme, control
-        self._checks_tolerances = checks_tolerances
+        self._filters, self._checks_tolerances = filters, checks_tolerances
         self.recorder = Recorder(True, None if only_at is None else [])
         self._only_at = only_at
         self._twin: Twin | None = None
@@ -56,7 +59,12 @@ class ErrorEstimator:
         if self.failure is not None:
             return
         if self._twin is None:
-            self._twin = Twin(position, self._problem, self._scheme, self._control)
+            self._twin = Twin(
+                replace(position, filter=self._filters.for_twin(position.filter)),
+                self._problem,
+                self._scheme,
+                self._control,
+            )
             taken = [self._twin.position]
         else:
             try:
@@ -97,10 +105,10 @@ class ErrorEstimator:
             steps = [each.step for each in taken]
             starts = [step.start for step in steps if step]
             times = np.array([self.reached, *(each.t for each in taken)])
-            stretch = Trajectory(times, [*starts, twin], steps, inflation=1.0)
+            stretch = trajectory_of(times, [*starts, twin], steps, inflation=1.0)
             for t in passed:
                 ours = position.filtered(t, self.reached).mean_of(orders)
-                self._differences[t] = ours - stretch.sharpened_mean_at(t, orders)
+                self._differences[t] = ours - stretch.sharpened_means_at(np.array([t]), orders)[0]
         if passed or not self._steps:
             self._keep_recent()
 

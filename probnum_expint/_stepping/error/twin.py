@@ -30,7 +30,7 @@ class Twin:
         self.position = replace(first, gaussian=start, departure=departure)
         self._scheme, self._control = scheme, control
         self._checks = linearization_checks(problem, scheme, control)
-        self._allowed_error = 2.0**-scheme.prior.order
+        self._allowed_error = 2.0 ** (1 - scheme.error_order)
         self._spare_splits = _SPARE_SPLITS
 
     def steps_to(self, leader: Position) -> list[Position]:

@@ -1,0 +1,1 @@
+"""The mean alone, by Radau collocation: factorizations take the place of matrix functions."""

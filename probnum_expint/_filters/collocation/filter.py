@@ -1,0 +1,221 @@
+"""The steps of collocation, which keep their Jacobian and lend it to the twin."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._linalg.arrays import TINY, Array, all_finite, mix, norm
+from ..._linalg.shifted import Shifts
+from ..._problem.failure import OVERFLOW, StepFailure
+from ..._problem.field import Field
+from ..._problem.large_jacobian import LargeJacobians
+from ..._problem.linear.unit_basis import UnitBasis
+from ..protocols import GivenState, Mean, Needs, Step, Update
+from ..scheme import Scheme
+from .linearization import Linearization
+from .model import CollocationModel, Polynomial
+from .newton import Newton
+from .tableau import interpolation, tableau
+
+_ACCURACY, _TWIN_ACCURACY = 3e-2, 2e-3  # of Newton's method, in tolerances
+_FACTORIZATION_COST = 3  # in evaluations of f; a new Jacobian needs new factors
+_LINEAR = 1e-4  # a rate of contraction that shows f to be linear over the step
+# The defects at the start and at the probe, filtered, overstate and understate the largest error
+# of the polynomial by about these inverses.
+_START_WEIGHT, _PROBE_WEIGHT = 0.4, 1.3
+
+
+class CollocationFilter:
+    def __init__(
+        self,
+        model: CollocationModel,
+        stages: int,
+        field: Field,
+        jacobians: LargeJacobians,
+        needs: Needs,
+        leader: "CollocationFilter | None" = None,
+    ) -> None:
+        self._model, self._field, self._jacobians, self._needs = model, field, jacobians, needs
+        self._tableau, self._leader = tableau(stages), leader
+        self._nodes: list[float] = self._tableau.nodes.tolist()
+        mass = jacobians.mass and jacobians.mass.matrix
+        self._shifts: Shifts = leader._shifts if leader else Shifts(mass)
+        self._newton = Newton(self._f, mass, self._tableau, _TWIN_ACCURACY if leader else _ACCURACY)
+        self._linearization: Linearization | None = None
+        self._borrowed: Linearization | None = None
+        self._latest: tuple[float, Polynomial] | None = None  # from which the twin guesses
+        self._extra_evaluations = 0  # that a fresh Jacobian would have saved
+
+    @classmethod
+    def of(cls, scheme: Scheme, field: Field, units: Array, needs: Needs) -> "CollocationFilter":
+        basis = UnitBasis(units, field.is_complex)
+        model = CollocationModel(basis, scheme.prior.order, field.size, field.is_complex)
+        return cls(model, scheme.stages, field, LargeJacobians(field, basis), needs)
+
+    def for_twin(self) -> "CollocationFilter":
+        stages = len(self._nodes)
+        return CollocationFilter(
+            self._model, stages, self._field, self._jacobians, self._needs, self
+        )
+
+    def _f(self, times: list[float], points: Array) -> Array:
+        model = self._model
+        if model.basis.is_plain:
+            return self._field.undivided_rows(times, points)
+        return model.coordinates(self._field.undivided_rows(times, model.states(points)))
+
+    def _line(self, y: Array, slope: Array, step: float) -> Polynomial:
+        value, slope = self._model.coordinates(y), self._model.coordinates(slope)
+        increments = np.outer(step * self._tableau.nodes, slope)
+        forcing = self._newton.times_mass(slope[None])[0]
+        return Polynomial(self._model, step, 0.0, value, increments, 0.0, y, forcing)
+
+    def initial(self, t: float, y: Array, step: float, reach: float) -> Polynomial:
+        return self._line(y, self._field.whole(t, y), step)
+
+    def given(
+        self, state: GivenState, step: float, sigma: float, before: Mean | None
+    ) -> Polynomial:
+        return self._line(state.mean[0], state.mean[1], step)
+
+    def restarted(self, old: Polynomial, t: float, step: float, reach: float) -> Polynomial:
+        self._linearization = None
+        return self.initial(t, self._model.states(old.value), step, reach)
+
+    def relinearized(self, start: Polynomial, t: float, h: float) -> Polynomial:
+        return start  # an attempt knows better when that is due
+
+    def _linearize(self, t: float, y: Array, h: float) -> Linearization:
+        before = self._field.evaluations
+        matrix = self._jacobians.matrix_at(t, self._model.states(y), h)
+        if matrix is None:
+            raise StepFailure("the Jacobian has become too full to be factorized")
+        cost = self._field.evaluations - before + _FACTORIZATION_COST
+        self._linearization = Linearization(matrix, self._shifts.of(matrix), y, cost)
+        self._extra_evaluations = 0
+        if self._leader is None:
+            self._model.jacobian = matrix, self._jacobians.mass
+        return self._linearization
+
+    def _kept_linearization(self) -> Linearization | None:
+        if self._leader is not None and self._leader._linearization is not self._borrowed:
+            self._linearization = self._borrowed = self._leader._linearization
+            self._extra_evaluations = 0
+        kept = self._linearization
+        return kept if kept and self._extra_evaluations <= kept.cost else None
+
+    def attempt(self, start: Polynomial, t: float, h: float) -> "CollocationTrial":
+        y, newton, precision = start.value, self._newton, self._field.precision
+        times = [t - h * (1 - node) for node in self._nodes]
+        weights, guess = self._weights(y), self._guess(start, t, h)
+        linearization = self._kept_linearization()
+        if linearization is None and start.share:
+            middle = len(times) // 2
+            with suppress(StepFailure):
+                linearization = self._linearize(times[middle], y + guess[middle], h)
+        solution = None
+        if linearization is not None:
+            solution = newton.solve(linearization, times, h, y, guess, weights, precision)
+        if linearization is None or (solution is None and linearization.y is not y):
+            linearization = self._linearize(t - 0.999 * h, y, h)  # f may jump at the very start
+            solution = newton.solve(linearization, times, h, y, guess, weights, precision)
+        if solution is None:
+            # Large enough to make the controller take under half the step.
+            return CollocationTrial(self, start, t, h, None, 2.0 ** (len(times) + 1) / weights)
+        self._extra_evaluations += max(solution.iterations - 2, 0) * len(times)
+        trial = self._with_error(start, t, h, solution.increments, linearization)
+        trial.is_linear = solution.rate < _LINEAR
+        return trial
+
+    def _guess(self, start: Polynomial, t: float, h: float) -> Array:
+        table = self._tableau
+        if self._leader is not None and self._leader._latest is not None:
+            end, whole = self._leader._latest
+            if abs(2 * h - whole.step) < 1e-3 * h:
+                return mix(table.halves[int(t == end)], whole.increments)
+        if not start.share:  # the slope of a stiff f is no guide
+            return np.zeros_like(start.increments)
+        ratio = h / start.step
+        return self._newton.algebra.extrapolate(table.powers, table.nodes, start.increments, ratio)
+
+    def _weights(self, y: Array) -> Array:
+        basis = self._model.basis
+        weights = basis.units / self._needs.tolerances(self._model.states(y))
+        return np.tile(weights, 2) if basis.is_complex else weights
+
+    def _with_error(
+        self, start: Polynomial, t: float, h: float, increments: Array, linear: Linearization
+    ) -> "CollocationTrial":
+        """The defect at the start sees what the first stage comes too late for. That between two
+        stages gives the error of the polynomial also in stiff components."""
+        table, y = self._tableau, start.value
+        rows = mix(table.estimate, increments)
+        at_probe = self._f([t - h * (1 - table.probe)], y + rows[1:2])[0]
+        slopes = self._newton.times_mass(rows[::2]) / h
+        solve = linear.solves(table, h)[0]
+        error = np.maximum(
+            np.abs(solve(_START_WEIGHT * (start.slope - slopes[0]))),
+            np.abs(solve(_PROBE_WEIGHT * (at_probe - slopes[1]))),
+        )
+        value = y + increments[-1]
+        if not all_finite(value):
+            raise StepFailure(OVERFLOW)
+        slope = self._newton.times_mass(mix(table.slopes[-1:], increments))[0] / h
+        sigma = max(norm(error) / math.sqrt(len(y)), TINY)
+        end = Polynomial(self._model, h, sigma, value, increments, 1.0, None, slope)
+        self._latest = t, end
+        return CollocationTrial(self, start, t, h, end, error)
+
+    def errors_within(self, end: Polynomial, t: float, shares: Array) -> Array:
+        assert self._linearization is not None
+        h, stages = end.step, len(self._nodes)
+        times = (t + h * (shares - 1)).tolist()
+        slopes = interpolation(stages, shares, 1) @ end.increments / h
+        defects = self._f(times, end.values_at(shares)) - self._newton.times_mass(slopes)
+        solve = self._linearization.solves(self._tableau, h)[0]
+        return np.array([solve(defect) for defect in defects])
+
+    def damped(self, vector: Array, h: float) -> Array:
+        assert self._linearization is not None
+        solve, shift = self._linearization.solves(self._tableau, h)[0], self._tableau.shifts[0].real
+        return solve(self._newton.times_mass(vector[None])[0] * (shift / h))
+
+
+@dataclass(eq=False)
+class CollocationTrial:
+    filter: CollocationFilter
+    start: Polynomial
+    t: float
+    h: float
+    end: Polynomial | None  # None if Newton's method failed
+    errors: Array
+    is_linear: bool = False
+
+    misfit = 0.0
+
+    @property
+    def value(self) -> Array:
+        return self.start.model.states((self.end or self.start).value)
+
+    def error(self) -> Array:
+        model = self.start.model
+        return self.errors if model.basis.is_plain else np.abs(model.states(self.errors))
+
+    def values_at(self, shares: Array) -> Array:
+        assert self.end is not None
+        return self.end.model.states(self.end.values_at(shares))
+
+    def errors_at(self, shares: Array) -> Array:
+        assert self.end is not None
+        return np.abs(self.end.model.states(self.filter.errors_within(self.end, self.t, shares)))
+
+    def damped(self, vector: Array) -> Array:
+        model = self.start.model
+        return model.states(self.filter.damped(model.coordinates(vector), self.h))
+
+    def update(self) -> Update[Polynomial]:
+        if self.end is None:
+            raise StepFailure("Newton's method did not converge")
+        return Update(Step(self.start, self.end, None, None), 0.0)

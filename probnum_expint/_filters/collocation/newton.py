@@ -1,0 +1,96 @@
+"""Solves the collocation equations of a step by Newton's method with a fixed Jacobian."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _compiled
+from ..._linalg.arrays import Array, Matrix
+from . import algebra
+from .linearization import Linearization
+from .tableau import Tableau
+
+_MOST_ITERATIONS = 8
+# In tolerances: a correction that may be rounding, and what a residual may do if it stays.
+_NOISE, _LARGEST_STUCK = 0.03, 15.0
+# A component below its tolerance can still decide the stability, as in Robertson's problem.
+_RELATIVE_ACCURACY = 0.03
+_ROUNDING_ERRORS = 16  # in one row of f
+
+Stages = Callable[[list[float], Array], Array]
+"""f at some times and rows of coordinates."""
+
+
+class Solution(NamedTuple):
+    increments: Array
+    iterations: int
+    rate: float  # of contraction
+
+
+class Newton:
+    """``accuracy`` is the error that may remain, in tolerances."""
+
+    def __init__(self, f: Stages, mass: Matrix | None, tableau: Tableau, accuracy: float) -> None:
+        self._f, self._mass, self._tableau, self._accuracy = f, mass, tableau, accuracy
+        self._row_scales = 1.0 if mass is None else 1 / (abs(mass) @ np.ones(mass.shape[0]))
+        self.algebra = _compiled.kernels or algebra
+
+    def times_mass(self, rows: Array) -> Array:
+        return rows if self._mass is None else (self._mass @ rows.T).T
+
+    def solve(
+        self,
+        linearization: Linearization,
+        times: list[float],
+        h: float,
+        y: Array,
+        guess: Array,
+        weights: Array,
+        precision: float,
+    ) -> Solution | None:
+        """None if it does not converge. ``weights`` are one over the tolerances."""
+        tableau, arithmetic, accuracy = self._tableau, self.algebra, self._accuracy
+        try:
+            real_solve, *pair_solves = linearization.solves(tableau, h)
+        except np.linalg.LinAlgError:
+            return None
+        increments, first, previous, rate = guess, None, math.inf, 0.0
+        for iteration in range(1, _MOST_ITERATIONS + 1):
+            values = self._f(times, y + increments)
+            residual, real, pairs = arithmetic.stage_residual(
+                tableau.slopes, tableau.to_modes, h, values, self.times_mass(increments)
+            )
+            for k, solve in enumerate(pair_solves):
+                pairs[k] = solve(pairs[k])
+            increments, size = arithmetic.correct_stages(
+                tableau.from_modes,
+                real_solve(real),
+                pairs,
+                increments,
+                y,
+                weights,
+                _RELATIVE_ACCURACY / accuracy,
+            )
+            if first is None:
+                first, left, is_hopeless = residual, 10 * size, not size < math.inf
+            elif (rate := size / previous if size else 0.0) < 0.75:
+                left = size * rate / (1 - rate)
+                is_hopeless = left * rate ** (_MOST_ITERATIONS - iteration) > max(accuracy, _NOISE)
+            else:
+                left, is_hopeless = 0.0 if size < _NOISE else math.inf, True
+            if left < (_NOISE if iteration == _MOST_ITERATIONS else accuracy):
+                # A Jacobian that is too stiff gives small corrections, but leaves the residual.
+                effects = weights if self._mass is None else weights * self._row_scales
+                allowed = _LARGEST_STUCK * accuracy
+                if arithmetic.stuck_rows(first, residual, effects, h, None) < allowed:
+                    return Solution(increments, iteration, rate)
+                terms = linearization.terms(y + increments[-1]) + np.abs(values[-1])
+                noise = _ROUNDING_ERRORS * precision * terms
+                if arithmetic.stuck_rows(first, residual, effects, h, noise) < allowed:
+                    return Solution(increments, iteration, rate)
+            if is_hopeless:
+                break
+            previous = size or math.inf
+        return None
