@@ -1,5 +1,6 @@
 """What a finished solve has to tell the user."""
 
+import math
 import sys
 import warnings
 from types import FrameType
@@ -9,6 +10,7 @@ from .._stepping.integration import Integration
 from .._stepping.result import Result
 
 LARGE_ERROR = 0.1  # of the solution
+_TOLERATED_ROUNDING = 3.0  # tolerances
 _WIDEST_SPREAD = 1e10
 
 
@@ -22,12 +24,30 @@ class CalibrationWarning(UserWarning):
 
 def warn_about(integration: Integration, result: Result) -> None:
     estimator = integration.estimator
+    field = integration.problem.field
+    if field.has_wrong_pattern:
+        warn(
+            CalibrationWarning(
+                "jac_sparsity lacks entries of the Jacobian of f. They were found and used, so the "
+                "solution holds. Correct the pattern, or leave it out."
+            )
+        )
+    for caution in integration.cautions:
+        warn(CalibrationWarning(caution))
     if (spread := _spread_of_tolerances(integration, result)) > _WIDEST_SPREAD:
         warn(
             CalibrationWarning(
                 f"The tolerances of the components differ by a factor of {spread:.0e}, but EK1 "
                 "gives all the same noise. Small ones may be wrong far beyond their error bars. "
                 'Use method="expint" with no linear part, or rescale them.'
+            )
+        )
+    if integration.problem.span < math.inf and integration.rounding_error > _TOLERATED_ROUNDING:
+        warn(
+            CalibrationWarning(
+                "The linear part is so stiff that rounding moves its slow modes, which no error "
+                'bar shows. Use method="expint" with adaptive steps and its defaults, which '
+                "factorizes instead, or remove the stiffest terms, such as penalties."
             )
         )
     if estimator is None:

@@ -3,14 +3,14 @@
 import copy
 import dataclasses
 from collections.abc import Iterable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._filters.protocols import Gaussian, GivenState, Needs, Trial
 from .._filters.scheme import Scheme
 from .._filters.selection import Filters
-from .._linalg.arrays import Array, all_finite
+from .._linalg.arrays import Array, all_finite, largest
 from .._posterior.trajectory import Trajectory
 from .._problem.failure import StepFailure
 from .._problem.linear.part import LinearPart
@@ -39,14 +39,13 @@ class Integration:
             )
         # Whoever sees the steps sees their local variance, and may hand it back changed.
         is_watched = options.hits_every_stop
-        needs = Needs(
-            partial(even_tolerance, control), is_watched or options.calibration == "local"
-        )
+        has_variance = is_watched or options.calibration == "local"
+        needs = Needs(partial(even_tolerance, control), has_variance, control.local_tolerance)
         may_approximate = control.has_tolerances and not is_watched
         units = units_of(control, problem.y0)
         self._filters = Filters(scheme, problem, units, needs, may_approximate)
-        self._stepper = Stepper(problem, scheme, control, options)
-        self.first_step = self._stepper.first_step
+        self._stepper = Stepper(problem, scheme, control, options, self._filters.seconds_per_step)
+        self.first_step, self.cautions = self._stepper.first_step, self._stepper.cautions
         self.is_smoothed = options.is_smoothed and options.keeps_history
         only_at = None if self.is_smoothed or options.save_at is None else options.save_at.tolist()
         self._only_at = only_at
@@ -61,7 +60,26 @@ class Integration:
         if not self.options.measures_error:
             return None
         checks_tolerances = self.options.error_control == "global"
-        return ErrorEstimator(self.problem, self.scheme, self.control, only_at, checks_tolerances)
+        return ErrorEstimator(
+            self.problem, self.scheme, self.control, self._filters, only_at, checks_tolerances
+        )
+
+    @property
+    def trials(self) -> int:
+        return self._stepper.steps + self._stepper.rejections
+
+    @cached_property
+    def rounding_error(self) -> float:
+        """Of the functions of a very stiff L: in tolerances or else in millionths of y."""
+        problem, control = self.problem, self.control
+        units = units_of(control, problem.y0)
+        typical = units * (largest(problem.y0 / units) or 1.0)
+        tolerances = control.tolerance(typical) if control.has_tolerances else 1e-6 * typical
+        starts = np.array([problem.y0, typical * np.linspace(0.5, 1, len(units))])
+        negligible = 0.01 * float(np.min(tolerances / typical))
+        with np.errstate(all="ignore"):
+            errors = self._filters.rounding_error(min(problem.span, 1e100), starts, negligible)
+        return 0.0 if errors is None else largest(errors / tolerances)
 
     def start(self) -> Position:
         problem, h = self.problem, self.first_step
@@ -154,6 +172,9 @@ class Integration:
             iterations=2 if stepper.iterated_steps else 1,
             iterated_steps=stepper.iterated_steps,
             max_step=self.options.max_step,
+            algo_order=scheme.prior.order,
+            stages=scheme.stages,
+            ignored_df=field.ignores_jacobian,
         )
         locations = self._locations(trajectory.times, is_partial)
         return Result(

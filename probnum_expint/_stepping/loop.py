@@ -13,17 +13,21 @@ from .control.controllers import ControlRefusal, StepControl, local_error
 from .control.iteration import Iteration
 from .control.restarts import Restarts
 from .control.schedule import Schedule
-from .options import Options
+from .options import DEFAULT_MAX_STEPS, Options
 from .position import Position
 
-DEFAULT_MAX_STEPS = 1_000_000
 _MOST_REJECTIONS_IN_A_ROW = 80
 _SHRINK_AFTER_FAILURE = 0.2
 
 
 class Stepper:
     def __init__(
-        self, problem: Problem, scheme: Scheme, control: StepControl, options: Options
+        self,
+        problem: Problem,
+        scheme: Scheme,
+        control: StepControl,
+        options: Options,
+        seconds_per_step: float,
     ) -> None:
         self._problem, self._scheme = problem, scheme
         self._control, self._options = control, options
@@ -33,7 +37,10 @@ class Stepper:
         self.schedule = Schedule(problem.t0, options.stops, control, options.hits_every_stop)
         self._restarts = Restarts(problem, options.stops, self.schedule)
         self._failed = failures.FailedTrial()
-        self._checks = checks_for(problem, scheme, control, options, self._failed)
+        self.cautions: list[str] = []
+        self._checks = checks_for(
+            problem, scheme, control, options, self._failed, self.cautions, seconds_per_step
+        )
         self._iteration = Iteration(scheme)
         self.steps = self.rejections = self.iterated_steps = 0
 
@@ -83,7 +90,7 @@ class Stepper:
         if not is_accepted:
             return None, min(proposal, self._options.max_step)
         arrival = position.after(trial)
-        arrival.is_iterated = rate is not None
+        arrival.is_iterated, arrival.known_value = rate is not None, trial.value
         if error is not None and local is not None and trial.misfit > 0:
             arrival.error_per_misfit = error / trial.misfit
             arrival.check_error = error if error > max(3 * local, 1e-3) else 1.0

@@ -1,139 +1,138 @@
-"""Looks at f inside long steps, for inputs that would otherwise be stepped over.
+"""Walks along the path of a step that saw little, for a feature of f that it passed over.
 
-A step sees f only at its end. Where L is solved exactly, the residual is zero and the steps grow
-fivefold, past any pulse. Probes vary t and hold y, so on an autonomous problem each costs one
-call of f and a comparison. Only if they differ are the likeliest examined, by trial steps.
+Where f is linear on both sides of a peak or a contact, the residual at the end of a step is zero,
+and the steps grow past it. The walk looks wherever some component has moved by a fiftieth of its
+scale. On a smooth problem hardly any step is both so accurate and so long.
 """
 
 import math
+from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
-from ..._filters.protocols import Trial, value_of
+from ..._filters.protocols import DenseTrial, value_of
 from ..._filters.scheme import Scheme
-from ..._linalg.arrays import TINY, Array
+from ..._linalg.arrays import TINY, Array, largest
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
-from ..control.controllers import StepControl
-from ..position import Position
+from ..control.controllers import StepControl, local_error, units_of
 from .protocol import Candidate, Rejection
+from .skipped_input import WIDEST_GAP
 
-_WIDEST_GAP = 0.0198  # of the span
-_JITTER = 0.06  # of a gap, lest every probe meet a periodic input in one phase
-_GOLDEN = (math.sqrt(5) - 1) / 2
-_SURVEY = np.random.default_rng(0).uniform(size=12).tolist()  # shares of the span
-# Once f is known to depend on time, gaps also stay below a share of the time since t0 and a
-# multiple of the mean step, as far as so many probes in one step allow.
-_SHARE_OF_ELAPSED, _MEAN_STEPS, _MOST_EXTRA_PROBES = 0.1, 2.0, 16
-_SURPRISE = 3.0  # times the error at the step's end, which a shorter step should stay below
-_NEGLIGIBLE = 1e-9  # tolerances
-_BLIND = 1e-6  # a step with so small an error has seen nothing of f but its linear part
-_LARGEST_SYSTEM_WITH_A_CLOCK = 1000
-_MOST_COLUMNS = 4096
+_SPACING = 0.02  # of a component's scale
+_SMALL_ERROR, _BLIND = 0.1, 1e-5  # tolerances
+_SURPRISE, _NEGLIGIBLE = 3.0, 0.01  # times the error at the end, and tolerances
+# Unless a step is blind, probes are limited to so many, plus a share of all evaluations.
+_FREE_PROBES, _SHARE_OF_EVALUATIONS = 4, 0.015
+_MOST_IN_ONE_STEP = 100
+_SAMPLED_SHARES = np.linspace(0, 1, 17)
 
 
 class SkippedFeature:
     def __init__(self, problem: Problem, scheme: Scheme, control: StepControl) -> None:
         self._problem, self._scheme, self._control = problem, scheme, control
-        self._is_forced: bool | None = None
-        self._rejected_times: list[float] = []  # no later step may pass them unseen
-        self._phase = 0.0
+        self._units, y0 = units_of(control, problem.y0), problem.y0
+        self._starts_at_zero = np.abs(y0) < control.tolerance(y0)
+        self._range = np.zeros(len(y0))
+        self._probes, self._has_found = 0, False
+        # Waves and fronts cross their scale again and again, so the spacing widens with use.
+        self._patience = max(2e6 / max(len(y0), 1e4), 20)
 
     def error(self, candidate: Candidate) -> float:
-        trial = candidate.trial
-        if candidate.error >= 1:
-            self._rejected_times.append(trial.t)
-        elif (t := self._skipped(candidate.position, trial, candidate.steps)) is not None:
-            self._rejected_times.append(t)
-            raise Rejection(t)
+        is_dense = bool(self._scheme.stages)
+        is_due = candidate.error < (1 if is_dense else _SMALL_ERROR)
+        if candidate.steps % 4 == 0:
+            distance = np.abs(candidate.position.value - self._problem.y0)
+            np.maximum(self._range, distance, out=self._range)
+        if is_due:
+            t = self._within_polynomial(candidate) if is_dense else self._along_path(candidate)
+            if t is not None:
+                self._has_found = True
+                raise Rejection(t)
         return 0.0
 
-    def _skipped(self, position: Position, trial: Trial, steps: int) -> float | None:
-        """A time within an otherwise acceptable step at which f does something unexpected."""
-        field = self._problem.field
-        assert field.latest is not None
-        _, y, at_end = field.latest
-        times = self._probe_times(position.t, trial, steps)
-        if not times:
+    def _spacing(self, candidate: Candidate) -> Array:
+        """A component that starts at zero has no scale yet, and borrows that of the largest."""
+        y, problem = candidate.trial.value, self._problem
+        sizes = np.abs(y)
+        scale = np.maximum(np.maximum(self._range, np.abs(y - problem.y0)), 0.1 * sizes)
+        borrowed = 0.1 * largest(sizes / self._units) * self._units
+        reach = sizes * (problem.span / (candidate.trial.t - problem.t0))
+        scale = np.maximum(scale, self._starts_at_zero * np.fmin(borrowed, reach))
+        return _SPACING * scale + 3 * self._control.tolerance(y)
+
+    def _allowance(self) -> int:
+        return (
+            int(_FREE_PROBES + _SHARE_OF_EVALUATIONS * self._problem.field.evaluations)
+            - self._probes
+        )
+
+    def _is_surprise(self, error: float, candidate: Candidate) -> bool:
+        return not error < min(max(_SURPRISE * candidate.error, _NEGLIGIBLE), 1)
+
+    def _along_path(self, candidate: Candidate) -> float | None:
+        position, trial = candidate.position, candidate.trial
+        allowed = self._allowance()
+        is_blind = candidate.error < _BLIND or self._has_found
+        if allowed < 1 and not is_blind:
             return None
-        error = self._error(trial)
-        is_unchanged = field.count_unchanged(times, y, at_end) == len(times)
-        self._is_forced = self._is_forced or not is_unchanged
-        if is_unchanged and not self._may_have_clock(error, at_end):
+        spacing = self._spacing(candidate)
+        needed = largest((trial.value - position.value) / spacing)
+        if needed < 2:
             return None
-        start = value_of(position.gaussian) if is_unchanged else y
-        allowed = min(max(_SURPRISE * error, _NEGLIGIBLE), 1)
-        for t in self._suspects(position.t, trial, times, start, y):
+        spacing *= 1 + self._probes / self._patience if is_blind else max(needed / (allowed + 1), 1)
+        speed = largest(value_of(position.gaussian, 1) / spacing)
+        t, y = position.t, position.value
+        dt = min(max(1 / (speed + TINY), 1e-6 * trial.h, 64 * math.ulp(t)), trial.h / 2)
+        for count in range(_MOST_IN_ONE_STEP if is_blind else allowed):
+            t += dt
+            if t > trial.t - 0.3 * dt:
+                break
+            self._probes += 1
             try:
-                if self._error(position.attempt(self._scheme, t, t - position.t)) >= allowed:
-                    return t
+                probe = position.attempt(self._scheme, t, t - position.t)
             except StepFailure:
                 return t
+            if self._is_surprise(local_error(probe, self._control) or 0.0, candidate):
+                return t
+            moved, y = largest((probe.value - y) / spacing), probe.value
+            is_running_out = count > _MOST_IN_ONE_STEP - 25
+            dt *= 2 if is_running_out else min(max(1 / (moved + TINY), 0.5), 2 + 2 * (moved < 0.1))
         return None
 
-    def _may_have_clock(self, error: float, value: Array) -> bool:
-        """A pulse may also hide behind a component that stands for time."""
-        if len(value) > _LARGEST_SYSTEM_WITH_A_CLOCK:
-            return False
-        return error < _BLIND or bool(value[value == self._problem.first_value].any())
+    def _within_polynomial(self, candidate: Candidate) -> float | None:
+        """Probes are cheap here, so they also serve for inputs in time."""
+        trial, dense = candidate.trial, cast(DenseTrial, candidate.trial)
+        shares = sorted(self._shares(candidate, dense))
+        if not shares:
+            return None
+        try:
+            errors = dense.errors_at(np.array(shares))
+        except StepFailure:
+            return trial.t - trial.h / 2
+        for share, error in zip(shares, errors):
+            size = self._control.scaled(error, trial.value) or 0.0
+            if not size < min(max(10 * candidate.error, 0.1), 3):
+                return trial.t - (1 - share) * trial.h
+        return None
 
-    def _error(self, trial: Trial) -> float:
-        return self._control.scaled(trial.error(), trial.value) or 0.0
-
-    def _probe_times(self, start: float, trial: Trial, steps: int) -> list[float]:
-        problem, h = self._problem, trial.h
-        if self._is_forced is None:
-            self._is_forced = self._survey(h)
-        gap = _WIDEST_GAP * problem.span / (1 + _JITTER)
-        if self._is_forced:
-            elapsed = trial.t - problem.t0
-            fine = elapsed * min(_SHARE_OF_ELAPSED, _MEAN_STEPS / (steps + 1))
-            gap = min(gap, max(fine, h / _MOST_EXTRA_PROBES))
-        if h <= gap and not self._rejected_times:
-            return []
-        self._rejected_times = [t for t in self._rejected_times if t > start]
-        times, count = list(self._rejected_times), math.ceil(h / gap)
-        for index in range(1, count):
-            self._phase = (self._phase + _GOLDEN) % 1
-            times.append(start + h * (index + _JITTER * (self._phase - 0.5)) / count)
-        margin = 16 * math.ulp(trial.t)
-        return sorted(t for t in set(times) if start + margin < t < trial.t - margin)
-
-    def _survey(self, first_step: float) -> bool:
-        """Whether f depends on time throughout, as with a periodic input."""
-        problem = self._problem
-        span = problem.span if problem.span < math.inf else 1000 * first_step
-        times = [problem.t0 + share * span for share in _SURVEY]
-        return problem.field.count_unchanged(times, problem.y0, problem.first_value) < len(times)
-
-    def _suspects(
-        self, t_start: float, trial: Trial, times: list[float], start: Array, end: Array
-    ) -> list[float]:
-        """The probes that stray most from a line and from a smooth curve, while y moves evenly."""
-        shares = np.array([1e-6, *((t - t_start) / trial.h for t in times), 1.0])
-        rows = []
-        for t, share in zip([t_start + 1e-6 * trial.h, *times, trial.t], shares):
-            y = end if start is end else start + share * (end - start)
-            try:
-                rows.append(_folded(self._problem.field.evaluate(t, y)))
-            except StepFailure:
-                return [t] if t in times and start is end else []
-        values = np.array(rows)
-        scale = np.abs(values - values[-1]).max(axis=0) + 1e-6 * np.abs(values).max(axis=0) + TINY
-        line = values[0] + np.outer(shares, values[-1] - values[0])
-        strays = [(np.abs(values - line) / scale).max(axis=1)[1:-1]]
-        if start is not end and strays[0].max() < 1e-5:
-            return []
-        if len(times) > 1:
-            degree = min(self._scheme.prior.order + 1, len(times) - 1)
-            basis = np.linalg.qr(np.vander(2 * shares - 1, degree + 1))[0]
-            strays.append((np.abs(values - basis @ (basis.T @ values)) / scale).max(axis=1)[1:-1])
-        passed = [t for t in self._rejected_times if t in times][-1:]
-        return sorted({*passed, *(times[int(stray.argmax())] for stray in strays)})
-
-
-def _folded(values: Array) -> Array:
-    """Sums of neighbours, which bound the memory of many probes of a large system."""
-    if len(values) <= _MOST_COLUMNS:
-        return values
-    return np.add.reduceat(values, np.arange(0, len(values), len(values) // _MOST_COLUMNS + 1))
+    def _shares(self, candidate: Candidate, dense: DenseTrial) -> Iterator[float]:
+        trial, seen = candidate.trial, self._scheme.stages + 1
+        count = math.ceil(trial.h / (WIDEST_GAP * self._problem.span))
+        if 2 * count > seen + 1:  # else the stages lie close enough
+            yield from ((np.arange(count) + 0.382) / count).tolist()
+        allowed = self._allowance()
+        if dense.is_linear or self._has_found:
+            allowed = int(_MOST_IN_ONE_STEP / (1 + 20 * self._probes / self._patience))
+        if allowed <= seen:
+            return
+        spacing = self._spacing(candidate)
+        if largest((trial.value - candidate.position.value) / spacing) < 2 * seen:
+            return
+        path = dense.values_at(_SAMPLED_SHARES)
+        lengths = np.append(0, np.abs(np.diff(path, axis=0) / spacing).max(axis=1).cumsum())
+        count = min(int(lengths[-1] / 1.5), allowed)
+        self._probes += count
+        places = (np.arange(count) + 0.5) / count * lengths[-1]
+        yield from np.interp(places, lengths, _SAMPLED_SHARES).tolist()

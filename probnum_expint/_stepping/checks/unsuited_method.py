@@ -20,7 +20,7 @@ _MANY_STEPS = 10_000
 _MUCH_LONGER = 100
 
 
-class Stall:
+class UnsuitedMethod:
     def __init__(
         self, problem: Problem, scheme: Scheme, control: StepControl, options: Options
     ) -> None:

@@ -1,0 +1,145 @@
+"""Bounds the step by the growth rate of a mode that is still below the tolerances.
+
+Error control does not see such a mode, as the seed of an epidemic. A long step loses its growth,
+and so does half of that step.
+"""
+
+import math
+from typing import cast
+
+import numpy as np
+
+from ..._filters.protocols import DenseTrial
+from ..._filters.scheme import Scheme
+from ..._linalg.arrays import Array, largest, norm
+from ..._problem.failure import StepFailure
+from ..._problem.problem import Problem
+from ..control.controllers import StepControl, units_of
+from .protocol import Candidate
+
+_MOST_STEPS_UNCHECKED, _LONGEST_UNASKED = 16, 0.15  # the latter as a share of the span
+_TELLING_GAIN = 1.02  # of the resolvent, which amplifies only what grows
+_LARGEST_SPACE = 6
+_RELEVANT_GROWTH = 3.0  # the exponent over the rest of the span
+_STEPS_TO_CONFIRM = 40
+
+
+class UnstableGrowth:
+    def __init__(self, problem: Problem, scheme: Scheme, control: StepControl) -> None:
+        self._problem, self._control = problem, control
+        self._units, self._power = units_of(control, problem.y0), scheme.error_order
+        # An implicit step damps what grows, so that nothing is seen to accelerate.
+        self._damps = bool(scheme.stages)
+        self._longest = 1.5 if self._damps else 0.25 * min(scheme.prior.order, 3)  # times the rate
+        self._rate = 0.0
+        self._checked = 0, 0.0  # the count of steps, and the step
+        self._asked_at = problem.t0  # when f itself was last asked
+        self._earlier = self._latest = problem.t0, problem.y0  # the starts of the last two steps
+        self._bound_steps, self._bound_at_size, self._paused_until = 0, 0.0, 0
+
+    def error(self, candidate: Candidate) -> float:
+        position, trial, steps = candidate.position, candidate.trial, candidate.steps
+        if position.t > self._latest[0]:
+            self._earlier, self._latest = self._latest, (position.t, position.value)
+        if candidate.error >= 1 or steps < self._paused_until:
+            return 0.0
+        last_steps, last_h = self._checked
+        # The Jacobian that an implicit step keeps knows nothing of what happens so far below.
+        is_overdue = (
+            self._damps and trial.t - self._asked_at > _LONGEST_UNASKED * self._problem.span
+        )
+        patience = 3 if self._is_binding(trial.h) else _MOST_STEPS_UNCHECKED
+        if trial.h > 2 * last_h or steps - last_steps > patience or is_overdue:
+            self._review(candidate, is_overdue)
+        return min(trial.h * self._rate / self._longest, 1e3) ** self._power
+
+    def _is_binding(self, h: float) -> bool:
+        return h * self._rate > 0.4 * self._longest
+
+    def _review(self, candidate: Candidate, is_overdue: bool) -> None:
+        trial, y = candidate.trial, candidate.position.value
+        was_binding, passed = self._is_binding(trial.h), candidate.steps - self._checked[0]
+        if was_binding and not passed:
+            return  # a shorter trial of the same step
+        self._checked = candidate.steps, trial.h
+        self._asked_at = trial.t if is_overdue else self._asked_at
+        motion, (before, earlier) = trial.value - y, self._earlier
+        sizes = np.abs(motion)
+        is_chosen = (sizes < 10 * self._control.tolerance(y)) & (sizes > 1e-14 * np.abs(y))
+        masks = [is_chosen]
+        if before < candidate.position.t:
+            expected = np.abs(y - earlier) * (trial.h / (candidate.position.t - before))
+            is_accelerating = is_chosen & (sizes > 1.05 * expected)
+            # Larger components that decay may hide the mode, and a part of it may not grow alone.
+            is_all = np.array_equal(is_accelerating, is_chosen)
+            needs_all = self._damps or was_binding or bool(is_accelerating.any())
+            masks = [is_chosen] * (needs_all and not is_all) + [is_accelerating]
+        self._rate = speed = 0.0
+        for mask in masks:
+            if not self._rate and mask.any():
+                direction = mask * motion
+                speed = norm(direction / self._units) / trial.h
+                gain = math.inf
+                for _ in range(3 * self._damps):
+                    before_damping = norm(direction / self._units)
+                    direction = mask * cast(DenseTrial, trial).damped(direction)
+                    gain = norm(direction / self._units) / (before_damping or math.inf)
+                if gain > _TELLING_GAIN or (
+                    gain > 0 and (is_overdue or was_binding) and mask is masks[0]
+                ):
+                    self._rate = self._growth_rate(candidate, direction / self._units, mask)
+        self._confirm(candidate.steps, passed * was_binding, speed)
+
+    def _confirm(self, steps: int, bound_steps: int, speed: float) -> None:
+        """An estimate from few products can be wrong. Then nothing grows, and the check pauses."""
+        if not bound_steps:
+            self._bound_steps, self._bound_at_size = 0, speed
+            return
+        self._bound_steps += bound_steps
+        if self._bound_steps > _STEPS_TO_CONFIRM:
+            if not speed > 10 * self._bound_at_size:
+                self._paused_until, self._rate = 2 * steps, 0.0
+            self._bound_steps, self._bound_at_size = 0, speed
+
+    def _growth_rate(self, candidate: Candidate, direction: Array, is_chosen: Array) -> float:
+        """The size of an unstable eigenvalue of the chosen components, by Arnoldi's method."""
+        field, trial, units = self._problem.field, candidate.trial, self._units
+        t, limit = trial.t, self._longest / trial.h
+        y = trial.value
+        least = _RELEVANT_GROWTH / (self._problem.tmax - candidate.position.t)
+        step = math.sqrt(field.precision) * (largest(y / units) or largest(direction))
+        basis, hessenberg = (
+            [direction / norm(direction)],
+            np.zeros((_LARGEST_SPACE + 1,) * 2, y.dtype),
+        )
+        try:
+            y, base = field.last_at(t, y)
+            base = field.completed(y, base)
+            for k in range(_LARGEST_SPACE):
+                image = (
+                    is_chosen * (field.whole(t, y + step * units * basis[k]) - base) / units / step
+                )
+                for j, vector in enumerate(basis):
+                    hessenberg[j, k] = np.vdot(vector, image)
+                    image = image - hessenberg[j, k] * vector
+                rest = hessenberg[k + 1, k] = norm(image)
+                if not rest < math.inf:
+                    break
+                value, residual = _rightmost(hessenberg[: k + 1, : k + 1], rest)
+                if value.real > max(least, 2 * residual):
+                    return float(abs(value))
+                if value.real + residual < max(0.1 * limit, least) or (k > 1 and value.real < 0):
+                    break
+                basis.append(image / rest)
+        except StepFailure:  # y lies at the edge of the domain of f
+            pass
+        return 0.0
+
+
+def _rightmost(hessenberg: Array, rest: float) -> tuple[complex, float]:
+    """The Ritz value with the largest real part, and its residual."""
+    if len(hessenberg) == 1:
+        return complex(hessenberg[0, 0]), rest
+    values, vectors = np.linalg.eig(hessenberg)
+    top = int(values.real.argmax())
+    return complex(values[top]), rest * float(abs(vectors[-1, top]))
