@@ -1,21 +1,46 @@
 """From the arguments of ``probsolve_ivp`` to a scheme and a step control."""
 
 from collections.abc import Callable
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from .._filters.memory import full_covariance_fits
 from .._filters.scheme import Linearization, Prior, Scheme
 from .._guards import checks
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, largest
 from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
 from .._stepping.control.controllers import FixedSteps, PIControl, StepControl
+from .._stepping.control.predictive import PredictiveControl
 from .._stepping.options import SCOPES
 
 METHODS = ("expint", "expint-rosenbrock", "EKL")
 _LINEARIZATIONS: dict[str, Linearization] = {name: name for name in get_args(Linearization)}
+
+
+class Orders(NamedTuple):
+    exponential: int
+    collocation: int
+    is_automatic: bool = False
+
+
+def orders_for(
+    algo_order: object, y0: Array, adaptive: object, atol: object, rtol: object
+) -> Orders:
+    if not isinstance(algo_order, str):
+        order = checks.whole_number(algo_order, "algo_order", 1, checks.MAX_ORDER)
+        return Orders(order, order)
+    if algo_order.lower() != "auto":
+        raise ValueError(
+            f'algo_order must be an integer from 1 to {checks.MAX_ORDER} or "auto", got '
+            f"{algo_order!r}."
+        )
+    if not checks.flag(adaptive, "adaptive"):
+        return Orders(3, 3)  # higher ones diverge on long steps
+    absolute, relative = _tolerance(atol, "atol", len(y0)), _tolerance(rtol, "rtol", len(y0))
+    level = float(np.median(relative + absolute / (largest(y0) or 1.0)))
+    return Orders(3 if level > 5e-5 else 4, 3 if level > 5e-5 else 5 if level > 1e-9 else 7, True)
 
 
 def scheme_for(
@@ -23,13 +48,12 @@ def scheme_for(
     size: int,
     linear: LinearPart | None,
     linearization: object,
-    algo_order: object,
+    order: int,
     quadrature_nodes: object,
     diffusion_model: object,
     iterations: object,
     is_adaptive: bool,
 ) -> Scheme:
-    order = checks.whole_number(algo_order, "algo_order", 1, checks.MAX_ORDER)
     is_rosenbrock = method == "expint-rosenbrock" or (method == "expint" and linear is None)
     if linearization is None:
         is_exact = is_rosenbrock and not is_adaptive and full_covariance_fits(size, order)
@@ -57,10 +81,10 @@ def scheme_for(
 
 
 def control_for(
-    scheme: Scheme, adaptive: object, step: object, atol: object, rtol: object
-) -> Callable[[Problem], StepControl]:
+    size: int, adaptive: object, step: object, atol: object, rtol: object
+) -> Callable[[Problem, Scheme], StepControl]:
     """Checks the arguments now; a control has a memory, so each solve builds its own."""
-    is_adaptive, size = checks.flag(adaptive, "adaptive"), scheme.prior.size
+    is_adaptive = checks.flag(adaptive, "adaptive")
     h = None if step is None else checks.positive_number(step, "step")
     if not is_adaptive:
         if h is None:
@@ -68,11 +92,16 @@ def control_for(
         for name, value in (("atol", atol), ("rtol", rtol)):
             if value is not None:
                 _tolerance(value, name, size)
-        return lambda problem: FixedSteps(h)
+        return lambda problem, scheme: FixedSteps(h)
     absolute, relative = _tolerance(atol, "atol", size), _tolerance(rtol, "rtol", size)
     if not np.all(absolute + relative):
         raise ValueError("atol and rtol are both zero, which no step can meet. Raise one of them.")
-    return lambda problem: PIControl(problem, scheme, h, absolute, relative)
+
+    def new_control(problem: Problem, scheme: Scheme) -> StepControl:
+        kind = PredictiveControl if scheme.stages else PIControl
+        return kind(problem, scheme, h, absolute, relative)
+
+    return new_control
 
 
 def scope(value: object, name: str, is_global: bool) -> str:

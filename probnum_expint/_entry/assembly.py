@@ -1,8 +1,7 @@
 """From the unchecked arguments of ``probsolve_ivp`` to an integration that is ready to run."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 from probnum import problems
@@ -14,32 +13,60 @@ from .._guards import checks
 from .._linalg.arrays import Array, Matrix, Operator
 from .._posterior.trajectory import Trajectory
 from .._problem.failure import StepFailure
-from .._solution.solution import ExponentialSolution
+from .._problem.given_pattern import parse_pattern
+from .._solution.solution import ExponentialSolution, SolverError
 from .._solver import driver
 from .._solver.given_states import state_by_routine
 from .._solver.parts import problem_of
-from .._stepping.control.controllers import StepControl
 from .._stepping.control.stops import Stops
-from .._stepping.failures import Breakdown
+from .._stepping.failures import Breakdown, StartOver
 from .._stepping.integration import Integration
 from .._stepping.options import Options
 from .._stepping.replay import StepSequence, replay
 from . import arguments
+from .methods.collocation import Collocation
+from .methods.method import Method
+from .methods.rivals import Rivals
+
+_NOTICEABLE_ROUNDING = 0.03  # tolerances
+_STEPS_AGAINST_ROUNDING = 3000
 
 
-class Assembly(NamedTuple):
+@dataclass(frozen=True)
+class Assembly:
     """A solve that is ready to run, once."""
 
-    integration: Integration
-    new_control: Callable[[], StepControl]  # each repeat needs a fresh one
+    method: Method
+    collocation: Collocation | None  # which may take its place
+    is_automatic: bool  # whether the order is open
 
     def solve(self, shows_progress: bool = False) -> ExponentialSolution:
-        return driver.solve(
-            self.integration, driver.run_unobserved, self.new_control, shows_progress
-        )
+        def run(method: Method, integration: Integration) -> ExponentialSolution:
+            return driver.solve(
+                integration, driver.run_unobserved, method.new_control, shows_progress
+            )
+
+        other = self.collocation
+        if other and other.is_preferred(self.is_automatic):
+            return run(other.method, other.method.integration())
+        rivals = Rivals(self.method, other, self.is_automatic)
+        first = self.method.integration(rivals if other or self.is_automatic else None)
+        if other and first.rounding_error > _NOTICEABLE_ROUNDING and other.seconds_per_step:
+            # Fast waves may defeat it. The exponential solve then warns, if it is far off.
+            limited = other.method.integration(max_steps=_STEPS_AGAINST_ROUNDING)
+            try:
+                return run(other.method, limited)
+            except SolverError:
+                if limited.breakdown is None:  # from a solve within f
+                    raise
+        try:
+            return run(self.method, first)
+        except StartOver:
+            del first  # and its history
+        return run(rivals.winner, rivals.winner.integration())
 
     def solve_noting_steps(self) -> tuple[ExponentialSolution, StepSequence]:
-        """Without warnings."""
+        """Without warnings, and by the exponential filter, whose steps are smooth in f."""
         by_length: dict[int, StepSequence] = {}  # global error control picks one of its passes
 
         def run(integration: Integration, after_step: Callable[[float], None]) -> None:
@@ -48,13 +75,14 @@ class Assembly(NamedTuple):
             driver.run_unobserved(integration, after_step, sequence.add)
             by_length[len(sequence.steps)] = sequence
 
-        solution = driver.solve(self.integration, run, self.new_control, False, warns=False)
+        method = self.method
+        solution = driver.solve(method.integration(), run, method.new_control, False, warns=False)
         return solution, by_length[solution.stats.steps]
 
     def solve_on(self, steps: StepSequence) -> Trajectory:
         """On the steps of another solve. Raises ``StepFailure`` if one cannot be taken."""
         try:
-            return replay(self.integration, steps)
+            return replay(self.method.integration(), steps)
         except Breakdown as breakdown:
             raise StepFailure(str(breakdown)) from None
 
@@ -86,23 +114,25 @@ def assemble(
     max_step: float | None,
     iterations: int | None,
     mass_matrix: ArrayLike | Matrix | None,
+    jac_sparsity: ArrayLike | Matrix | None,
 ) -> Assembly:
     t0, tmax = checks.time_span(t0, tmax)
     ivp = problems.InitialValueProblem(f, t0, tmax, checks.initial_value(y0), df)
     given = None if linear_part is None else parse_linear_part(linear_part, "linear_part")
     linear = agreed_linear_part(f, ivp.dimension, given)
+    orders = arguments.orders_for(algo_order, ivp.y0, adaptive, atol, rtol)
     scheme = arguments.scheme_for(
         method,
         ivp.dimension,
         linear,
         linearization,
-        algo_order,
+        orders.exponential,
         quadrature_nodes,
         diffusion_model,
         iterations,
         checks.flag(adaptive, "adaptive"),
     ).with_mass(mass_matrix)
-    new_control = arguments.control_for(scheme, adaptive, step, atol, rtol)
+    new_control = arguments.control_for(ivp.dimension, adaptive, step, atol, rtol)
     initial_state = None
     if init_routine is not None:
         checks.instance(init_routine, "init_routine", odefilter.init_routines.InitializationRoutine)
@@ -119,5 +149,16 @@ def assemble(
         initial_state=initial_state,
     )
     problem = problem_of(ivp, scheme)
-    integration = Integration(problem, scheme, new_control(problem), options)
-    return Assembly(integration, partial(new_control, problem))
+    if jac_sparsity is not None:
+        field = problem.field
+        field.pattern = field.given_pattern = parse_pattern(
+            jac_sparsity, field.size, field.is_complex
+        )
+    chosen = Method(problem, scheme, new_control, options)
+    choices = linearization, iterations, quadrature_nodes, init_routine
+    is_open = method == "expint" and all(choice is None for choice in choices) and bool(adaptive)
+    if is_open and options.calibration == "global" and not scheme.has_constant_diffusion:
+        return Assembly(
+            chosen, Collocation(chosen, linear, orders.collocation), orders.is_automatic
+        )
+    return Assembly(chosen, None, orders.is_automatic and init_routine is None)

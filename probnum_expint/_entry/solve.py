@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Literal, ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
 from probnum.diffeq import odefilter
@@ -43,7 +43,7 @@ def probsolve_ivp(
     df: Callable[[float, Array], OperatorLike] | None = None,
     method: str = "EK0",
     dense_output: bool = True,
-    algo_order: int = 2,
+    algo_order: int | Literal["auto"] = 2,
     adaptive: bool = True,
     atol: ArrayLike = 1e-2,
     rtol: ArrayLike = 1e-2,
@@ -63,6 +63,7 @@ def probsolve_ivp(
     max_step: float | None = None,
     iterations: int | None = None,
     mass_matrix: ArrayLike | Matrix | None = None,
+    jac_sparsity: ArrayLike | Matrix | None = None,
 ) -> odefilter.ODEFilterSolution:
     """Solve ``y' = f(t, y)`` with a probabilistic exponential integrator, or probnum's EK0 or EK1.
 
@@ -82,7 +83,7 @@ def probsolve_ivp(
     dense_output
         Whether to smooth. Joint samples need it.
     algo_order
-        The number of derivatives in the prior, from 1 to 8.
+        The number of derivatives in the prior, from 1 to 8, or ``"auto"`` for the fastest.
     adaptive, atol, rtol, step
         Adaptive steps to these tolerances (scalars or vectors) with ``step`` as the first one,
         or fixed steps of length ``step``.
@@ -123,6 +124,9 @@ def probsolve_ivp(
     mass_matrix
         A constant, nonsingular M, dense or sparse, to solve ``M y' = f(t, y)``. The linear part
         and ``df`` are those of f.
+    jac_sparsity
+        A matrix that is nonzero wherever the Jacobian of f may be. It saves the search for that
+        pattern, and is mended, with a warning, if it lacks entries.
 
     Returns
     -------
