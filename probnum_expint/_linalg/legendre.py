@@ -5,10 +5,11 @@ state is the kernel ``x^m phi_m(Ax)``; for ``A = 0`` that is the monomial ``x^m 
 """
 
 from functools import lru_cache
-from math import factorial, sqrt
+from math import acos, factorial, sqrt
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
+from scipy.linalg import lapack
 
 from .arrays import Array
 
@@ -48,9 +49,25 @@ def split_rotation(order: int, early: float, late: float) -> Array:
     Each of the four is a set of ``order`` coefficients; the parts have the given lengths.
     """
     early, late = early / (early + late), late / (early + late)
-    x, weights = gauss_rule(order)
+    series = np.cos(acos(early - late) * np.arange(order)) @ _split_series(order)
+    whole = series.reshape(2 * order, order)
+    whole[:order] *= sqrt(early)
+    whole[order:] *= sqrt(late)
+    # NumPy's wrapper would take ten times as long as this small QR.
+    rotation = np.zeros((2 * order, 2 * order), order="F")
+    rotation[:, :order], scales, _, _ = lapack.dgeqrf(whole)
+    rotation = lapack.dorgqr(rotation, scales, overwrite_a=True)[0]
+    rotation[:, :order] = whole
+    return np.ascontiguousarray(rotation)
+
+
+@lru_cache(maxsize=16)
+def _split_series(order: int) -> Array:
+    """Each P_j in those of the two parts, as a Chebyshev series in the early share."""
+    (x, weights), nodes = gauss_rule(order), chebyshev.chebpts1(order)
     projection = polynomials(order, x) * weights
-    on_early = sqrt(early) * projection @ polynomials(order, late + early * x).T
-    on_late = sqrt(late) * projection @ polynomials(order, late * x).T
-    whole = np.vstack([on_early, on_late])
-    return np.hstack([whole, np.linalg.qr(whole, mode="complete")[0][:, order:]])
+    values = [
+        [projection @ polynomials(order, part).T for part in (late + early * x, late * x)]
+        for early, late in zip((1 + nodes) / 2, (1 - nodes) / 2)
+    ]
+    return np.linalg.solve(chebyshev.chebvander(nodes, order - 1), np.reshape(values, (order, -1)))
