@@ -15,10 +15,20 @@ def mean_before(step: Step[Smoothable], later: Array | None) -> Array | None:
     return _mean(step, later, step.start.columns) if step.start.columns else None
 
 
+def mean_over(step: Step[Smoothable], later: Array | None) -> Array:
+    """The mean of the latent (xi, w) of ``step``."""
+    return _mean(step, later, rows=None)
+
+
 def mean_within(step: Step[Smoothable], later: Array | None, split: Array) -> Array:
-    """The mean of the latent (xi, w) of a prediction into ``step``."""
-    mean, old = _mean(step, later, rows=None), step.start.columns
-    return np.concatenate([mean[:old], mix(split[:, : len(mean) - old], mean[old:])])
+    """That of a prediction into ``step``."""
+    return early_mean(step, mean_over(step, later), split)
+
+
+def early_mean(step: Step[Smoothable], whole: Array, split: Array) -> Array:
+    """The same from the mean over the ``whole`` step, which many times can share."""
+    old = step.start.columns
+    return np.concatenate([whole[:old], mix(split[:, : len(whole) - old], whole[old:])])
 
 
 def latent_before(step: Step[Smoothable], later: Latent | None) -> Latent | None:

@@ -4,16 +4,18 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from itertools import pairwise
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from .._filters.protocols import Gaussian, Latent, Model, Orders, Step
 from .._linalg.arrays import Array
-from . import smoother
+from . import chebyshev, smoother
 from .moments import moments
 
 T = TypeVar("T")
+_Data = Literal["past", "step", "all"]  # what a mean knows; "step" adds the end of its own step
 
 SAME_TIME = 1e-25  # as a share of the step; powers of smaller shares would underflow
 _BATCH_ENTRIES = 2**19
@@ -87,33 +89,68 @@ class Trajectory:
         with np.errstate(all="ignore"):
             gaussian, latent = self._filtered(index, elapsed), None
             if is_smoothed and index < len(self.steps):
-                latent = self._smoothed(self._latents, smoother.latent_within, index, t, elapsed)
+                latent = self._smoothed(index, t, elapsed)
             if latent is not None:
                 gaussian = gaussian.given(latent)
             return gaussian if self.inflation == 1 else gaussian.inflated(self.inflation)
 
     def means_at(self, times: Array, is_smoothed: bool, orders: Orders) -> Array:
         """The means of :meth:`marginal` at ascending times, in the model's own coordinates."""
-        return np.array([self._mean_at(t, is_smoothed, orders) for t in times.tolist()])
+        return self._means(times, "all" if is_smoothed else "past", orders)
 
     def sharpened_means_at(self, times: Array, orders: Orders) -> Array:
         """Like the filtered means, but within a step they know the data at that step's end."""
-        return np.array([self.sharpened_mean_at(t, orders) for t in times.tolist()])
-
-    def _mean_at(self, t: float, is_smoothed: bool, orders: Orders) -> Array:
-        index, elapsed = self.locate(t)
-        latent = None
-        if is_smoothed and index < len(self.steps):
-            latent = self._smoothed(self._latent_means, smoother.mean_within, index, t, elapsed)
-        return self._filtered(index, elapsed, is_for_mean=True).mean_of(orders, latent)
+        return self._means(times, "step", orders)
 
     def sharpened_mean_at(self, t: float, orders: Orders) -> Array:
-        index, elapsed = self.locate(t)
-        latent = None
-        if elapsed and index < len(self.steps):
-            step, late = self.step(index), float(self.times[index + 1]) - t
-            latent = smoother.mean_within(step, None, smoother.early_noise(step, elapsed, late))
-        return self._filtered(index, elapsed, is_for_mean=True).mean_of(orders, latent)
+        return self.sharpened_means_at(np.array([t]), orders)[0]
+
+    def _means(self, times: Array, data: _Data, orders: Orders) -> Array:
+        indices = self.times.searchsorted(times, side="right") - 1
+        elapsed = times - self.times[indices]
+        edges = [0, *(np.flatnonzero(indices[1:] != indices[:-1]) + 1).tolist(), len(times)]
+        found = []
+        for first, stop in pairwise(edges):
+            index = int(indices[first])
+            gaussian, inside = self.gaussians[index], first
+            if elapsed[first] <= (same := SAME_TIME * gaussian.step):
+                inside += int(elapsed[first:stop].searchsorted(same, side="right"))
+                is_smoothed = data == "all" and index < len(self.steps)
+                mean = gaussian.mean_of(orders, self._latent_means[index] if is_smoothed else None)
+                found.append(mean[None].repeat(inside - first, axis=0))
+            if inside < stop:
+                found += self._means_after(index, times[inside:stop], data, orders)
+        return np.concatenate(found)
+
+    def _means_after(self, index: int, times: Array, data: _Data, orders: Orders) -> list[Array]:
+        """The means on consecutive runs of ``times``, which lie within one step or after all."""
+        elapsed = times - self.times[index]
+        if index >= len(self.steps):
+            last = self.gaussians[index]
+            start = last.for_mean_only()
+            return [start.predicted(dt, last).mean_of(orders)[None] for dt in elapsed.tolist()]
+        step, whole = self.step(index), None
+        start, left = step.start.for_mean_only(), float(self.times[index + 1] - times[-1])
+        if data != "past":
+            has_later = data == "all" and self.is_continued(index)
+            whole = smoother.mean_over(step, self._latent_means[index + 1] if has_later else None)
+        latest = float(elapsed[-1])
+
+        def mean(early: float) -> Array:
+            latent = None
+            if whole is not None:
+                split = smoother.early_noise(step, early, left + max(latest - early, 0.0))
+                latent = smoother.early_mean(step, whole, split)
+            return start.predicted(early, step.end).mean_of(orders, latent)
+
+        def exact(points: Array) -> Array:
+            return np.array([mean(early) for early in points.tolist()])
+
+        degree = self.model.order + 2
+        if len(times) <= degree:
+            return [exact(elapsed)]
+        pieces = chebyshev.interpolated(exact, elapsed, degree, _tolerance(step.end, orders))
+        return [exact(elapsed[piece]) if values is None else values for piece, values in pieces]
 
     def extrapolation_variance(self, t: float, orders: Orders) -> Array | None:
         """Of a prediction from a certain last state, if ``t`` lies after that."""
@@ -124,27 +161,21 @@ class Trajectory:
         free = last.certain().predicted(elapsed, like=last).inflated(self.inflation)
         return moments([free], 1, free.model, orders)[1].reshape(-1, len(orders)).T
 
-    def _filtered(self, index: int, elapsed: float, is_for_mean: bool = False) -> Gaussian:
+    def _filtered(self, index: int, elapsed: float) -> Gaussian:
         if not elapsed:
             return self.gaussians[index]
         start = like = self.gaussians[index]
         if index < len(self.steps):
             start, like = self.step(index).start, self.step(index).end
-        return (start.for_mean_only() if is_for_mean else start).predicted(elapsed, like)
+        return start.predicted(elapsed, like)
 
-    def _smoothed(
-        self,
-        latents: list[T | None],
-        within: Callable[[Step, T | None, Array], T],
-        index: int,
-        t: float,
-        elapsed: float,
-    ) -> T | None:
+    def _smoothed(self, index: int, t: float, elapsed: float) -> Latent | None:
+        latents = self._latents
         if not elapsed:
             return latents[index]
         step, later = self.step(index), latents[index + 1] if self.is_continued(index) else None
         split = smoother.early_noise(step, elapsed, float(self.times[index + 1]) - t)
-        return within(step, later, split)
+        return smoother.latent_within(step, later, split)
 
     def step(self, index: int) -> Step:
         step = self.steps[index]
@@ -183,3 +214,10 @@ class Trajectory:
         with np.errstate(all="ignore"):
             powers = (2 * self.model.order + 1) * np.log(steps[1:])
             return times, np.exp(2 * np.log(self.inflation * sigmas[1:]) - powers)
+
+
+def _tolerance(end: Gaussian, orders: Orders) -> chebyshev.Tolerance:
+    """Filters without matrices compute their means only to some accuracy."""
+    accuracy: float = getattr(end, "accuracy", 0.0)
+    by_order = accuracy / np.float64(end.step) ** np.array(orders) if accuracy else None
+    return chebyshev.Tolerance(end.model.mixes_components, by_order)
