@@ -89,3 +89,16 @@ def test_a_solution_stored_with_no_kind_of_floor_has_a_white_one():
     np.testing.assert_allclose(old(times).var, states.var, rtol=1e-9)
     for sensors in ("some", "matrix"):
         Joint(times, states.mean, root @ root.T).assert_matches(old, sensors)
+
+
+def test_data_with_next_to_no_noise():
+    solution, times = solve(MATRICES["dense"], calibration="global"), np.array([0.4, 0.7, 1.2])
+    joint = Joint.of_measured(solution, times)
+    rows = joint.times.searchsorted(times)
+    values = joint.mean[rows, 0] - solution.error_estimate(times)[:, 0]
+    data = inference.Observations(times, values, 1e-14, [0])
+    wanted, given = joint.given(data, np.eye(joint.mean.size)[3 * rows])
+    # The precision's condition is 1e12, which leaves three digits.
+    assert inference.log_likelihood(solution, data) == pytest.approx(wanted, abs=1e-2)
+    found = inference.condition(solution, data)(times).var[:, 1:]
+    np.testing.assert_allclose(found, given.covariance.diagonal().reshape(-1, 3)[rows, 1:], 1e-2)

@@ -82,7 +82,7 @@ class BandedForm:
         for offset in range(min(len(band), size)):
             band[offset, : size - offset] = gram.diagonal(-offset)
         # Very precise data round the prior's share away, and the rest may be singular.
-        band[0] += np.maximum(1, 64 * EPS * band[0].real)
+        band[0] += np.maximum(1, 16 * EPS * band[0].real)
         if not np.isfinite(band).all():
             band[0], band[1:] = np.inf, 0  # shows as an overflow of the likelihood
         self._root = (

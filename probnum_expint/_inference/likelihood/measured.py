@@ -4,6 +4,7 @@ Either of the last two alone has a sparse precision. The more numerous, the inne
 eliminated first. The outer ones follow as dense columns, and are usually just xi.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ import scipy.linalg
 import scipy.sparse
 
 from ..._guards import memory
-from ..._linalg.arrays import Array, abs2, rms
+from ..._linalg.arrays import TINY, Array, abs2, rms
 from ..._posterior.floor import BANDWIDTH, find
 from ..._posterior.measured import MeasuredPosterior, Parts
 from ..._posterior.moments import ascending_batches
@@ -21,6 +22,7 @@ from .latents import BandedForm, CovarianceForm, InformationForm
 _MOST_PAIRS = 250_000, 100  # of components that share a sensor: in all, or for each component
 _MOST_VALUES = 4000
 _NEGLIGIBLE = 1e-12  # a latent's share of the data's covariance, in units of the noise's
+_LEAST_NOISE = 1e-6  # in floors; below it, rounding would hide the prior of their latents
 _BATCH_ENTRIES = 2**22
 
 
@@ -34,6 +36,14 @@ class MeasuredCovariance:
             _route_for(design.matrix[:, seen], design, is_complex)  # refuses before any work
         self.predictions, direction, of_floor, white = self._observed(design, seen)
         self.error_in_noises = rms(direction)
+        floors = abs(of_floor).max(axis=1).toarray().ravel()
+        self._damping = 1 / np.clip(_LEAST_NOISE * floors, 1, 1 / TINY)
+        of_floor.data *= self._damping.repeat(np.diff(of_floor.indptr))
+        direction, design = (
+            self._damping * direction,
+            replace(design, weights=design.weights.copy()),
+        )
+        design.weights[self._is_used] *= self._damping
         self._latents = np.unique(of_floor.indices)
         self._floor, of_floor = slice(1, 1 + len(self._latents)), of_floor[:, self._latents]
 
@@ -89,12 +99,17 @@ class MeasuredCovariance:
         stacked = np.concatenate([whitened, -unit])
         self._basis, root = scipy.linalg.qr(stacked, mode="economic", check_finite=False)
         self._outer_root = scipy.linalg.solve_triangular(root, unit, check_finite=False)
-        log_determinant = float(np.log(abs2(root.diagonal())).sum())
+        log_determinant = float(
+            np.log(abs2(root.diagonal())).sum() - 2 * np.log(self._damping).sum()
+        )
         self._log_determinant = self._inner.log_determinant + log_determinant
+
+    def _used(self, residuals: Array) -> Array:
+        return self._damping[:, None] * residuals[self._is_used]
 
     def _split(self, residuals: Array) -> tuple[Array, Array]:
         """The residuals whitened for the inner latents, and their part along the outer ones."""
-        whitened = self._inner.whiten(residuals[self._is_used])
+        whitened = self._inner.whiten(self._used(residuals))
         return whitened, adjoint(self._basis[: len(whitened)]) @ whitened
 
     def whiten(self, residuals: Array) -> tuple[Array, float]:
@@ -121,7 +136,7 @@ class MeasuredCovariance:
 
     def shifts(self, times: Array, residuals: Array) -> Array:
         latents = self._loadings @ self._split(residuals)[1]
-        latents[self._inner_part] += self._inner.estimate(residuals[self._is_used])
+        latents[self._inner_part] += self._inner.estimate(self._used(residuals))
         return self._deviations(self._posterior.parts(times, (0,)), latents)
 
     def _among_eta(self, parts: Parts) -> Array:
