@@ -5,6 +5,9 @@ cdef enum:
     # An error in phi_k shrinks by 2^(k-1) with each doubling. So a guess for it that is doubled
     # BITS / (k - 1) times is as good as its series, and a very stiff rate needs half the work.
     BITS = 52
+    LANES = 64  # real rates that go through each loop together, so that it vectorizes
+    FEWEST_FOR_LANES = 8
+    MAX_TERMS = 40
 
 
 cdef inline void times(double* re, double* im, double x, double y) noexcept nogil:
@@ -54,6 +57,101 @@ cdef double by_recurrence(
     return total
 
 
+cdef void lanes_by_series(
+    const double* x, Size n, double* phi, double* bridge, const double* by_function, Size terms,
+    Size count, Size order,
+) noexcept nogil:
+    """``by_series`` for n real rates. The rows of ``phi`` are n apart."""
+    cdef double[MAX_TERMS * LANES] powers
+    cdef double[LANES] half
+    cdef double size = 0, bound = 1
+    cdef Size i, k, used = 1
+    for i in range(n):
+        powers[i], half[i], bridge[i], size = 1, exp(x[i] / 2), 0, max(size, fabs(x[i]))
+    while used < terms:
+        bound *= size / (2 * used)
+        if bound < 1e-17:
+            break
+        for i in range(n):
+            powers[used * n + i] = powers[(used - 1) * n + i] * x[i]
+        used += 1
+    multiply(phi, by_function, terms, powers, count, used, n)
+    for k in range(2 * order + 1, count):
+        add_squares(bridge, phi + k * n, n, 1)
+    for k in range(1, 2 * order + 1):
+        for i in range(n):
+            phi[k * n + i] *= half[i]
+    for i in range(n):
+        phi[i] = exp(x[i])
+        bridge[i] *= phi[i]
+
+
+cdef void lanes_by_recurrence(
+    const double* x, Size n, double* phi, double* bridge, const double* to_legendre, Size order
+) noexcept nogil:
+    cdef double[MAX_ORDER * LANES] explained
+    cdef double[LANES] inverse
+    cdef double term = 1
+    cdef Size i, k
+    for i in range(n):
+        phi[i] = 0 if x[i] < -746 else exp(x[i])
+    for i in range(n):
+        inverse[i] = 1 / x[i]
+    for k in range(2 * order):
+        for i in range(n):
+            phi[(k + 1) * n + i] = (phi[k * n + i] - term) * inverse[i]
+        term /= k + 1
+    multiply(explained, to_legendre, 2 * order, phi + n, order, 2 * order, n)
+    for i in range(n):
+        bridge[i] = phi[n + i] * (phi[i] + 1) / 2
+    for k in range(order):
+        for i in range(n):
+            bridge[i] -= explained[k * n + i] * explained[k * n + i]
+    for k in range(order):
+        for i in range(n):
+            bridge[i] *= inverse[i] * inverse[i]
+
+
+cdef void real_transition(
+    double* table, double* bridge, const double* rate, Size count, double h, double radius,
+    const double* series, Size terms, Size functions, const double* to_noise,
+    const double* to_legendre, Size order,
+) noexcept nogil:
+    cdef double[MAX_SERIES * MAX_TERMS] by_function
+    cdef double[MAX_SERIES * LANES] phi
+    cdef double[MAX_ORDER * LANES] noise
+    cdef double[LANES] x, rest
+    cdef Size[LANES] places
+    cdef Size start = 0, stop, n, i, k
+    cdef int is_small
+    cdef double* row
+    for k in range(functions):
+        for i in range(terms):
+            by_function[k * terms + i] = series[i * functions + k]
+    while start < count:
+        stop = min(start + LANES, count)
+        for is_small in range(2):
+            n = 0
+            for i in range(start, stop):
+                if (fabs(h * rate[i]) <= radius) == is_small:
+                    x[n], places[n] = h * rate[i], i
+                    n += 1
+            if not n:
+                continue
+            if is_small:
+                lanes_by_series(x, n, phi, rest, by_function, terms, functions, order)
+            else:
+                lanes_by_recurrence(x, n, phi, rest, to_legendre, order)
+            multiply(noise, to_noise, 2 * order, &phi[n], order, 2 * order, n)
+            for k in range(2 * order + 1):
+                row = &phi[k * n] if k <= order else &noise[(k - order - 1) * n]
+                for i in range(n):
+                    table[k * count + places[i]] = row[i]
+            for i in range(n):
+                bridge[places[i]] = rest[i]
+        start = stop
+
+
 def diagonal_transition(
     cnp.ndarray rate not None, double h, double radius, series_by_power, noise_weights,
     legendre_weights,
@@ -72,6 +170,13 @@ def diagonal_transition(
     cdef double x, y, growth
     cdef double* out
     cdef bint is_small
+    cdef Size terms = series.shape[0]
+    if width == 1 and count >= FEWEST_FOR_LANES and order <= MAX_ORDER and terms <= MAX_TERMS:
+        real_transition(
+            at(table), at(bridge), at(rate), count, h, radius, at(series), terms, series.shape[1],
+            at(to_noise), at(to_legendre), order,
+        )
+        return table, bridge
     for i in range(count):
         x, y = h * at(rate)[i * width], h * at(rate)[2 * i + 1] if width == 2 else 0
         is_small = x * x + y * y <= radius * radius
