@@ -14,6 +14,7 @@ from ..._linalg.arrays import Array
 from .bases import Basis
 
 TRANSFORM_NAMES = {"dirichlet": "sine", "neumann": "cosine", "periodic": "fourier"}
+_LONGEST_BY_MATRIX = 600
 
 
 def second_difference_eigenvalues(points: int, boundary: str) -> Array:
@@ -78,7 +79,7 @@ class GridBasis(Basis):
             states = states.reshape(*leading, -1, self.components).swapaxes(-1, -2)
         x = states.reshape(*leading, self.components, *self.shape)
         if axes := self._axes["dirichlet"]:
-            x = _real_transform(scipy.fft.dstn, 1, x, axes)
+            x = self._sine_transform(x, axes)
         if axes := self._axes["neumann"]:
             x = _real_transform(scipy.fft.dctn, 2, x, axes)
         if axes := self._axes["periodic"]:
@@ -96,8 +97,24 @@ class GridBasis(Basis):
         if axes := self._axes["neumann"]:
             x = _real_transform(scipy.fft.idctn, 2, x, axes)
         if axes := self._axes["dirichlet"]:
-            x = _real_transform(scipy.fft.idstn, 1, x, axes)
+            x = self._sine_transform(x, axes)
         return self._flat(x, coefficients.shape[:-2])
+
+    def _sine_transform(self, x: Array, axes: tuple[int, ...]) -> Array:
+        """It is its own inverse."""
+        for axis, matrix in self._sine_matrices.items():
+            x = x @ matrix if axis == -1 else (matrix @ x.swapaxes(axis, -2)).swapaxes(axis, -2)
+        axes = tuple(axis for axis in axes if axis not in self._sine_matrices)
+        return _real_transform(scipy.fft.dstn, 1, x, axes) if axes else x
+
+    @cached_property
+    def _sine_matrices(self) -> dict[int, Array]:
+        """For axes whose FFT is slow, as for 256 points, and whose matrix is small beside y."""
+        most = min(_LONGEST_BY_MATRIX, math.isqrt(2 * math.prod(self.shape)))
+        lengths = {axis: self.shape[axis] for axis in self._axes["dirichlet"]}
+        chosen = {n for n in lengths.values() if 16 <= n <= most and _has_large_factor(n + 1)}
+        matrices = {n: _sine_matrix(n) for n in chosen}
+        return {axis: matrices[n] for axis, n in lengths.items() if n in chosen}
 
     def _flat(self, fields: Array, leading: tuple[int, ...]) -> Array:
         if self.is_interleaved:
@@ -136,11 +153,26 @@ class GridBasis(Basis):
         return coefficients.reshape(*coefficients.shape[:-2], self.components, *self._mode_shape)
 
 
+def _has_large_factor(length: int) -> bool:
+    """Whether it is at most six times a prime. An FFT gains little then."""
+    rest = length
+    for factor in range(2, math.isqrt(length) + 1):
+        while rest % factor == 0 and rest > factor:
+            rest //= factor
+    return 6 * rest >= length
+
+
+def _sine_matrix(points: int) -> Array:
+    k = np.arange(1, points + 1)
+    turns = np.outer(k, k) % (2 * points + 2)  # reduced exactly, so large angles lose no digits
+    return math.sqrt(2 / (points + 1)) * np.sin(np.pi / (points + 1) * turns)
+
+
 def _real_transform(
     transform: Callable[..., Array], kind: int, x: Array, axes: tuple[int, ...]
 ) -> Array:
     length = x.shape[-1]
-    if axes == (-1,) or length % 1024:
+    if axes == (-1,) or length % 256:
         return transform(x, type=kind, axes=axes, norm="ortho")
     # Rows this far apart compete for the same cache sets; a few spare columns prevent that.
     padded = np.empty((*x.shape[:-1], length + 8), x.dtype)[..., :length]
