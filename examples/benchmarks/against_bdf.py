@@ -1,4 +1,4 @@
-"""2-D Fisher-KPP with 65,536 unknowns against SciPy's BDF with a sparse Jacobian.
+"""2-D Fisher-KPP and Allen-Cahn with 65,536 unknowns against BDF with a sparse Jacobian.
 
 We solve with the default calibration, smooth, and read every mean and standard deviation. Our time
 at BDF's final error is interpolated between tolerances. Cells say how many times faster that is.
@@ -8,6 +8,7 @@ import tracemalloc
 from functools import partial
 
 import numpy as np
+import scipy.sparse
 from common import (
     Run,
     cost_at,
@@ -22,26 +23,43 @@ from common import (
     solve_and_read,
     solve_classically,
 )
+from probnum.problems import InitialValueProblem
+
+from probnum_expint import SemilinearField, operators
 
 ORDERS = {1e-3: (2, 3, 4), 1e-6: (2, 3, 4), 1e-8: (3, 4)}  # for each tolerance of BDF
-IVP, MATRIX = fisher_kpp(256), fisher_kpp_matrix(256)
 
 
-def ours(order, tolerance):
-    solution = solve_and_read(IVP, algo_order=order, atol=tolerance, rtol=tolerance)
+def allen_cahn(n, diffusivity=1e-3):
+    """A smooth random mix of two phases separates. Also gives the linear part as a matrix."""
+    waves = np.cos(np.pi * np.outer(np.arange(8), (np.arange(n) + 0.5) / n))
+    mix = (waves.T @ np.random.default_rng(0).standard_normal((8, 8)) @ waves).ravel()
+    field = SemilinearField(
+        diffusivity * operators.laplacian((n, n), 1 / n, "neumann"),
+        lambda t, y: y - y * y * y,
+        lambda t, y: scipy.sparse.diags(1 - 3 * y * y),
+    )
+    ivp = InitialValueProblem(field, 0.0, 5.0, 0.5 * mix / np.abs(mix).max())
+    return ivp, diffusivity / 0.25 * fisher_kpp_matrix(n)
+
+
+def ours(ivp, order, tolerance):
+    solution = solve_and_read(ivp, algo_order=order, atol=tolerance, rtol=tolerance)
     return solution[-1].mean, solution.stats.steps
 
 
-def bdf(tolerance):
-    return solve_classically(IVP, "BDF", tolerance, MATRIX), None
+def bdf(ivp, matrix, tolerance):
+    return solve_classically(ivp, "BDF", tolerance, matrix), None
 
 
-def rows():
-    truth = bdf(1e-12)[0]
+def rows(ivp, matrix):
+    truth = bdf(ivp, matrix, 1e-12)[0]
     for tolerance, orders in ORDERS.items():
-        theirs = Run(partial(bdf, tolerance), partial(relative_error, truth=truth))
+        theirs = Run(partial(bdf, ivp, matrix, tolerance), partial(relative_error, truth=truth))
         settings = min(1e4 * tolerance, 0.3) / 2.0 ** np.arange(16)
-        found = {q: runs_near(partial(ours, q), settings, truth, [theirs.error]) for q in orders}
+        found = {
+            q: runs_near(partial(ours, ivp, q), settings, truth, [theirs.error]) for q in orders
+        }
         retime([theirs, *(run for runs in found.values() for run in runs)], budget=25)
         for order, runs in found.items():
             tracemalloc.start()
@@ -54,4 +72,6 @@ def rows():
 
 
 if __name__ == "__main__":
-    print_table(["relative error", "BDF", "order", "steps", "memory", "times faster"], rows())
+    cases = {"Fisher-KPP": (fisher_kpp(256), fisher_kpp_matrix(256)), "Allen-Cahn": allen_cahn(256)}
+    header = ["problem", "relative error", "BDF", "order", "steps", "memory", "times faster"]
+    print_table(header, ((name, *row) for name, case in cases.items() for row in rows(*case)))
