@@ -26,6 +26,9 @@ from .protocols import DrawFor, Marginal, MeanTrajectory, require_covariances
 from .sampling import TooFewNumbers, coordinate_wise
 from .trajectory import Trajectory
 
+# A batch takes several times the memory of its moments, which matters for large states.
+_SMALLEST_TO_DIVIDE, _BATCHES = 1000, 8
+
 
 @dataclass(eq=False)
 class Measurement:
@@ -184,7 +187,10 @@ class MeasuredPosterior:
         model = self.trajectory.model
         shape = (len(times), model.size * len(orders))
         means, variances = np.empty(shape, complex if model.is_complex else float), np.empty(shape)
-        for part in ascending_batches(times, self.trajectory.batch_size):
+        size = self.trajectory.batch_size
+        if model.size >= _SMALLEST_TO_DIVIDE:
+            size = min(size, len(times) // _BATCHES + 2)
+        for part in ascending_batches(times, size):
             parts = self.parts(times[part], orders)
             means[part], variances[part] = parts.means, parts.variances()
         return means, variances

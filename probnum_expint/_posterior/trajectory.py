@@ -12,6 +12,7 @@ import numpy as np
 from .._filters.protocols import Gaussian, Latent, Model, Orders, Step
 from .._linalg.arrays import Array
 from . import chebyshev, smoother
+from .checkpoints import Checkpointed
 from .moments import moments
 
 T = TypeVar("T")
@@ -34,6 +35,7 @@ class Trajectory:
     steps: list[Step | None]
     inflation: float
     step_log: Array | None = None  # rows of time, length and sigma, if the steps were not kept
+    checkpoint_interval: int = 1  # the smoother keeps the latents of every so many times
 
     @property
     def model(self) -> Model:
@@ -191,19 +193,22 @@ class Trajectory:
         self.gaussians[index] = copy.copy(self.gaussians[index])
 
     @cached_property
-    def _latents(self) -> list[Latent | None]:
+    def _latents(self) -> Checkpointed[Latent]:
         return self._backwards(smoother.latent_before)
 
     @cached_property
-    def _latent_means(self) -> list[Array | None]:
+    def _latent_means(self) -> Checkpointed[Array]:
         return self._backwards(smoother.mean_before)
 
-    def _backwards(self, before: Callable[[Step, T | None], T | None]) -> list[T | None]:
-        latents: list[T | None] = [None] * len(self.gaussians)
-        for index in reversed(range(len(self.steps))):
-            later = latents[index + 1] if self.is_continued(index) else None
-            latents[index] = before(self.step(index), later)
-        return latents
+    def _backwards(self, before: Callable[[Step, T | None], T | None]) -> Checkpointed[T]:
+        # It must not refer to the trajectory: a cycle would delay freeing the history.
+        links = [(self.step(index), self.is_continued(index)) for index in range(len(self.steps))]
+
+        def earlier(index: int, later: T | None) -> T | None:
+            step, is_continued = links[index]
+            return before(step, later if is_continued else None)
+
+        return Checkpointed(earlier, len(links), self.checkpoint_interval)
 
     def diffusions(self) -> tuple[Array, Array]:
         """The ends of the steps, from t0 on, and the squared diffusion of each step."""

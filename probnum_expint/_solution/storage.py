@@ -24,6 +24,7 @@ from .._filters.matrix_free.rosenbrock import MovingGaussian
 from .._filters.protocols import Step
 from .._filters.rosenbrock.model import TangentGaussian, TangentModel
 from .._filters.scheme import Prior
+from .._filters.split.history import ReplayedGaussian
 from .._filters.split.model import SplitGaussian, SplitModel
 from .._guards import memory
 from .._guards.memory import MemoryLimitError
@@ -167,6 +168,10 @@ _LAYOUTS = {
     "diffusion": _layout(IntervalDiffusion, "locations diffusions has_gaps", IntervalDiffusion.of),
     "numpy": _layout(NumPy1, "", numpy_for_probnum),
     "memory_error": _layout(MemoryLimitError, "args", lambda args: MemoryLimitError(*args)),
+    # Stored whole, so that no later release has to repeat the arithmetic of this one.
+    "replayed_node": _layout(
+        ReplayedGaussian, "model step sigma mean z_factor y_factor bridge", SplitGaussian
+    ),
 }
 _TAGS = {layout.kind: tag for tag, layout in _LAYOUTS.items()}
 

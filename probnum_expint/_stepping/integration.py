@@ -21,8 +21,14 @@ from .error.estimator import ErrorEstimator
 from .loop import Stepper
 from .options import Options
 from .position import Position
-from .recorder import Recorder
+from .recorder import Economy, Recorder
 from .result import Result, SolverStats
+
+
+def _economy(options: Options) -> Economy:
+    if options.save_at is not None:
+        return "memory"
+    return "time" if options.calibration == "global" else None
 
 
 class Integration:
@@ -49,8 +55,12 @@ class Integration:
         self.is_smoothed = options.is_smoothed and options.keeps_history
         only_at = None if self.is_smoothed or options.save_at is None else options.save_at.tolist()
         self._only_at = only_at
+        self._economy = _economy(options)
         self._recorder = Recorder(
-            self.is_smoothed, only_at if options.keeps_history else [], logs=only_at is not None
+            self.is_smoothed,
+            only_at if options.keeps_history else [],
+            logs=only_at is not None,
+            economy=self._economy,
         )
         self.estimator = self._new_estimator(only_at) if options.keeps_history else None
         self.breakdown: str | None = None  # why it stopped early
@@ -61,7 +71,13 @@ class Integration:
             return None
         checks_tolerances = self.options.error_control == "global"
         return ErrorEstimator(
-            self.problem, self.scheme, self.control, self._filters, only_at, checks_tolerances
+            self.problem,
+            self.scheme,
+            self.control,
+            self._filters,
+            only_at,
+            checks_tolerances,
+            self._economy,
         )
 
     @property

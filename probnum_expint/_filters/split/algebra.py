@@ -1,7 +1,8 @@
 """The arithmetic of a split step in NumPy, for any blocks. ``_compiled`` has faster copies."""
 
 import math
-from typing import NamedTuple, Protocol
+import sys
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -65,6 +66,12 @@ def is_compiled(rate: Array, is_complex: bool) -> bool:
     is_real = not (is_complex or rate.dtype.kind == "c")
     is_small = is_real and count == 1 and size <= _compiled.LARGEST_DENSE_BLOCK
     return _compiled.kernels is not None and (size == 1 or is_small)
+
+
+def for_rate(rate: Array, is_complex: bool) -> Algebra:
+    if _compiled.kernels and is_compiled(rate, is_complex):
+        return _compiled.kernels
+    return cast(Algebra, sys.modules[__name__])
 
 
 def predict(table: Array, old: Array, ratio: float) -> Array:

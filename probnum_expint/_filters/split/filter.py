@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ... import _compiled
 from ..._guards import memory
 from ..._linalg import blocks
 from ..._linalg.arrays import Array
@@ -15,6 +14,7 @@ from ..._problem.linear.bases import Decomposition
 from ..protocols import GivenState, value_of
 from ..scheme import ConstantNoise, Scheme
 from . import algebra
+from .history import SplitHistory, history_for
 from .model import SplitGaussian, SplitModel
 from .trial import SplitTrial
 
@@ -34,9 +34,10 @@ class SplitFilter:
         )
         self._field, self._linear, self._noise = field, linear, noise
         is_complex = field.is_complex or "fourier" in found.structure
-        self._algebra: algebra.Algebra = algebra
-        if _compiled.kernels and algebra.is_compiled(found.rate, is_complex):
-            self._algebra = _compiled.kernels
+        self._algebra = algebra.for_rate(found.rate, is_complex)
+
+    def history(self, interval: int, is_frugal: bool) -> SplitHistory | None:
+        return history_for(self.model, interval, is_frugal)
 
     def initial(self, t: float, y: Array, step: float, reach: float) -> SplitGaussian:
         field, linear = self._field, self._linear

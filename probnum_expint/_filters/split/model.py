@@ -14,6 +14,7 @@ import numpy as np
 from ..._linalg import blocks, legendre
 from ..._linalg.arrays import Array, all_finite, mix
 from ..._linalg.cache import RecentCache
+from ..._linalg.small_cache import SmallCache
 from ..._linalg.taylor import rescale, taylor_shift
 from ..._problem.linear.bases import Basis, PackedBasis, PlainBasis
 from ..protocols import ChainCoordinates, Deviation, Draw, Inputs, Latent, Orders, sigma_over
@@ -42,6 +43,12 @@ class SplitModel:
     @cached_property
     def _transitions(self) -> RecentCache[SplitTransition]:
         return RecentCache()
+
+    def allow_transitions(self, count: int) -> None:
+        """Keep no more than the largest ``count`` that was allowed."""
+        if not isinstance(self._transitions, SmallCache):
+            self._transitions = SmallCache(count)
+        self._transitions.room = max(self._transitions.room, count)
 
     @property
     def noise_rows(self) -> int:
@@ -134,6 +141,10 @@ class SplitGaussian:
     @property
     def columns(self) -> int:
         return self.z_factor.shape[1]
+
+    @property
+    def nbytes(self) -> int:
+        return self.mean.nbytes + self.y_factor.nbytes + self.bridge.nbytes
 
     def _with(
         self, mean: Array, z_factor: Array, y_factor: Array, bridge: Array

@@ -16,7 +16,7 @@ from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl
 from ..position import Position
-from ..recorder import Recorder
+from ..recorder import Economy, Recorder
 from .twin import Twin
 
 
@@ -31,10 +31,11 @@ class ErrorEstimator:
         filters: Filters,
         only_at: list[float] | None,
         checks_tolerances: bool,
+        economy: Economy,
     ) -> None:
         self._problem, self._scheme, self._control = problem, scheme, control
         self._filters, self._checks_tolerances = filters, checks_tolerances
-        self.recorder = Recorder(True, None if only_at is None else [])
+        self.recorder = Recorder(True, None if only_at is None else [], economy=economy)
         self._only_at = only_at
         self._twin: Twin | None = None
         self._steps = 0
@@ -74,7 +75,7 @@ class ErrorEstimator:
                 return
             self._steps += 1
         for twin in taken:
-            self.recorder.add(twin)
+            self.recorder.add(twin, is_location=twin is taken[-1])
         self._compare(position.gaussian, taken[-1].gaussian)
         if self._only_at is None:
             self._grid.add(position.t)
