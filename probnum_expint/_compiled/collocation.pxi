@@ -62,7 +62,9 @@ def stage_residual(slope_table, mode_table, double h, stage_values, increments):
     return result, real, pairs
 
 
-def correct_stages(mode_table, real_mode, pair_modes, increments, start, inverses, double share):
+def correct_stages(
+    mode_table, real_mode, pair_modes, increments, start, inverses, double share, double smallest
+):
     cdef cnp.ndarray old = stages_of(increments), pairs = plain(pair_modes, 2)
     cdef Size count = old.shape[0], size = old.shape[1], i, k
     cdef cnp.ndarray from_modes = rows_of(mode_table, count, count), y = vector_of(start, size)
@@ -74,7 +76,7 @@ def correct_stages(mode_table, real_mode, pair_modes, increments, start, inverse
     cdef double *scaled = at(modes)
     cdef double *change = at(new)
     cdef double *before = at(old)
-    cdef double weight
+    cdef double weight, relative = 0
     copy(at(modes), at(real), size)
     for k in range(count // 2):
         out, x = at(modes) + (2 * k + 1) * size, at(pairs) + 2 * k * size
@@ -85,11 +87,13 @@ def correct_stages(mode_table, real_mode, pair_modes, increments, start, inverse
     for i in range(size):
         k = (count - 1) * size + i
         weight = (fabs(x[i]) + fabs(before[k] + change[k])) * out[i]
-        weight = out[i] / min(share * max(weight, 1e-4), 1)
+        weight = 1 / max(weight, smallest)
         for k in range(count):
-            scaled[k * size + i] = change[k * size + i] * weight
+            scaled[k * size + i] = change[k * size + i] * out[i]
+            relative = max(relative, fabs(scaled[k * size + i]) * weight)
     add_scaled(change, 1, before, count * size)
-    return new, length(scaled, count * size) / sqrt(count * size)
+    weight = length(scaled, count * size) / sqrt(count * size)
+    return new, relative / share if relative / share > weight else weight
 
 
 def stuck_rows(first_residual, latest_residual, inverses, double h, rounding):

@@ -93,6 +93,7 @@ class Kernels(Protocol):
         y: Array,
         weights: Array,
         share: float,
+        smallest: float,
         /,
     ) -> tuple[Array, float]: ...
 

@@ -1,10 +1,11 @@
 """Chooses the filter: the cheapest exact one, or the matrix-free one where that is faster."""
 
+import math
 from typing import TypeVar, cast
 
 from .._compiled import LARGEST_DENSE_BLOCK
 from .._guards.memory import MemoryLimitError
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, largest
 from .._linalg.large_rate import LargeRate
 from .._problem.linear.bases import Decomposition
 from .._problem.linear.recognition import dense_seconds
@@ -50,6 +51,7 @@ class Filters:
         self._arguments = scheme, problem.field, noise
         self._general: Filter | None = None
         self.first: Filter
+        self._span = problem.span
         self._twin: Filter | None = None
         self._decomposition: Decomposition | None = None
         if scheme.stages:
@@ -104,8 +106,12 @@ class Filters:
         if found is None:
             return 7e-5 + 4e-8 * size**3
         block, _, count = found.rate.shape
-        is_compiled = block == 1 or (count == 1 and block <= LARGEST_DENSE_BLOCK)
-        return 6e-5 + 3e-8 * size + 5e-9 * count * block**3 + (not is_compiled) * 1e-3
+        if block == 1:
+            return 6e-5 + 3e-8 * size
+        doublings = math.log2(2 + min(self._span * largest(found.rate), 1e60))
+        is_compiled = count == 1 and block <= LARGEST_DENSE_BLOCK
+        each = 4e-10 * count * block**3 + (not is_compiled) * 6e-5
+        return 6e-5 + 3e-8 * size + (3 + doublings) * each
 
     def rounding_error(self, span: float, starts: Array, negligible: float) -> Array | None:
         """What rounding in the functions of a constant L does to solves from rows of states."""

@@ -13,7 +13,7 @@ from .arrays import Array, Matrix, is_sparse
 from .factorization import Factors, local_order
 
 _ALWAYS_DENSE = 24
-_WIDEST_BAND = 64  # diagonals on both sides together
+_WIDEST_BAND = 44  # diagonals on both sides together
 _WIDEST_COMPILED = 16  # diagonals below, beyond which BLAS is faster
 _SMALLEST_FOR_SUPERLU = 120
 _LARGEST_FILL = 0.1  # of a dense matrix, beyond which that is faster

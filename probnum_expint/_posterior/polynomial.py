@@ -27,7 +27,7 @@ class PolynomialTrajectory(Trajectory):
         used, places = np.unique(indices, return_inverse=True)
         pieces = [self._piece(index) for index in used.tolist()]
         means = self._piece(0).means_of(pieces, places, times - self.times[indices], orders)
-        if first and orders[0] < 2:
+        if orders[0] < 2 and indices[0] <= 1:
             known = tuple(k for k in orders if k < 2)
             means[times == self.times[0], : len(known)] = self._piece(0).mean_of(known)
         return means

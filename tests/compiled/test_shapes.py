@@ -30,6 +30,12 @@ CALLS = dict(
     drift=[(3, 3, 1), (3, 3, 1), (3, 3, 1), 1.0, (3, 1)],
     remainder=[(3, 1), (3, 3, 1), (3, 1), (3, 1)],
     rounded=[(3, 1), (3, 3, 1), (3, 3, 1), 1.0, (3, 1)],
+    extrapolate=[(4, 3), (3,), (3, 2), 1.0],
+    stage_residual=[(3, 3), (3, 3), 1.0, (3, 2), (3, 2)],
+    correct_stages=[(3, 3), (2,), (1, 2), (3, 2), (2,), (2,), 1.0, 1.0],
+    stuck_rows=[(3, 2), (3, 2), (2,), 1.0, (2,)],
+    factor_band=[3.0, (4, 3), (4, 3), 1, 0],
+    call_on_rows=[lambda f, t, y: f(t, y), np.add, [0.0, 1.0], {}, (2, 3), np.ravel],
 )
 
 
@@ -42,7 +48,8 @@ def fenced(shape):
 
 
 def call(name, arguments):
-    return getattr(kernels, name)(*(fenced(a) if isinstance(a, tuple) else a for a in arguments))
+    result = getattr(kernels, name)(*(fenced(a) if isinstance(a, tuple) else a for a in arguments))
+    return result(fenced((4,))) if callable(result) else result
 
 
 def distortions(shape):
@@ -53,7 +60,7 @@ def distortions(shape):
 
 
 def test_every_kernel_is_typed_and_tested():
-    built = {name for name, value in vars(kernels).items() if callable(value) and name[0] != "_"}
+    built = {name for name, value in vars(kernels).items() if callable(value) and name[0].islower()}
     assert built == set(CALLS) == {name for name in vars(Kernels) if name[0] != "_"}
 
 

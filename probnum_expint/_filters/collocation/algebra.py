@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ..._linalg.arrays import Array, rms
-
-SMALLEST_SIZE = 1e-4  # tolerances
+from ..._linalg.arrays import Array, largest, rms
 
 
 def extrapolate(table: Array, nodes: Array, old: Array, ratio: float) -> Array:
@@ -30,17 +28,19 @@ def correct_stages(
     y: Array,
     weights: Array,
     share: float,
+    smallest: float,
 ) -> tuple[Array, float]:
     """The increments with these modes added, and the size of that change in tolerances.
 
-    A component below its tolerance is measured against a ``share`` of itself.
+    The size is at least the largest change of a component over a ``share`` of itself, or of the
+    ``smallest`` size that counts.
     """
     modes = np.empty_like(increments)
     modes[0], modes[1::2], modes[2::2] = real, pairs.real, pairs.imag
     change = from_modes @ modes
-    new = increments + change
-    sizes = (np.abs(y) + np.abs(new[-1])) * weights
-    return new, rms(change * (weights / np.minimum(share * np.maximum(sizes, SMALLEST_SIZE), 1)))
+    new, scaled = increments + change, change * weights
+    sizes = np.maximum((np.abs(y) + np.abs(new[-1])) * weights, smallest)
+    return new, max(rms(scaled), largest(scaled / sizes) / share)
 
 
 def stuck_rows(first: Array, latest: Array, weights: Array, h: float, noise: Array | None) -> float:

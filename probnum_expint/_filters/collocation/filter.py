@@ -14,7 +14,7 @@ from ..._problem.large_jacobian import LargeJacobians
 from ..._problem.linear.unit_basis import UnitBasis
 from ..protocols import GivenState, Mean, Needs, Step, Update
 from ..scheme import Scheme
-from .linearization import Linearization
+from .jacobian import KeptJacobian
 from .model import CollocationModel, Polynomial
 from .newton import Newton
 from .tableau import interpolation, tableau
@@ -43,8 +43,9 @@ class CollocationFilter:
         mass = jacobians.mass and jacobians.mass.matrix
         self._shifts: Shifts = leader._shifts if leader else Shifts(mass)
         self._newton = Newton(self._f, mass, self._tableau, _TWIN_ACCURACY if leader else _ACCURACY)
-        self._linearization: Linearization | None = None
-        self._borrowed: Linearization | None = None
+        self._jacobian: KeptJacobian | None = None
+        self._borrowed: KeptJacobian | None = None
+        self._tried_from: Array | None = None
         self._latest: tuple[float, Polynomial] | None = None  # from which the twin guesses
         self._extra_evaluations = 0  # that a fresh Jacobian would have saved
 
@@ -81,51 +82,54 @@ class CollocationFilter:
         return self._line(state.mean[0], state.mean[1], step)
 
     def restarted(self, old: Polynomial, t: float, step: float, reach: float) -> Polynomial:
-        self._linearization = None
+        self._jacobian = None
         return self.initial(t, self._model.states(old.value), step, reach)
 
     def relinearized(self, start: Polynomial, t: float, h: float) -> Polynomial:
         return start  # an attempt knows better when that is due
 
-    def _linearize(self, t: float, y: Array, h: float) -> Linearization:
+    def _linearize(self, t: float, y: Array, h: float) -> KeptJacobian:
         before = self._field.evaluations
         matrix = self._jacobians.matrix_at(t, self._model.states(y), h)
         if matrix is None:
             raise StepFailure("the Jacobian has become too full to be factorized")
         cost = self._field.evaluations - before + _FACTORIZATION_COST
-        self._linearization = Linearization(matrix, self._shifts.of(matrix), y, cost)
+        self._jacobian = KeptJacobian(matrix, self._shifts.of(matrix), y, cost)
         self._extra_evaluations = 0
         if self._leader is None:
             self._model.jacobian = matrix, self._jacobians.mass
-        return self._linearization
+        return self._jacobian
 
-    def _kept_linearization(self) -> Linearization | None:
-        if self._leader is not None and self._leader._linearization is not self._borrowed:
-            self._linearization = self._borrowed = self._leader._linearization
+    def _kept_jacobian(self) -> KeptJacobian | None:
+        if self._leader is not None and self._leader._jacobian is not self._borrowed:
+            self._jacobian = self._borrowed = self._leader._jacobian
             self._extra_evaluations = 0
-        kept = self._linearization
+        kept = self._jacobian
         return kept if kept and self._extra_evaluations <= kept.cost else None
 
     def attempt(self, start: Polynomial, t: float, h: float) -> "CollocationTrial":
         y, newton, precision = start.value, self._newton, self._field.precision
         times = [t - h * (1 - node) for node in self._nodes]
         weights, guess = self._weights(y), self._guess(start, t, h)
-        linearization = self._kept_linearization()
-        if linearization is None and start.share:
+        jacobian = self._kept_jacobian()
+        is_first_try, self._tried_from = self._tried_from is not y, y
+        is_fresh = jacobian is not None and jacobian.y is y
+        if jacobian is None and start.share and is_first_try:
             middle = len(times) // 2
             with suppress(StepFailure):
-                linearization = self._linearize(times[middle], y + guess[middle], h)
+                jacobian = self._linearize(times[middle], y + guess[middle], h)
+                is_fresh = True
         solution = None
-        if linearization is not None:
-            solution = newton.solve(linearization, times, h, y, guess, weights, precision)
-        if linearization is None or (solution is None and linearization.y is not y):
-            linearization = self._linearize(t - 0.999 * h, y, h)  # f may jump at the very start
-            solution = newton.solve(linearization, times, h, y, guess, weights, precision)
+        if jacobian is not None:
+            solution = newton.solve(jacobian, times, h, y, guess, weights, precision)
+        if jacobian is None or (solution is None and not is_fresh):
+            jacobian = self._linearize(t - 0.999 * h, y, h)  # f may jump at the very start
+            solution = newton.solve(jacobian, times, h, y, guess, weights, precision)
         if solution is None:
             # Large enough to make the controller take under half the step.
             return CollocationTrial(self, start, t, h, None, 2.0 ** (len(times) + 1) / weights)
         self._extra_evaluations += max(solution.iterations - 2, 0) * len(times)
-        trial = self._with_error(start, t, h, solution.increments, linearization)
+        trial = self._with_error(start, t, h, solution.increments, jacobian)
         trial.is_linear = solution.rate < _LINEAR
         return trial
 
@@ -146,7 +150,7 @@ class CollocationFilter:
         return np.tile(weights, 2) if basis.is_complex else weights
 
     def _with_error(
-        self, start: Polynomial, t: float, h: float, increments: Array, linear: Linearization
+        self, start: Polynomial, t: float, h: float, increments: Array, jacobian: KeptJacobian
     ) -> "CollocationTrial":
         """The defect at the start sees what the first stage comes too late for. That between two
         stages gives the error of the polynomial also in stiff components."""
@@ -154,7 +158,7 @@ class CollocationFilter:
         rows = mix(table.estimate, increments)
         at_probe = self._f([t - h * (1 - table.probe)], y + rows[1:2])[0]
         slopes = self._newton.times_mass(rows[::2]) / h
-        solve = linear.solves(table, h)[0]
+        solve = jacobian.solves(table, h)[0]
         error = np.maximum(
             np.abs(solve(_START_WEIGHT * (start.slope - slopes[0]))),
             np.abs(solve(_PROBE_WEIGHT * (at_probe - slopes[1]))),
@@ -169,17 +173,17 @@ class CollocationFilter:
         return CollocationTrial(self, start, t, h, end, error)
 
     def errors_within(self, end: Polynomial, t: float, shares: Array) -> Array:
-        assert self._linearization is not None
+        assert self._jacobian is not None
         h, stages = end.step, len(self._nodes)
         times = (t + h * (shares - 1)).tolist()
         slopes = interpolation(stages, shares, 1) @ end.increments / h
         defects = self._f(times, end.values_at(shares)) - self._newton.times_mass(slopes)
-        solve = self._linearization.solves(self._tableau, h)[0]
+        solve = self._jacobian.solves(self._tableau, h)[0]
         return np.array([solve(defect) for defect in defects])
 
     def damped(self, vector: Array, h: float) -> Array:
-        assert self._linearization is not None
-        solve, shift = self._linearization.solves(self._tableau, h)[0], self._tableau.shifts[0].real
+        assert self._jacobian is not None
+        solve, shift = self._jacobian.solves(self._tableau, h)[0], self._tableau.shifts[0].real
         return solve(self._newton.times_mass(vector[None])[0] * (shift / h))
 
 

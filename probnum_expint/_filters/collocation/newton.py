@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _compiled
-from ..._linalg.arrays import Array, Matrix
+from ..._linalg.arrays import Array, Matrix, norm
 from . import algebra
-from .linearization import Linearization
+from .jacobian import KeptJacobian
 from .tableau import Tableau
 
 _MOST_ITERATIONS = 8
 # In tolerances: a correction that may be rounding, and what a residual may do if it stays.
 _NOISE, _LARGEST_STUCK = 0.03, 15.0
 # A component below its tolerance can still decide the stability, as in Robertson's problem.
-_RELATIVE_ACCURACY = 0.03
+_RELATIVE_ACCURACY = 0.05
+_SMALLEST_SIZE, _SMALLEST_SHARE = 1e-3, 1e-9  # of the tolerance and of y; the lesser counts
 _ROUNDING_ERRORS = 16  # in one row of f
 
 Stages = Callable[[list[float], Array], Array]
@@ -42,7 +43,7 @@ class Newton:
 
     def solve(
         self,
-        linearization: Linearization,
+        jacobian: KeptJacobian,
         times: list[float],
         h: float,
         y: Array,
@@ -53,9 +54,11 @@ class Newton:
         """None if it does not converge. ``weights`` are one over the tolerances."""
         tableau, arithmetic, accuracy = self._tableau, self.algebra, self._accuracy
         try:
-            real_solve, *pair_solves = linearization.solves(tableau, h)
+            real_solve, *pair_solves = jacobian.solves(tableau, h)
         except np.linalg.LinAlgError:
             return None
+        share = _RELATIVE_ACCURACY / accuracy
+        smallest = min(max(_SMALLEST_SHARE * norm(y * weights), _SMALLEST_SHARE), _SMALLEST_SIZE)
         increments, first, previous, rate = guess, None, math.inf, 0.0
         for iteration in range(1, _MOST_ITERATIONS + 1):
             values = self._f(times, y + increments)
@@ -65,13 +68,7 @@ class Newton:
             for k, solve in enumerate(pair_solves):
                 pairs[k] = solve(pairs[k])
             increments, size = arithmetic.correct_stages(
-                tableau.from_modes,
-                real_solve(real),
-                pairs,
-                increments,
-                y,
-                weights,
-                _RELATIVE_ACCURACY / accuracy,
+                tableau.from_modes, real_solve(real), pairs, increments, y, weights, share, smallest
             )
             if first is None:
                 first, left, is_hopeless = residual, 10 * size, not size < math.inf
@@ -80,17 +77,29 @@ class Newton:
                 is_hopeless = left * rate ** (_MOST_ITERATIONS - iteration) > max(accuracy, _NOISE)
             else:
                 left, is_hopeless = 0.0 if size < _NOISE else math.inf, True
-            if left < (_NOISE if iteration == _MOST_ITERATIONS else accuracy):
+            has_converged = left < (_NOISE if iteration == _MOST_ITERATIONS else accuracy)
+            if has_converged or is_hopeless:
                 # A Jacobian that is too stiff gives small corrections, but leaves the residual.
                 effects = weights if self._mass is None else weights * self._row_scales
-                allowed = _LARGEST_STUCK * accuracy
-                if arithmetic.stuck_rows(first, residual, effects, h, None) < allowed:
-                    return Solution(increments, iteration, rate)
-                terms = linearization.terms(y + increments[-1]) + np.abs(values[-1])
-                noise = _ROUNDING_ERRORS * precision * terms
-                if arithmetic.stuck_rows(first, residual, effects, h, noise) < allowed:
-                    return Solution(increments, iteration, rate)
-            if is_hopeless:
-                break
+                allowed, solution = _LARGEST_STUCK * accuracy, Solution(increments, iteration, rate)
+                if (
+                    has_converged
+                    and arithmetic.stuck_rows(first, residual, effects, h, None) < allowed
+                ):
+                    return solution
+                noise = (
+                    _ROUNDING_ERRORS
+                    * precision
+                    * (jacobian.terms(np.abs(y) + np.abs(guess[-1])) + np.abs(values[-1]))
+                )
+                if (
+                    has_converged
+                    and arithmetic.stuck_rows(first, residual, effects, h, noise) < allowed
+                ):
+                    return solution
+                if is_hopeless:
+                    return (
+                        solution if (np.abs(residual) <= noise).all() and size < math.inf else None
+                    )
             previous = size or math.inf
         return None

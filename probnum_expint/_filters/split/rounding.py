@@ -1,7 +1,7 @@
 """How far rounding moves the slow modes of a very stiff L, which the twin cannot see.
 
-A decomposition of L, or a function of its blocks, is off by about eps |L| in every mode. That of a
-renumbered multiple of L is off by as much, but differently, so their difference measures it.
+A decomposition of L, or a function of its blocks, is off by about eps |L| in every mode. With the
+unknowns renumbered and the time cut unevenly it is off by as much, but differently.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..._problem.linear.bases import Decomposition
 from ..._problem.linear.part import LinearPart
 from .transition import split_transition
 
-_MULTIPLE = 0.7390851332151607  # its digits change all others
+_CUT = 0.38196601125010515
 _SHARES_OF_SPAN = 1.0, 3e-2, 1e-3
 _IN_CLOSED_FORM = "scalar", "diagonal", "sine", "cosine", "fourier"
 
@@ -31,13 +31,14 @@ def rounding_error(
         return None
     order = np.random.default_rng(0).permutation(size := starts.shape[1])
     matrix = linear.value if is_sparse(linear.value) else linear.dense(size)
-    scaled = LinearPart(_MULTIPLE * matrix[order][:, order])
-    other = scaled.decompose(starts.dtype.kind == "c", lambda *sizes: True)
+    renumbered = LinearPart(matrix[order][:, order])
+    other = renumbered.decompose(starts.dtype.kind == "c", lambda *sizes: True)
     assert other is not None
     errors = np.zeros(size)
     for time in span * np.array(_SHARES_OF_SPAN):
         first = _evolved(found, time, starts)
-        second = _evolved(other, time / _MULTIPLE, starts[:, order])[:, order.argsort()]
+        second = _evolved(other, _CUT * time, starts[:, order])
+        second = _evolved(other, (1 - _CUT) * time, second)[:, order.argsort()]
         # Growing modes count in proportion.
         growth = max(min(largest(first), largest(second)) / largest(starts), 1.0)
         if growth < 1e100:

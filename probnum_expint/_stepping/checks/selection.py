@@ -9,6 +9,7 @@ from .aliasing import Aliasing
 from .false_damping import FalseDamping
 from .jacobian_drift import JacobianDrift
 from .no_progress import NoProgress
+from .positivity import Positivity
 from .protocol import Check
 from .skipped_feature import SkippedFeature
 from .skipped_input import SkippedInput
@@ -40,11 +41,13 @@ def checks_for(
             checks.append(UnstableGrowth(problem, scheme, control))
         if not scheme.stages:
             checks.append(SkippedInput(problem, scheme, control))
+        elif not field.is_complex:
+            checks.append(Positivity(problem, control))
         checks.append(SkippedFeature(problem, scheme, control))
         if not scheme.stages:
             checks.append(UnsuitedMethod(problem, scheme, control, options))
         if options.rival is not None:
-            checks.append(SlowerMethod(options.rival, seconds_per_step))
+            checks.append(SlowerMethod(problem, scheme, options.rival, seconds_per_step))
         if options.max_steps is None:
             checks.append(NoProgress(problem, scheme, control, options))
     elif options.measures_error:

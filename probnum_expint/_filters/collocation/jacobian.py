@@ -11,7 +11,7 @@ from .tableau import Tableau
 _SIZES_KEPT = 2  # the solve's and the twin's
 
 
-class Linearization:
+class KeptJacobian:
     def __init__(self, matrix: Matrix, shifted: ShiftedMatrices, y: Array, cost: int) -> None:
         self.matrix, self.y, self._shifted = matrix, y, shifted
         self.cost = cost  # in evaluations of f
