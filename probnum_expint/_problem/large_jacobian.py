@@ -137,6 +137,7 @@ def given_jacobian_agrees(field: Field, basis: UnitBasis, t: float, y: Array, h:
     """
     if field.is_complex:
         return True
+    field.jacobian_evaluations += 1
     given, is_whole = field.given_jacobian(t, y)
     near = neighbourhood(field.joined() if is_whole else field, basis, t, y, h)
     if isinstance(given, LinearOperator):

@@ -132,10 +132,16 @@ class SparseDifferences:
             return near.dense() if size <= largest_dense else None
         if field.pattern is not None:
             matrix = near.on(field.pattern)
-            if field.evaluations < self._next_repair or _fits(near, field.pattern, matrix):
+            if field.evaluations < self._next_repair:
                 return matrix
-            if field.pattern is field.given_pattern:
+            fits = _fits(near, field.pattern, matrix)
+            is_doubted = not fits or (size < _SMALLEST_WITH_A_PATTERN and not self._next_repair)
+            if field.pattern is field.given_pattern and is_doubted:
+                self._next_repair = field.evaluations
                 field.has_wrong_pattern = not near.stays_within(field.pattern, _PROBES_FOR_PROOF)
+                fits &= not field.has_wrong_pattern
+            if fits:
+                return matrix
         before = field.evaluations
         repaired = self._repaired(near, may_be_dense=size <= largest_dense)
         self._next_repair = field.evaluations + 2 * (field.evaluations - before)
@@ -167,8 +173,9 @@ def _candidates(
     near: Neighbourhood, known: Pattern | None, searches_here: bool
 ) -> Iterator[Pattern | None]:
     size = len(near.y)
-    yield _by_diagonals(near, known)
-    places = [near.elsewhere()] if size >= _SMALLEST_TO_SEARCH else []
+    generic = near.elsewhere()
+    yield _by_diagonals(generic if known is None else near, known)
+    places = [generic] if size >= _SMALLEST_TO_SEARCH else []
     for place in places + [near] * searches_here:
         found = find_pattern(place.affected, size)
         if found is None:
