@@ -31,7 +31,7 @@ def guarded(
         with np.errstate(all="ignore"):
             return action(*args, **kwargs)
     except Breakdown as breakdown:
-        integration.breakdown = breakdown.reason
+        integration.breakdown = breakdown.with_traceback(None)
         with np.errstate(all="ignore"):
             result = integration.result(is_partial=True)
         message = f"{breakdown} The error's partial_solution holds the result so far."

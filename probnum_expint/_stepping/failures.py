@@ -42,6 +42,10 @@ class Breakdown(Exception):
         self.t, self.reason = t, reason
 
 
+class Stall(Breakdown):
+    """It could go on, but would never end."""
+
+
 class StartOver(Exception):
     """The caller's other method is to take the whole solve."""
 
@@ -96,9 +100,9 @@ def shared_noise_too_large(t: float, factor: float, steps_left: float) -> Breakd
     return Breakdown(t, reason, advice)
 
 
-def no_progress(t: float, pace: float, steps_left: float, cause: str) -> Breakdown:
+def no_progress(t: float, pace: float, steps_left: float, cause: str) -> Stall:
     reason = f"its steps stay near {pace:.2g}, so that about {steps_left:.2g} more would be needed"
-    return Breakdown(t, reason, cause + " To go on regardless, pass a max_steps above that count.")
+    return Stall(t, reason, cause + " To go on regardless, pass a max_steps above that count.")
 
 
 def in_fixed_step(t: float, failed: FailedTrial) -> Breakdown:

@@ -50,7 +50,8 @@ class Integration:
         may_approximate = control.has_tolerances and not is_watched
         units = units_of(control, problem.y0)
         self._filters = Filters(scheme, problem, units, needs, may_approximate)
-        self._stepper = Stepper(problem, scheme, control, options, self._filters.seconds_per_step)
+        self.seconds_per_step = self._filters.seconds_per_step
+        self._stepper = Stepper(problem, scheme, control, options, self.seconds_per_step)
         self.first_step, self.cautions = self._stepper.first_step, self._stepper.cautions
         self.is_smoothed = options.is_smoothed and options.keeps_history
         only_at = None if self.is_smoothed or options.save_at is None else options.save_at.tolist()
@@ -63,7 +64,7 @@ class Integration:
             economy=self._economy,
         )
         self.estimator = self._new_estimator(only_at) if options.keeps_history else None
-        self.breakdown: str | None = None  # why it stopped early
+        self.breakdown: failures.Breakdown | None = None  # why it stopped early
         self._structures: dict[str, None] = {}
 
     def _new_estimator(self, only_at: list[float] | None) -> ErrorEstimator | None:
@@ -79,6 +80,10 @@ class Integration:
             checks_tolerances,
             self._economy,
         )
+
+    @property
+    def has_stalled(self) -> bool:
+        return isinstance(self.breakdown, failures.Stall)
 
     @property
     def trials(self) -> int:

@@ -20,6 +20,7 @@ from .protocol import Candidate
 
 _HARMLESS = 1.5  # times more damping by L than by f
 _MOST_UNCHECKED_STEPS = 16
+HOPELESS_OVERSTATEMENT = 1000
 
 
 class FalseDamping:

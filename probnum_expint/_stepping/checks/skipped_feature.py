@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._filters.protocols import DenseTrial, value_of
 from ..._filters.scheme import Scheme
-from ..._linalg.arrays import TINY, Array, largest
+from ..._linalg.arrays import TINY, Array, largest, rms
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl, local_error, units_of
@@ -21,10 +21,14 @@ from .protocol import Candidate, Rejection
 from .skipped_input import WIDEST_GAP
 
 _SPACING = 0.02  # of a component's scale
-_SMALL_ERROR, _BLIND = 0.1, 1e-5  # tolerances
+_SMALL_ERROR = 0.1  # tolerances
+# An error that is this share of the motion shows f to be linear; differences are less exact.
+_BLIND, _BLIND_BY_DIFFERENCES = 1e-13, 1e-10
 _SURPRISE, _NEGLIGIBLE = 3.0, 0.01  # times the error at the end, and tolerances
 # Unless a step is blind, probes are limited to so many, plus a share of all evaluations.
-_FREE_PROBES, _SHARE_OF_EVALUATIONS = 4, 0.015
+_FREE_PROBES, _SHARE_OF_EVALUATIONS = 2, 0.01
+_WARY_STEPS = 4
+_LONG_WAY = 8  # spacings
 _MOST_IN_ONE_STEP = 100
 _SAMPLED_SHARES = np.linspace(0, 1, 17)
 
@@ -35,22 +39,39 @@ class SkippedFeature:
         self._units, y0 = units_of(control, problem.y0), problem.y0
         self._starts_at_zero = np.abs(y0) < control.tolerance(y0)
         self._range = np.zeros(len(y0))
-        self._probes, self._has_found = 0, False
+        by_differences = scheme.stand_in is None and not problem.field.has_jacobian
+        self._blind = _BLIND_BY_DIFFERENCES if by_differences else _BLIND
+        self._probes = 0
+        self._is_starting = True
+        self._has_found = False
+        self._wary_until = 0  # a count of steps; f may bend a little before a feature
         # Waves and fronts cross their scale again and again, so the spacing widens with use.
         self._patience = max(2e6 / max(len(y0), 1e4), 20)
 
     def error(self, candidate: Candidate) -> float:
         is_dense = bool(self._scheme.stages)
-        is_due = candidate.error < (1 if is_dense else _SMALL_ERROR)
+        is_due = candidate.error < (
+            1 if is_dense or candidate.steps < self._wary_until else _SMALL_ERROR
+        )
         if candidate.steps % 4 == 0:
             distance = np.abs(candidate.position.value - self._problem.y0)
             np.maximum(self._range, distance, out=self._range)
-        if is_due:
+        if is_due and (is_dense or not self._is_still_starting(candidate)):
             t = self._within_polynomial(candidate) if is_dense else self._along_path(candidate)
             if t is not None:
-                self._has_found = True
+                self._has_found, self._wary_until = True, candidate.steps + _WARY_STEPS
                 raise Rejection(t)
         return 0.0
+
+    def _is_still_starting(self, candidate: Candidate) -> bool:
+        """While y follows its first slope, the way so far says nothing of its scale."""
+        if self._is_starting:
+            problem, trial = self._problem, candidate.trial
+            elapsed, motion = trial.t - problem.t0, (trial.value - problem.y0) / self._units
+            bend = largest(motion - elapsed * problem.slope / self._units)
+            is_early = elapsed < _SPACING * problem.span
+            self._is_starting = is_early and bend <= _SPACING * largest(motion)
+        return self._is_starting
 
     def _spacing(self, candidate: Candidate) -> Array:
         """A component that starts at zero has no scale yet, and borrows that of the largest."""
@@ -73,19 +94,28 @@ class SkippedFeature:
 
     def _along_path(self, candidate: Candidate) -> float | None:
         position, trial = candidate.position, candidate.trial
-        allowed = self._allowance()
-        is_blind = candidate.error < _BLIND or self._has_found
-        if allowed < 1 and not is_blind:
-            return None
-        spacing = self._spacing(candidate)
-        needed = largest((trial.value - position.value) / spacing)
+        spacing, motion = self._spacing(candidate), np.abs(trial.value - position.value)
+        needed = largest(motion / spacing)
         if needed < 2:
             return None
-        spacing *= 1 + self._probes / self._patience if is_blind else max(needed / (allowed + 1), 1)
+        is_blind = candidate.error < self._blind * (
+            self._control.scaled(motion, trial.value) or 0.0
+        )
+        if is_blind and needed > _LONG_WAY:
+            self._wary_until = candidate.steps + _WARY_STEPS
+        if is_blind or self._has_found or candidate.steps < self._wary_until:
+            allowed = _MOST_IN_ONE_STEP
+            spacing *= 1 + self._probes / self._patience
+        else:  # the state as a whole is followed coarsely, and single components as work allows
+            coarse = 4 * spacing + self._control.tolerance(trial.value)
+            allowed = max(self._allowance(), int(rms(motion / coarse)) - 1)
+            if allowed < 1:
+                return None
+            spacing *= max(needed / (allowed + 1), 1)
         speed = largest(value_of(position.gaussian, 1) / spacing)
         t, y = position.t, position.value
         dt = min(max(1 / (speed + TINY), 1e-6 * trial.h, 64 * math.ulp(t)), trial.h / 2)
-        for count in range(_MOST_IN_ONE_STEP if is_blind else allowed):
+        for count in range(allowed):
             t += dt
             if t > trial.t - 0.3 * dt:
                 break
@@ -125,10 +155,13 @@ class SkippedFeature:
         allowed = self._allowance()
         if dense.is_linear or self._has_found:
             allowed = int(_MOST_IN_ONE_STEP / (1 + 20 * self._probes / self._patience))
-        if allowed <= seen:
+        is_doubtful = allowed > seen or candidate.error < _SMALL_ERROR
+        if not is_doubtful or self._is_still_starting(candidate):
             return
         spacing = self._spacing(candidate)
-        if largest((trial.value - candidate.position.value) / spacing) < 2 * seen:
+        spacings = np.abs(trial.value - candidate.position.value) / spacing
+        allowed = max(allowed, int(rms(spacings) / 2))
+        if largest(spacings) < 2 * seen or allowed <= seen:
             return
         path = dense.values_at(_SAMPLED_SHARES)
         lengths = np.append(0, np.abs(np.diff(path, axis=0) / spacing).max(axis=1).cumsum())

@@ -21,7 +21,7 @@ from .protocol import Candidate, Rejection
 WIDEST_GAP = 0.0198  # of the span
 _JITTER = 0.06  # of a gap, lest every probe meet a periodic input in one phase
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_SURVEY = np.random.default_rng(0).uniform(size=12).tolist()  # shares of the span
+_SURVEY = np.random.default_rng(0).uniform(size=8).tolist()  # shares of the span
 # Once f is known to depend on time, gaps also stay below a share of the time since t0 and a
 # multiple of the mean step, as far as so many probes in one step allow.
 _SHARE_OF_ELAPSED, _MEAN_STEPS, _MOST_EXTRA_PROBES = 0.1, 2.0, 16

@@ -18,7 +18,8 @@ from ..control.controllers import StepControl, units_of
 from .protocol import Candidate
 
 _MOST_STEPS_UNCHECKED, _LONGEST_UNASKED = 16, 0.15  # the latter as a share of the span
-_TELLING_GAIN = 1.02  # of the resolvent, which amplifies only what grows
+_TELLING_GAIN = 0.01  # of the resolvent
+_FOLLOWED = 0.05  # an error, as a share of the motion
 _LARGEST_SPACE = 6
 _RELEVANT_GROWTH = 3.0  # the exponent over the rest of the span
 _STEPS_TO_CONFIRM = 40
@@ -48,7 +49,7 @@ class UnstableGrowth:
         is_overdue = (
             self._damps and trial.t - self._asked_at > _LONGEST_UNASKED * self._problem.span
         )
-        patience = 3 if self._is_binding(trial.h) else _MOST_STEPS_UNCHECKED
+        patience = 3 if self._is_binding(trial.h) else _MOST_STEPS_UNCHECKED + steps // 4
         if trial.h > 2 * last_h or steps - last_steps > patience or is_overdue:
             self._review(candidate, is_overdue)
         return min(trial.h * self._rate / self._longest, 1e3) ** self._power
@@ -76,19 +77,40 @@ class UnstableGrowth:
             masks = [is_chosen] * (needs_all and not is_all) + [is_accelerating]
         self._rate = speed = 0.0
         for mask in masks:
-            if not self._rate and mask.any():
+            if (
+                not self._rate
+                and mask.any()
+                and (was_binding or self._may_be_lost(candidate, mask))
+            ):
                 direction = mask * motion
                 speed = norm(direction / self._units) / trial.h
-                gain = math.inf
-                for _ in range(3 * self._damps):
-                    before_damping = norm(direction / self._units)
-                    direction = mask * cast(DenseTrial, trial).damped(direction)
-                    gain = norm(direction / self._units) / (before_damping or math.inf)
-                if gain > _TELLING_GAIN or (
-                    gain > 0 and (is_overdue or was_binding) and mask is masks[0]
-                ):
+                is_likely = True
+                if self._damps:
+                    direction, is_likely = self._damped(candidate, direction, mask)
+                    is_likely |= (is_overdue or was_binding) and mask is masks[0]
+                if is_likely and direction.any():
                     self._rate = self._growth_rate(candidate, direction / self._units, mask)
         self._confirm(candidate.steps, passed * was_binding, speed)
+
+    def _damped(self, candidate: Candidate, direction: Array, mask: Array) -> tuple[Array, bool]:
+        """Without stiff modes, and whether its Rayleigh quotient with the Jacobian is positive."""
+        trial, is_growing = cast(DenseTrial, candidate.trial), False
+        least = max(candidate.trial.h / self._problem.span, _TELLING_GAIN)
+        for _ in range(3):
+            before, direction = direction / self._units, mask * trial.damped(direction)
+            after = direction / self._units
+            is_growing |= bool(np.vdot(after, after - before).real > least * norm(after) ** 2)
+        return direction, is_growing
+
+    def _may_be_lost(self, candidate: Candidate, mask: Array) -> bool:
+        """An explicit step that follows these components closely has followed their growth too."""
+        if self._damps:
+            return True
+        trial, units = candidate.trial, self._units[mask]
+        errors, motion = trial.error()[mask], np.abs(trial.value - candidate.position.value)[mask]
+        if not candidate.steps:  # nothing is yet seen to accelerate, and one may hide among others
+            return bool((errors > _FOLLOWED * motion).any())
+        return norm(errors / units) > _FOLLOWED * norm(motion / units)
 
     def _confirm(self, steps: int, bound_steps: int, speed: float) -> None:
         """An estimate from few products can be wrong. Then nothing grows, and the check pauses."""

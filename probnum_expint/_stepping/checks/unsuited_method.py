@@ -12,7 +12,7 @@ from ..._problem.problem import Problem
 from .. import failures
 from ..control.controllers import StepControl, local_error, units_of
 from ..options import Options
-from .false_damping import overstatement
+from .false_damping import HOPELESS_OVERSTATEMENT, overstatement
 from .protocol import Candidate
 
 _STEPS_PER_REVIEW = 500
@@ -43,7 +43,7 @@ class UnsuitedMethod:
         if linear is not None:
             field.evaluate(trial.t, trial.value)
             factor = overstatement(field, linear, trial)
-            if factor > (20 if steps_left > 20 * self._allowed else 1000):
+            if factor > (20 if steps_left > 20 * self._allowed else HOPELESS_OVERSTATEMENT):
                 raise failures.linear_part_too_stiff(now, factor, steps_left)
         elif self._scheme.is_papers_rosenbrock:
             long = _MUCH_LONGER * mean_step

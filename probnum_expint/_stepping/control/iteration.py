@@ -9,6 +9,8 @@ from ..._filters.scheme import Scheme
 
 _MOST_STEPS_UNPROBED = 12
 _WORTHWHILE_RATE, _PER_ORDER = 0.15, 0.4  # at order 1, and its factor from each to the next
+# On a large grid most of a step goes into memory, so a smaller gain in accuracy already pays.
+_LARGE, _SHARE_IF_LARGE = 30_000, 0.2
 
 
 class Iteration:
@@ -17,6 +19,8 @@ class Iteration:
         if self._count is None and scheme.is_rosenbrock:
             self._count = 2  # it is cheap beside a Jacobian, and steadies components below atol
         self._worthwhile = _WORTHWHILE_RATE * _PER_ORDER ** (scheme.prior.order - 1)
+        if scheme.prior.size >= _LARGE and scheme.prior.order > 2:
+            self._worthwhile *= _SHARE_IF_LARGE
         self._skips_left, self._longest_skipped = 0, 0.0
 
     def apply(self, trial: Trial) -> float | None:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._posterior.measured import MeasuredPosterior
-from ..._posterior.moments import batch_size
 from ..control.controllers import StepControl, Tightened
 from ..integration import Integration
 from ..result import Result
@@ -78,7 +77,7 @@ class GlobalErrorControl:
         return (
             f'error_control="global" gave up after {self._passes} solves to '
             f"t={self._first.problem.tmax}: {found}"
-            + (f", and the last solve stopped because {last}" if last else "")
+            + (f", and the last solve stopped because {last.reason}" if last else "")
             + ". Raise algo_order or max_steps, loosen atol and rtol, or shorten the span if the "
             "problem is chaotic. The error's partial_solution holds the most accurate solve."
         )
@@ -97,7 +96,7 @@ def _worst_error(integration: Integration, result: Result) -> float:
         between = times[:-1, None] + np.diff(times)[:, None] * shares
         times = np.union1d(np.append(times, between), result.locations)
     measured = MeasuredPosterior(result.trajectory, measurement, integration.is_smoothed)
-    size = batch_size(result.trajectory.model)
+    size = result.trajectory.batch_size
     with np.errstate(all="ignore"):
         for start in range(0, len(times), size):
             for mean, error in zip(*measured.errors(times[start : start + size])):
