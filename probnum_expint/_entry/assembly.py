@@ -14,22 +14,19 @@ from .._linalg.arrays import Array, Matrix, Operator
 from .._posterior.trajectory import Trajectory
 from .._problem.failure import StepFailure
 from .._problem.given_pattern import parse_pattern
-from .._solution.solution import ExponentialSolution, SolverError
+from .._solution.solution import ExponentialSolution
 from .._solver import driver
 from .._solver.given_states import state_by_routine
 from .._solver.parts import problem_of
 from .._stepping.control.stops import Stops
-from .._stepping.failures import Breakdown, StartOver
+from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
 from .._stepping.options import Options
 from .._stepping.replay import StepSequence, replay
 from . import arguments
+from .methods.choice import solve_by_best
 from .methods.collocation import Collocation
 from .methods.method import Method
-from .methods.rivals import Rivals
-
-_NOTICEABLE_ROUNDING = 0.03  # tolerances
-_STEPS_AGAINST_ROUNDING = 3000
 
 
 @dataclass(frozen=True)
@@ -46,24 +43,7 @@ class Assembly:
                 integration, driver.run_unobserved, method.new_control, shows_progress
             )
 
-        other = self.collocation
-        if other and other.is_preferred(self.is_automatic):
-            return run(other.method, other.method.integration())
-        rivals = Rivals(self.method, other, self.is_automatic)
-        first = self.method.integration(rivals if other or self.is_automatic else None)
-        if other and first.rounding_error > _NOTICEABLE_ROUNDING and other.seconds_per_step:
-            # Fast waves may defeat it. The exponential solve then warns, if it is far off.
-            limited = other.method.integration(max_steps=_STEPS_AGAINST_ROUNDING)
-            try:
-                return run(other.method, limited)
-            except SolverError:
-                if limited.breakdown is None:  # from a solve within f
-                    raise
-        try:
-            return run(self.method, first)
-        except StartOver:
-            del first  # and its history
-        return run(rivals.winner, rivals.winner.integration())
+        return solve_by_best(run, self.method, self.collocation, self.is_automatic)
 
     def solve_noting_steps(self) -> tuple[ExponentialSolution, StepSequence]:
         """Without warnings, and by the exponential filter, whose steps are smooth in f."""

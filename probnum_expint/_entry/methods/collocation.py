@@ -3,6 +3,7 @@
 Costs are rough models in seconds, never readings of a clock, so a solve can be reproduced.
 """
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -25,6 +26,7 @@ _ALWAYS_CHEAP = 1200  # unknowns, however full the Jacobian is
 _UNEXAMINED = 100  # unknowns, whose factors are taken to be dense
 _CHEAP_FACTORIZATION = 0.008  # seconds
 _NARROW_BAND = 12
+_DEAR_STEP, _LARGEST_TO_UNDERCUT = 1.5e-3, 5000  # seconds, and unknowns
 
 
 class Collocation:
@@ -69,6 +71,12 @@ class Collocation:
         is_cheap = costs.seconds_to_factor < _CHEAP_FACTORIZATION or bandwidth < _NARROW_BAND
         return is_cheap or bandwidth == size  # products alone serve a full matrix badly
 
+    def undercuts(self, seconds: float) -> bool:
+        """Whether its steps are cheaper than these of an exponential filter that are dear."""
+        if seconds < _DEAR_STEP or self._size > _LARGEST_TO_UNDERCUT or self.seconds_to_examine:
+            return False
+        return (self.seconds_per_step or math.inf) < 2 * seconds
+
     @property
     def seconds_to_examine(self) -> float:
         """The Jacobian of a transform is full, and dear to find."""
@@ -80,8 +88,10 @@ class Collocation:
         """None if there can be no factorization."""
         if self._costs is None:
             return None
-        costs = self._costs[0]
-        return self._stages * (4e-5 + costs.seconds_to_factor / 2 + 3 * costs.seconds_to_solve)
+        costs, bandwidth = self._costs
+        differences = 0 if self._given.problem.field.has_jacobian else 1e-5 * min(bandwidth, 1000)
+        each = 7e-5 + costs.seconds_to_factor / 2 + 3 * costs.seconds_to_solve
+        return self._stages * each + differences
 
     def _fits(self, entries: float) -> bool:
         return memory.allows(8 * self._stages * entries, is_complex=False)
