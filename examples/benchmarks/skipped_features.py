@@ -7,6 +7,7 @@ from common import Run, fisher_kpp, print_table, retime, solve_and_read
 from standard_problems import CASES
 
 from probnum_expint._stepping.checks.skipped_feature import SkippedFeature
+from probnum_expint._stepping.checks.skipped_input import SkippedInput
 
 PROBLEMS = {
     "2-D Fisher-KPP, d = 65,536": partial(fisher_kpp, 256),
@@ -20,7 +21,8 @@ def looking(ivp):
 
 
 def blind(ivp):
-    with mock.patch.object(SkippedFeature, "error", lambda *arguments: 0.0):
+    silent = dict(attribute="error", new=lambda *arguments: 0.0)
+    with mock.patch.object(SkippedFeature, **silent), mock.patch.object(SkippedInput, **silent):
         return looking(ivp)
 
 
