@@ -85,6 +85,52 @@ def porous_medium(n=150):
     return Plain(lambda t, u: second @ u**3, 0.05 + np.exp(-40 * x**2), 1.0, bandwidth=1)
 
 
+def thermokinetic_oscillator():
+    """Salnikov's relaxation oscillator: a reactant builds up and burns off in bursts."""
+
+    def f(t, y):
+        burning = 0.002 * y[0] * np.exp(y[1] / (1 + 0.1 * y[1]))
+        return np.array([0.3 - burning, 20 * (burning - 0.1 * y[1])])
+
+    return Plain(f, np.zeros(2), 300.0)
+
+
+def driven_ladder(sections=30):
+    """An RLC line with a load, whose capacitances vary by three decades."""
+    capacitances = np.logspace(-3, 0, sections)[np.arange(sections) * 7 % sections]
+
+    def f(t, y):
+        voltages, currents = y.reshape(2, -1)
+        charging = -np.diff(currents, append=voltages[-1]) / capacitances
+        drops = -np.diff(voltages, prepend=np.sin(t) + np.sin(2.7 * t))
+        return np.append(charging, (drops - 0.5 * currents) / 1e-3)
+
+    return Plain(f, np.zeros(2 * sections), 20.0)
+
+
+def gene_ring(genes=5):
+    """Each protein dimerizes quickly, and its dimer represses the next gene."""
+
+    def f(t, y):
+        rna, protein, dimer = y.reshape(3, -1)
+        pairing, made = 500 * (protein**2 - dimer), 20 / (1 + np.roll(dimer, 1) ** 2)
+        return np.concatenate(
+            [made - rna, rna - 0.5 * protein - 2 * pairing, pairing - 0.5 * dimer]
+        )
+
+    return Plain(f, np.eye(3 * genes)[0], 60.0)
+
+
+def wetting_soil(n=120):
+    """The diffusivity grows exponentially with the moisture."""
+
+    def f(t, u):
+        potential = np.exp(6 * np.concatenate([[1], u, u[-1:]])) / 6
+        return 1e-3 * n**2 * np.diff(potential, 2)
+
+    return Plain(f, np.zeros(n), 3.0, bandwidth=1)
+
+
 PLAIN = {
     **{
         name: lambda name=name: stripped(CASES[name]())
@@ -98,4 +144,9 @@ PLAIN = {
     "shaken building": shaken_building,
     "kinase cascade": kinase_cascade,
     "porous medium": porous_medium,
+    # The solver was not tuned on these.
+    "thermokinetic oscillator": thermokinetic_oscillator,
+    "driven ladder": driven_ladder,
+    "gene ring": gene_ring,
+    "wetting soil": wetting_soil,
 }

@@ -89,6 +89,13 @@ SOLUTIONS = {
     "sparse mass": lambda: without_matrices(
         solve, stencil(14), mass_matrix=scipy.sparse.identity(14) + stencil(14) / 6
     ),
+    "collocation": lambda: solve_whole(DENSE, start(3), algo_order="auto"),
+    "complex collocation with a mass": lambda: solve_whole(
+        1j * SPARSE, start(9), algo_order="auto", mass_matrix=MASS, atol=np.linspace(0.01, 0.1, 9)
+    ),
+    "saved collocation": lambda: solve_whole(
+        DENSE, start(3), algo_order="auto", dense_output=False, save_at=TIMES[:2]
+    ),
     "globally controlled": lambda: solve(DENSE, adaptive=True, error_control="global"),
 }
 
@@ -262,6 +269,10 @@ EXAMPLES = {
     "conditioned with measured bars": (
         lambda: expint.inference.condition(solve(DENSE, adaptive=True), observations()),
         read_full_states,
+    ),
+    "compact history": (
+        lambda: solve(laplacian(1000), save_at=[1.0], algo_order=1, step=0.65, time_stops=None),
+        read_sparsely,
     ),
     "differences of f": (solve_without_tables, read_sparsely),
     "products of df": (

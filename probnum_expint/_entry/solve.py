@@ -77,6 +77,7 @@ def probsolve_ivp(
         The Jacobian of f: dense, sparse or an operator. This package's methods do not need it.
     method
         ``"expint"``: the exponential integrator for the linear part, or Rosenbrock without one.
+        With adaptive steps, collocation takes their place where it is faster.
         ``"expint-rosenbrock"``: the paper's Rosenbrock method, with EK1.
         ``"EKL"``: the Wiener prior, linearized with the linear part.
         ``"EK0"``, ``"EK1"``: probnum's own solvers, which take no keyword-only argument.
@@ -112,7 +113,8 @@ def probsolve_ivp(
     calibration
         ``"global"``, the default with adaptive steps: error bars that are measured by a second
         pass with halved steps. ``"local"``, the default with fixed steps: the filter's
-        covariance, which is the paper's posterior. The steps and the mean are the same.
+        covariance, which is the paper's posterior. The steps and the mean are the same, unless
+        ``"global"`` runs collocation.
     error_control
         ``"local"``, the default: the tolerances bound the error of each step. ``"global"``: the
         solve is tightened and repeated until the measured error meets them at all times.
@@ -142,7 +144,7 @@ def probsolve_ivp(
     LargeErrorWarning
         If the measured error is as large as a tenth of the solution.
     CalibrationWarning
-        If the error could not be measured.
+        If the error could not be measured, the error bars may miss one, or ``jac_sparsity`` is wrong.
     """
     given = dict(locals())
     given["method"] = checks.choice(
