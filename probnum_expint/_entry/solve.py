@@ -144,7 +144,7 @@ def probsolve_ivp(
     LargeErrorWarning
         If the measured error is as large as a tenth of the solution.
     CalibrationWarning
-        If the error could not be measured, the error bars may miss one, or ``jac_sparsity`` is wrong.
+        If the error could not be measured or may be missed, or ``jac_sparsity`` lacks entries.
     """
     given = dict(locals())
     given["method"] = checks.choice(

@@ -3,6 +3,7 @@
 import contextvars
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
 
@@ -50,6 +51,14 @@ def _product_of(operator: object, name: str) -> Callable[[Array], ArrayLike]:
     )
 
 
+@dataclass(slots=True)
+class Work:
+    """Calls of the user's functions, by all fields that stand for them."""
+
+    evaluations: int = 0
+    jacobian_evaluations: int = 0
+
+
 class Field:
     """Counts, checks and isolates evaluations: arguments and results are always copies.
 
@@ -77,7 +86,7 @@ class Field:
         self._result_name = f"The result of {self._name}"
         self._as_user = _in_present_error_state()
         self.size, self.is_complex = size, is_complex
-        self.evaluations = self.jacobian_evaluations = 0
+        self.work = Work()
         self.open_ends: dict[float, float] = {}
         """For each time at which f may jump, the time just before it at which f is called."""
         self.latest: tuple[float, Array, Array] | None = None
@@ -145,7 +154,7 @@ class Field:
         field = Field(whole, None, df, None, self.size, self.is_complex, self.mass)
         field._as_user, field.precision = self._as_user, self.precision
         field.pattern, field.given_pattern = self.pattern, self.given_pattern
-        field.evaluations = self.evaluations
+        field.work = self.work
         return field
 
     def _rounds_like(self, linear: LinearPart, t: float, y: Array) -> bool:
@@ -174,7 +183,7 @@ class Field:
     def undivided(self, t: float, y: Array) -> Array:
         """:meth:`evaluate` before the mass matrix, which would hide how sparse the Jacobian is."""
         value = self._checked_result(self._call(self._undivided, t, y))
-        self.evaluations += 1
+        self.work.evaluations += 1
         return self._finite(value, self._name)
 
     def first_values(self, t0: float, y0: Array) -> tuple[Array, Array]:
@@ -184,7 +193,7 @@ class Field:
             self.precision = float(np.finfo(np.float32).eps)
         value = self._vector(result)
         value = value if self.mass is None else self.mass.solve(value)
-        self.evaluations += 1
+        self.work.evaluations += 1
         self.is_complex |= value.dtype.kind == "c"
         return self.completed(y0, value), value
 
@@ -209,7 +218,7 @@ class Field:
 
     def jacobian(self, t: float, y: Array, h: float) -> Array:
         """The dense Jacobian of the whole field, for use in a step of length ``h``."""
-        self.jacobian_evaluations += 1
+        self.work.jacobian_evaluations += 1
         if self._df is not None:
             return self._dense(self._call(self._df, t, y), "df")
         if self._function_jacobian is not None:
@@ -245,7 +254,7 @@ class Field:
     def evaluate(self, t: float, y: Array) -> Array:
         """The user's function as it was given: f, or N."""
         result = self._call(self._function, t, y)
-        self.evaluations += 1
+        self.work.evaluations += 1
         if type(result) is np.ndarray and result.dtype is y.dtype and result.shape == y.shape:
             value = result.copy()
         else:
@@ -264,7 +273,7 @@ class Field:
         if not all_finite(states):
             raise StepFailure("the solution overflowed")
         call, convert, kernels = self._as_user, self._checked_result, _compiled.kernels
-        self.evaluations += len(times)
+        self.work.evaluations += len(times)
         if kernels is not None and states.dtype == self.dtype:
             values = kernels.call_on_rows(call, function, times, self.open_ends, states, convert)
             return self._finite(values, self._name)
@@ -287,7 +296,7 @@ class Field:
         """
         for count, t in enumerate(times):
             result = self._as_user(self._function, t, y.copy())
-            self.evaluations += 1
+            self.work.evaluations += 1
             if getattr(result, "shape", None) != value.shape:
                 result = self._vector(result)
             if np.count_nonzero(result != value):

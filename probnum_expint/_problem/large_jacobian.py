@@ -101,7 +101,7 @@ class LargeJacobians:
 
     def _operator(self, t: float, y: Array, h: float, largest_dense: int) -> Operator:
         field, basis = self._field, self._basis
-        field.jacobian_evaluations += 1
+        field.work.jacobian_evaluations += 1
         if not field.has_jacobian:
             matrix = self._by_differences(t, y, h, largest_dense)
             return Opaque(Differences(field, basis, t, y, h), False) if matrix is None else matrix
@@ -137,7 +137,7 @@ def given_jacobian_agrees(field: Field, basis: UnitBasis, t: float, y: Array, h:
     """
     if field.is_complex:
         return True
-    field.jacobian_evaluations += 1
+    field.work.jacobian_evaluations += 1
     given, is_whole = field.given_jacobian(t, y)
     near = neighbourhood(field.joined() if is_whole else field, basis, t, y, h)
     if isinstance(given, LinearOperator):

@@ -132,19 +132,19 @@ class SparseDifferences:
             return near.dense() if size <= largest_dense else None
         if field.pattern is not None:
             matrix = near.on(field.pattern)
-            if field.evaluations < self._next_repair:
+            if field.work.evaluations < self._next_repair:
                 return matrix
             fits = _fits(near, field.pattern, matrix)
             is_doubted = not fits or (size < _SMALLEST_WITH_A_PATTERN and not self._next_repair)
             if field.pattern is field.given_pattern and is_doubted:
-                self._next_repair = field.evaluations
+                self._next_repair = field.work.evaluations
                 field.has_wrong_pattern = not near.stays_within(field.pattern, _PROBES_FOR_PROOF)
                 fits &= not field.has_wrong_pattern
             if fits:
                 return matrix
-        before = field.evaluations
+        before = field.work.evaluations
         repaired = self._repaired(near, may_be_dense=size <= largest_dense)
-        self._next_repair = field.evaluations + 2 * (field.evaluations - before)
+        self._next_repair = field.work.evaluations + 2 * (field.work.evaluations - before)
         return repaired
 
     def _repaired(self, near: Neighbourhood, may_be_dense: bool) -> Matrix | None:

@@ -183,8 +183,8 @@ class Integration:
         stats = SolverStats(
             stepper.steps,
             stepper.rejections,
-            field.evaluations,
-            field.jacobian_evaluations,
+            field.work.evaluations,
+            field.work.jacobian_evaluations,
             structure=" + ".join(self._structures),
             calibration="local" if measurement is None else self.options.calibration,
             unmeasured_from=unmeasured_from,

@@ -26,8 +26,8 @@ class ExplicitRival:
         field, (since, evaluations) = self._field, self._last
         if steps < self._next_review or self.method.problem.tmax - t < 3 * steps * h:
             return False
-        self._next_review, self._last = 2 * steps, (t, field.evaluations)
-        if field.jacobian_evaluations < _MANY_JACOBIANS * steps:
+        self._next_review, self._last = 2 * steps, (t, field.work.evaluations)
+        if field.work.jacobian_evaluations < _MANY_JACOBIANS * steps:
             return False
-        rate = (field.evaluations - evaluations) / (t - since) / _SOLVES_WITH_TWIN
+        rate = (field.work.evaluations - evaluations) / (t - since) / _SOLVES_WITH_TWIN
         return self.method.mean_step_from(t, y, h, _TRIED_STEPS) * rate > 2 * _WORTHWHILE_GAIN

@@ -89,11 +89,11 @@ class CollocationFilter:
         return start  # an attempt knows better when that is due
 
     def _linearize(self, t: float, y: Array, h: float) -> KeptJacobian:
-        before = self._field.evaluations
+        before = self._field.work.evaluations
         matrix = self._jacobians.matrix_at(t, self._model.states(y), h)
         if matrix is None:
             raise StepFailure("the Jacobian has become too full to be factorized")
-        cost = self._field.evaluations - before + _FACTORIZATION_COST
+        cost = self._field.work.evaluations - before + _FACTORIZATION_COST
         self._jacobian = KeptJacobian(matrix, self._shifts.of(matrix), y, cost)
         self._extra_evaluations = 0
         if self._leader is None:

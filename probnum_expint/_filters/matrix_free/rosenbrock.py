@@ -175,11 +175,14 @@ class MovingTrial(MatrixFreeTrial[MovingGaussian]):
             end.trusted_steps, end.trusted_length = start.trusted_steps - 1, start.trusted_length
             end.drift = self.contraction
             return end.drift
-        evaluations = self.field.evaluations
+        evaluations = self.field.work.evaluations
         end.jacobian = self.jacobians.at(self.t, value_of(end), self.h)
         old, new = (self.h * diagonal_of(x) for x in (end.model.rate.matrix, end.jacobian))
         end.drift = max(self.contraction, float(np.max(np.abs(new - old) / (2 + np.abs(old)))))
-        if end.drift < _TOLERATED_DRIFT and self.field.evaluations > evaluations + _COSTLY_JACOBIAN:
+        if (
+            end.drift < _TOLERATED_DRIFT
+            and self.field.work.evaluations > evaluations + _COSTLY_JACOBIAN
+        ):
             end.trusted_steps, end.trusted_length = _MOST_STEPS_UNCHECKED, 2 * self.h
         return end.drift
 

@@ -24,7 +24,7 @@ def jacobian_in(
             field.evaluate(t, basis.inverse(point))
         assert field.latest is not None
         y, base = basis.forward(field.latest[1])[:, 0], basis.forward(field.latest[2])[:, 0]
-        field.jacobian_evaluations += 1
+        field.work.jacobian_evaluations += 1
         rows = partial(_rows, basis, field, t)
         matrix = finite_difference_jacobian(rows, y, base, h, 1, field.precision)
     return np.ascontiguousarray(matrix)[..., None]

@@ -85,7 +85,7 @@ class SkippedFeature:
 
     def _allowance(self) -> int:
         return (
-            int(_FREE_PROBES + _SHARE_OF_EVALUATIONS * self._problem.field.evaluations)
+            int(_FREE_PROBES + _SHARE_OF_EVALUATIONS * self._problem.field.work.evaluations)
             - self._probes
         )
 

@@ -64,8 +64,8 @@ class GlobalErrorControl:
         stats = replace(
             result.stats,
             passes=self._passes,
-            f_evaluations=field.evaluations,
-            jacobian_evaluations=field.jacobian_evaluations,
+            f_evaluations=field.work.evaluations,
+            jacobian_evaluations=field.work.jacobian_evaluations,
         )
         return integration, replace(result, stats=stats)
 

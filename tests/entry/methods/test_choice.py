@@ -5,7 +5,7 @@ import pytest
 from random_models import random_model
 from standard_problems import CASES, brusselator_1d
 
-from probnum_expint import probsolve_ivp
+from probnum_expint import SemilinearField, probsolve_ivp
 
 
 @pytest.mark.parametrize(
@@ -68,6 +68,18 @@ def test_a_rough_f_that_is_not_stiff_gets_explicit_steps():
     solution = probsolve_ivp(f, 0, 3, y0, method="expint", atol=1e-4, rtol=1e-4)
     assert (solution.stats.stages, solution.stats.structure) == (0, "scalar")
     assert solution[-1].mean.sum() == pytest.approx(30)
+
+
+def test_all_work_is_counted_when_a_solve_starts_over():
+    calls = []
+
+    def stiff(t, y):
+        calls.append(t)
+        return 1e5 * (np.cos(t) - y)
+
+    stats = probsolve_ivp(SemilinearField(-1.0, stiff), 0, 5, 1.0, method="expint").stats
+    assert stats.stages
+    assert stats.f_evaluations == len(calls)
 
 
 @pytest.mark.slow
