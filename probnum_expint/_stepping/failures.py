@@ -146,7 +146,8 @@ def underflow(
     else:
         advice = (
             f"The solution is bounded, at {size:.3g}, so f is probably singular or discontinuous "
-            "here. Put the times of jumps in time_stops, or loosen the tolerances."
+            "here. Put the times of jumps in time_stops, smooth a jump in y such as dry friction, "
+            "or loosen the tolerances."
         )
     if scheme.has_constant_diffusion:
         advice += " " + _ADVICE_ON_DIFFUSION

@@ -116,7 +116,7 @@ def test_memory_does_not_grow_with_the_steps_when_only_some_times_are_kept(solve
     options = dict(dense_output=False, save_at=[0.33, 1.0], calibration=calibration, **solver)
     solve_large(L, **options)
     few, many = (traced(lambda n=n: solve_large(L, step=1 / n, **options))[1] for n in (16, 128))
-    assert many < 1.2 * few
+    assert many < 1.2 * few + 1e5  # free lists of Python; one kept vector a step would be 9e5
 
 
 def test_repeated_solves_leave_nothing_behind(solver):

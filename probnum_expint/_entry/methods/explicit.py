@@ -8,7 +8,7 @@ from ..._problem.linear.part import LinearPart
 from .method import Method
 
 _FIRST_REVIEW, _TRIED_STEPS = 100, 60
-_MANY_JACOBIANS = 0.4  # for each step
+_MANY_JACOBIANS = 0.25  # for each step
 _SOLVES_WITH_TWIN = 3
 _WORTHWHILE_GAIN = 2.0  # in evaluations of f, of which an explicit step takes at most two
 

@@ -109,7 +109,9 @@ def test_a_rejected_rosenbrock_step_reuses_its_jacobian():
     assert stats.rejected_steps > 1
     assert calls.count(0.0) == 1
     # One for the rate of each accepted step, and one for EK1 in each attempt.
-    assert stats.jacobian_evaluations == len(calls) == 2 * stats.steps + stats.rejected_steps
+    for_steps = 2 * stats.steps + stats.rejected_steps
+    assert stats.jacobian_evaluations == len(calls)
+    assert 0 <= len(calls) - for_steps <= 1 + stats.steps // 16  # comparisons with f
 
 
 def test_rosenbrock_refreshes_the_rate_every_k_steps():
