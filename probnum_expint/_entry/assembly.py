@@ -12,6 +12,7 @@ from .._components.semilinear import agreed_linear_part, parse_linear_part
 from .._guards import checks
 from .._linalg.arrays import Array, Matrix, Operator
 from .._posterior.trajectory import Trajectory
+from .._problem.events import Events, parse_events, parse_jumps
 from .._problem.failure import StepFailure
 from .._problem.given_pattern import parse_pattern
 from .._solution.solution import ExponentialSolution
@@ -67,6 +68,16 @@ class Assembly:
             raise StepFailure(str(breakdown)) from None
 
 
+def _calibration(given: object, is_adaptive: bool, events: Events) -> str:
+    chosen = arguments.scope(given, "calibration", is_global=is_adaptive or events.changes_state)
+    if chosen == "local" and events.changes_state:
+        raise ValueError(
+            'calibration="local" cannot carry its error bars through the resets of events or '
+            "through jumps. Leave calibration out, to have them measured."
+        )
+    return chosen
+
+
 def assemble(
     f: Callable[[float, Array], ArrayLike],
     t0: float,
@@ -95,9 +106,13 @@ def assemble(
     iterations: int | None,
     mass_matrix: ArrayLike | Matrix | None,
     jac_sparsity: ArrayLike | Matrix | None,
+    events: object = None,
+    jumps: object = None,
 ) -> Assembly:
     t0, tmax = checks.time_span(t0, tmax)
-    ivp = problems.InitialValueProblem(f, t0, tmax, checks.initial_value(y0), df)
+    interruptions = Events(parse_events(events), parse_jumps(jumps, t0, tmax))
+    interruptions, y0 = interruptions.from_start(t0, checks.initial_value(y0))
+    ivp = problems.InitialValueProblem(f, t0, tmax, y0, df)
     given = None if linear_part is None else parse_linear_part(linear_part, "linear_part")
     linear = agreed_linear_part(f, ivp.dimension, given)
     orders = arguments.orders_for(algo_order, ivp.y0, adaptive, atol, rtol)
@@ -123,10 +138,11 @@ def assemble(
         save_at=None if save_at is None else checks.times_within(save_at, "save_at", t0, tmax),
         hits_every_stop=False,
         max_steps=None if max_steps is None else checks.whole_number(max_steps, "max_steps", 1),
-        calibration=arguments.scope(calibration, "calibration", is_global=bool(adaptive)),
+        calibration=_calibration(calibration, bool(adaptive), interruptions),
         error_control=arguments.scope(error_control, "error_control", is_global=False),
         max_step=checks.step_limit(max_step, "max_step"),
         initial_state=initial_state,
+        events=interruptions,
     )
     problem = problem_of(ivp, scheme)
     if jac_sparsity is not None:

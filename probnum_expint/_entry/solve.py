@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Literal, ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from .assembly import assemble
 
 P = ParamSpec("P")
 R = TypeVar("R")
+EventFunction = Callable[[float, Array], float]
 
 
 def _listing_valid_keywords(function: Callable[P, R]) -> Callable[P, R]:
@@ -64,6 +65,8 @@ def probsolve_ivp(
     iterations: int | None = None,
     mass_matrix: ArrayLike | Matrix | None = None,
     jac_sparsity: ArrayLike | Matrix | None = None,
+    events: EventFunction | Iterable[EventFunction] | None = None,
+    jumps: Iterable[tuple[float, Callable[[float, Array], ArrayLike]]] | None = None,
 ) -> odefilter.ODEFilterSolution:
     """Solve ``y' = f(t, y)`` with a probabilistic exponential integrator, or probnum's EK0 or EK1.
 
@@ -129,6 +132,13 @@ def probsolve_ivp(
     jac_sparsity
         A matrix that is nonzero wherever the Jacobian of f may be. It saves the search for that
         pattern, and is mended, with a warning, if it lacks entries.
+    events
+        A function ``g(t, y)`` or a list of them, whose roots go to ``sol.t_events``. Each may have
+        the attributes ``direction`` (+1 or -1, for rising or falling roots alone), ``terminal``
+        (True, or the count of roots at which to stop) and ``reset`` (a function of t and y that
+        gives the state to go on from).
+    jumps
+        Pairs ``(time, change)``, as for doses: ``change(t, y)`` gives the new state.
 
     Returns
     -------

@@ -12,7 +12,7 @@ import scipy.sparse
 
 from .._linalg.arrays import Array, abs2
 
-_SHARE = 0.5  # of the root mean square of e at neighbouring steps
+SHARE = 0.5  # of the root mean square of e at neighbouring steps
 _KNOTS = 4  # in each step
 BANDWIDTH = 5
 """How far apart the latents of one time can be."""
@@ -40,7 +40,7 @@ class Neighbours(NamedTuple):
         is_needed[indices] = True
         places = (is_needed.cumsum() - 1)[indices]
         return cls(
-            np.flatnonzero(is_needed), places, np.sqrt(_SHARE**2 / 2 * squares), early + share
+            np.flatnonzero(is_needed), places, np.sqrt(SHARE**2 / 2 * squares), early + share
         )
 
 

@@ -1,35 +1,51 @@
 """The trajectory of a solve whose states are polynomials and have no covariance."""
 
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from .._filters.protocols import Gaussian, Interpolant, Orders, Step
 from .._linalg.arrays import Array
+from .floor import find
 from .trajectory import Trajectory
 
 
 class PolynomialTrajectory(Trajectory):
     """Each state covers the step that ends at it. There is nothing to smooth."""
 
-    def _piece(self, index: int) -> Interpolant:
+    def _state(self, index: int) -> Interpolant:
         return cast(Interpolant, self.gaussians[index])
+
+    def _piece(self, index: int) -> Interpolant:
+        """What covers the step to time ``index``; one index further, what lies beyond the end."""
+        step = self.steps[index - 1] if 0 < index <= len(self.steps) else None
+        last = len(self.times) - 1
+        return self._state(min(index, last)) if step is None else cast(Interpolant, step.end)
+
+    @cached_property
+    def _starts(self) -> Array:
+        """The indices of the first state and of those after a jump, which cover no step."""
+        jumps = (k + 1 for k, step in enumerate(self.steps) if step and not self.is_continued(k))
+        return np.array([0, *jumps])
 
     @property
     def batch_size(self) -> int:
         return 2**17 // self.model.size + 1
 
     def means_at(self, times: Array, is_smoothed: bool, orders: Orders) -> Array:
-        last = len(self.times) - 1
-        # At t0 the first step knows the higher derivatives, which the initial state does not.
-        first = int(orders[-1] > 1 and last > 0 and self.steps[0] is not None)
-        indices = self.times.searchsorted(times).clip(first, last)
+        last, indices = len(self.times) - 1, self.times.searchsorted(times)
+        places, is_start = find(times, self.times[self._starts])
+        indices[is_start] += 1  # the step that follows knows the higher derivatives
+        if self.steps and self.steps[0] is None:
+            indices[is_start] = 0
+        starts = self._starts[places[is_start]].tolist()
         used, places = np.unique(indices, return_inverse=True)
         pieces = [self._piece(index) for index in used.tolist()]
-        means = self._piece(0).means_of(pieces, places, times - self.times[indices], orders)
-        if orders[0] < 2 and indices[0] <= 1:
-            known = tuple(k for k in orders if k < 2)
-            means[times == self.times[0], : len(known)] = self._piece(0).mean_of(known)
+        elapsed = times - self.times[np.minimum(indices, last)]
+        means = self._state(0).means_of(pieces, places, elapsed, orders)
+        if starts and (known := tuple(k for k in orders if k < 2)):
+            means[is_start, : len(known)] = [self._state(k).mean_of(known) for k in starts]
         return means
 
     def sharpened_means_at(self, times: Array, orders: Orders) -> Array:
@@ -37,7 +53,7 @@ class PolynomialTrajectory(Trajectory):
 
     def extrapolation_variance(self, t: float, orders: Orders) -> Array | None:
         elapsed = t - float(self.times[-1])
-        return self._piece(-1).extrapolation_variance(elapsed, orders) if elapsed > 0 else None
+        return self._state(-1).extrapolation_variance(elapsed, orders) if elapsed > 0 else None
 
 
 def trajectory_of(

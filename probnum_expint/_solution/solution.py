@@ -37,6 +37,21 @@ class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
         """The work that the solve took, and the choices that it made."""
         return self._result.stats
 
+    @property
+    def t_events(self) -> list[Array]:
+        """For each event function, the times of its roots."""
+        return [log.times.copy() for log in self._result.events]
+
+    @property
+    def t_events_std(self) -> list[Array]:
+        """The measured standard deviations of ``t_events``."""
+        return [log.stds.copy() for log in self._result.events]
+
+    @property
+    def y_events(self) -> list[Array]:
+        """For each event function, a row with the state at each root, before any reset."""
+        return [log.states.copy() for log in self._result.events]
+
     @cached_property
     def derivatives(self) -> Marginals:
         return self._marginals(self._result.locations, orders=(1,))

@@ -43,6 +43,7 @@ from .._problem.linear.grid_basis import GridBasis
 from .._problem.linear.grid_operator import GridOperator
 from .._problem.linear.part import LinearPart
 from .._problem.linear.unit_basis import OnStates, UnitBasis
+from .._stepping.events.records import EventLog
 from .._stepping.result import Result, SolverStats
 
 FORMAT_VERSION = 3
@@ -106,8 +107,10 @@ _MATRIX_FREE_KEYS = (
 # A key that an older format lacks gets the default of its attribute.
 _LAYOUTS = {
     "record": _layout(
-        Result, "posterior=trajectory locations prior has_constant_diffusion stats measurement"
+        Result,
+        "posterior=trajectory locations prior has_constant_diffusion stats measurement events",
     ),
+    "event_log": _layout(EventLog, "times stds states is_terminal"),
     "stats": _layout(
         SolverStats,
         "steps rejected_steps f_evaluations jacobian_evaluations structure calibration "

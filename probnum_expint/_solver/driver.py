@@ -51,7 +51,7 @@ def run_unobserved(
             integration.first_step,
             integration.problem.tmax,
         )
-        while position.t < end:
+        while position.t < end and not position.is_terminal:
             position, _, proposal = integration.advance(position, proposal, end)
             integration.keep(position)
             after_step(position.t)

@@ -120,6 +120,30 @@ def in_fixed_step(t: float, failed: FailedTrial) -> Breakdown:
     return Breakdown(t, f"{failed.cause} in the step to t={failed.t}", advice)
 
 
+def in_event(t: float, error: Exception) -> Breakdown:
+    reason, _, advice = str(error).partition(". ")
+    return Breakdown(t, reason[0].lower() + reason[1:], advice)
+
+
+def at_event(t: float, reached: float, cause: Exception) -> Breakdown:
+    advice = "Check that f is defined at the state which the reset or the jump gives."
+    return Breakdown(t, f"{cause} at an event or a jump up to t={reached}", advice)
+
+
+def rough_event(t: float, name: str) -> Breakdown:
+    reason = f"the event function {name} is noisy near zero, or has thousands of roots in a step"
+    return Breakdown(t, reason, "Smooth it, or pass a max_step that suits its oscillation.")
+
+
+def events_pile_up(t: float, name: str, count: int, gap: float) -> Breakdown:
+    reason = f"the events of {name} pile up, with {count} resets so far and now {gap:.2g} apart"
+    advice = (
+        "The model has probably come to rest or slides along the root (Zeno behaviour). Let the "
+        "reset switch to a mode for that, or add a terminal event before it."
+    )
+    return Breakdown(t, reason, advice)
+
+
 def rule_gave_up(t: float, refusal: Exception) -> Breakdown:
     return Breakdown(t, f"the step rule gave up ({refusal})", "Check its step limits.")
 

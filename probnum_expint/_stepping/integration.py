@@ -18,6 +18,7 @@ from .._problem.problem import Problem
 from . import collapse, failures
 from .control.controllers import StepControl, even_tolerance, units_of
 from .error.estimator import ErrorEstimator
+from .events.handler import EventHandler
 from .loop import Stepper
 from .options import Options
 from .position import Position
@@ -64,6 +65,7 @@ class Integration:
             economy=self._economy,
         )
         self.estimator = self._new_estimator(only_at) if options.keeps_history else None
+        self._events = EventHandler(problem, scheme, control, options) if options.events else None
         self.breakdown: failures.Breakdown | None = None  # why it stopped early
         self._structures: dict[str, None] = {}
 
@@ -119,7 +121,8 @@ class Integration:
         problem, t0 = self.problem, self.problem.t0
         if not all_finite(problem.slope):
             raise StepFailure("f returned NaN or infinity")
-        reach = self._stepper.schedule.next_stop(t0, self.first_step, problem.tmax) - t0
+        end = problem.tmax if self._events is None else self._events.next_end(problem.tmax)
+        reach = self._stepper.schedule.next_stop(t0, self.first_step, end) - t0
         h = min(self.first_step, reach)
         if self.options.initial_state is not None:
             return self._given(t0, self.options.initial_state(problem, h), h, None)
@@ -145,7 +148,12 @@ class Integration:
     def advance(
         self, position: Position, proposal: float, end: float
     ) -> tuple[Position, Trial, float]:
-        return self._stepper.advance(position, proposal, end)
+        events = self._events
+        if events is None:
+            return self._stepper.advance(position, proposal, end)
+        arrival, trial, proposal = self._stepper.advance(position, proposal, events.next_end(end))
+        arrival, proposal = events.after_step(position, trial, arrival, proposal)
+        return arrival, trial, proposal
 
     def keep(self, position: Position) -> None:
         self._structures[position.gaussian.model.structure] = None
@@ -171,9 +179,10 @@ class Integration:
         if estimator is not None:
             unmeasured_from = None if estimator.failure is None else float(estimator.reached)
             # A failed solve has often outlived its twin. What was measured is kept then, and
-            # also where the local variance has overflowed.
+            # also where the local variance has overflowed or was lost at a reset.
+            lacks_variance = self.options.events.changes_state or not last.has_finite_variance()
             if estimator.failure is None or (
-                not estimator.was_interrupted and (is_partial or not last.has_finite_variance())
+                not estimator.was_interrupted and (is_partial or lacks_variance)
             ):
                 measurement = estimator.measurement()
                 self._guard_smoothing(measurement.twin, is_partial)
@@ -198,8 +207,9 @@ class Integration:
             ignored_df=field.ignores_jacobian,
         )
         locations = self._locations(trajectory.times, is_partial)
+        logs = [] if self._events is None else self._events.logs()
         return Result(
-            trajectory, locations, prior, scheme.has_constant_diffusion, stats, measurement
+            trajectory, locations, prior, scheme.has_constant_diffusion, stats, measurement, logs
         )
 
     def _guard_smoothing(self, trajectory: Trajectory, is_partial: bool) -> None:
@@ -213,7 +223,8 @@ class Integration:
     def _locations(self, times: Array, is_partial: bool) -> Array:
         options, start, reached = self.options, times[0], times[-1]
         if options.save_at is not None:
-            times = np.append(options.save_at, reached) if is_partial else options.save_at
+            adds_end = is_partial or reached < options.save_at[:1].max(initial=-np.inf)
+            times = np.append(options.save_at, reached) if adds_end else options.save_at
         elif options.keeps_history:
             times = np.append(times, options.stops.known)
         return np.unique(times[(start <= times) & (times <= reached)])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from .._filters.protocols import GivenState
 from .._linalg.arrays import Array
+from .._problem.events import NO_EVENTS, Events
 from .._problem.problem import Problem
 from .control.stops import Stops
 
@@ -31,7 +32,8 @@ class Options:
     initial_state: Callable[[Problem, float], GivenState] | None = None
     """Given the first step, the state to start from in place of accurate derivatives."""
     rival: Rival | None = None
+    events: Events = NO_EVENTS
 
     @property
     def measures_error(self) -> bool:
-        return "global" in (self.calibration, self.error_control)
+        return "global" in (self.calibration, self.error_control) or bool(self.events.functions)

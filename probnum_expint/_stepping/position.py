@@ -1,14 +1,19 @@
 """Where a filter stands between two steps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .._filters.protocols import Filter, Gaussian, Step, Trial, value_of
+import numpy as np
+
+from .._filters.protocols import Filter, Gaussian, GivenState, Step, Trial, sigma_over, value_of
 from .._filters.scheme import Scheme
 from .._linalg.arrays import Array
 from .._posterior.trajectory import SAME_TIME
+from .._problem.events import StateChange
 from .._problem.failure import OVERFLOW, StepFailure
+from .._problem.field import Field
+from .events.records import Root
 
 _LARGEST_INNOVATION = 1e140  # a constant diffusion grows with its square
 
@@ -21,12 +26,20 @@ class Restart(NamedTuple):
     reach: float
 
 
+class Change(NamedTuple):
+    """What events and jumps did to the state at the end of a step."""
+
+    resets: list[StateChange]
+    jumps: list[StateChange]
+    restart: Restart
+
+
 @dataclass(eq=False)
 class Position:
     t: float
     gaussian: Gaussian
     filter: Filter
-    step: Step | None = None  # that led here; after a callback's jump, its end is not ``gaussian``
+    step: Step | None = None  # that led here; after a jump, its end is not ``gaussian``
     left_from: Gaussian | None = None  # the ``gaussian`` of the position before
     innovation_norm: float = 0.0
     steps_since_jump: int = 0
@@ -38,6 +51,9 @@ class Position:
     restarts: Restart | None = None
     began_with: Restart | None = None  # the restart of the step that led here
     known_value: Array | None = None
+    roots: list[Root] = field(default_factory=list)  # in the step that led here
+    change: Change | None = None
+    is_terminal: bool = False
 
     @property
     def value(self) -> Array:
@@ -86,3 +102,19 @@ class Position:
     def jumped(self, gaussian: Gaussian, holder: Filter) -> "Position":
         """The same arrival, with a state from outside that the filter ``holder`` carries on."""
         return Position(self.t, gaussian, holder, self.step, self.left_from, self.innovation_norm)
+
+    def started_anew(self, scheme: Scheme, f: Field, y: Array, restart: Restart) -> "Position":
+        """The same arrival, with a certain state ``y`` and the derivatives that f gives it."""
+        has_room = bool(scheme.stages) or restart.reach > 900 * math.ulp(restart.t)
+        if has_room:
+            state = self.filter.initial(restart.t, y, restart.step, restart.reach)
+        else:  # for differences in time; no step of any length follows
+            mean = np.zeros((scheme.prior.order + 1, len(y)), y.dtype)
+            mean[:2] = y, f.whole(restart.t, y)
+            state = self.filter.given(GivenState(mean), restart.step, 0.0, self.gaussian)
+        state.sigma = sigma_over(state.step, self.gaussian)
+        anew = self.jumped(state, self.filter)
+        anew.departure, anew.has_fresh_rate = state if has_room else None, has_room
+        anew.is_iterated, anew.began_with = self.is_iterated, self.began_with
+        anew.error_per_misfit, anew.check_error = self.error_per_misfit, self.check_error
+        return anew

@@ -1,7 +1,7 @@
 """Everything that a solution knows, free of the user's functions."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._filters.scheme import Prior
 from .._linalg.arrays import Array
@@ -9,6 +9,7 @@ from .._posterior.local import LocalPosterior
 from .._posterior.measured import MeasuredPosterior, Measurement
 from .._posterior.protocols import Posterior
 from .._posterior.trajectory import Trajectory
+from .events.records import EventLog
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Result:
     has_constant_diffusion: bool
     stats: SolverStats
     measurement: Measurement | None = None
+    events: list[EventLog] = field(default_factory=list)
 
     def posterior(self, is_smoothed: bool) -> Posterior:
         if self.measurement is None or self.stats.calibration == "local":

@@ -6,17 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._filters.protocols import Gaussian
+from ..._filters.protocols import Gaussian, value_of
 from ..._filters.scheme import Scheme
 from ..._filters.selection import Filters
 from ..._linalg.arrays import Array
 from ..._posterior.measured import Measurement
 from ..._posterior.polynomial import trajectory_of
+from ..._problem.events import NotFinite
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl
+from ..events.path import stretch_of
 from ..position import Position
 from ..recorder import Economy, Recorder
+from .event_times import Delay, delay_of, deviation_of
 from .twin import Twin
 
 
@@ -39,6 +42,7 @@ class ErrorEstimator:
         self._only_at = only_at
         self._twin: Twin | None = None
         self._steps = 0
+        self._gain = 1 / (1 - 0.5 ** (scheme.prior.order + 1))  # from the difference to the error
         self._grid: set[float] = set()
         self._recent: deque[tuple[float, Array]] = deque(maxlen=3)
         self._differences: dict[float, Array] = {}
@@ -55,7 +59,7 @@ class ErrorEstimator:
         return self._largest_error / self._largest_size if self._largest_size else 0.0
 
     def add(self, position: Position) -> None:
-        if position.has_jumped:
+        if position.has_jumped and position.change is None:
             self.failure, self.was_interrupted = "a callback replaced the state", True
         if self.failure is not None:
             return
@@ -69,8 +73,12 @@ class ErrorEstimator:
             taken = [self._twin.position]
         else:
             try:
+                start = self._twin.position
                 taken = self._twin.steps_to(position)
-            except StepFailure as failure:
+                delay = self._time_events(position, [start, *taken]) if position.roots else None
+                if position.change is not None:
+                    taken[-1] = self._twin.change(position.change, delay)
+            except (StepFailure, NotFinite) as failure:
                 self.failure = f"the check with halved steps failed: {failure}"
                 return
             self._steps += 1
@@ -83,10 +91,25 @@ class ErrorEstimator:
             self._keep_near_saved_times(position, taken, self._only_at)
         self.reached = position.t
 
+    def _time_events(self, position: Position, twin: list[Position]) -> Delay | None:
+        """Gives each root its deviation, and returns the delay of the first that resets."""
+        steps = [each.step for each in twin[1:] if each.step]
+        stretch, step = stretch_of([each.t for each in twin], steps), position.step
+        assert step is not None
+        ends = (step.start, steps[0].start), (step.end, steps[-1].end)
+        errors = [self._gain * (value_of(ours) - value_of(other)) for ours, other in ends]
+        span = self._problem.span if self._problem.span < np.inf else position.t - self._problem.t0
+        resetting = None
+        for root in position.roots:
+            delay = delay_of(root, stretch)
+            root.std = deviation_of(root, self._gain * delay.time, errors, self._steps + 1, span)
+            resetting = resetting or (delay if root.resets else None)
+        return resetting
+
     def _compare(self, ours: Gaussian, twin: Gaussian) -> None:
         model, value = ours.model, ours.mean_of((0,))
-        difference, gain = value - twin.mean_of((0,)), 2.0 ** (model.order + 1)
-        difference *= gain / (gain - 1)
+        difference = value - twin.mean_of((0,))
+        difference *= self._gain
         self._largest_error = max(self._largest_error, model.norm(difference[0]))
         self._largest_size = max(self._largest_size, model.norm(value[0]))
         if self._checks_tolerances:

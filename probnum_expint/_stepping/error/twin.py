@@ -1,17 +1,20 @@
 """The twin of a solve: the same method with each step halved, for its mean alone."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
-from ..._filters.protocols import Trial
+from ..._filters.protocols import Trial, value_of
 from ..._filters.scheme import Scheme
+from ..._linalg.arrays import Array
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from ..checks.protocol import checked_error
 from ..checks.selection import linearization_checks
 from ..control.controllers import StepControl, local_error
 from ..control.schedule import halves
-from ..position import Position
+from ..position import Change, Position, Restart
+from .event_times import Delay
 
 # The twin may shorten its steps this often, plus so many times for each step of the solve.
 # The last tenth is kept for steps that fail.
@@ -28,7 +31,7 @@ class Twin:
         start = first.gaussian.for_mean_only()
         departure = None if first.departure is None else start
         self.position = replace(first, gaussian=start, departure=departure)
-        self._scheme, self._control = scheme, control
+        self._scheme, self._control, self._field = scheme, control, problem.field
         self._checks = linearization_checks(problem, scheme, control)
         self._allowed_error = 2.0 ** (1 - scheme.error_order)
         self._spare_splits = _SPARE_SPLITS
@@ -61,6 +64,36 @@ class Twin:
                 raise StepFailure(cause)
             pending += parts[::-1]
         return taken
+
+    def change(self, change: Change, delay: Delay | None) -> Position:
+        """Reset at the twin's own root, and bring the result to the time of the solve's."""
+        t, y = self.position.t, value_of(self.position.gaussian)
+        if delay is not None:
+            y = delay.y
+            for reset in change.resets:
+                y = reset(t + delay.time, y)
+            y = self._moved(y, -delay.time, change.restart)
+        for jump in change.jumps:
+            y = jump(t, y)
+        self.position = self._started(y, change.restart)
+        return self.position
+
+    def _started(self, y: Array, restart: Restart) -> Position:
+        anew = self.position.started_anew(self._scheme, self._field, y, restart)
+        anew.gaussian = anew.gaussian.for_mean_only()
+        anew.departure = anew.departure and anew.gaussian
+        return anew
+
+    def _moved(self, y: Array, time: float, restart: Restart) -> Array:
+        """Going back is the mirror image of going on, as stiff modes would explode otherwise."""
+        h, t = abs(time), self.position.t
+        if not 1000 * math.ulp(t) < h < restart.reach:
+            return y + time * value_of(self._started(y, restart).gaussian, 1) if h else y
+        start = self._started(y, restart._replace(step=h))
+        with suppress(StepFailure):
+            end = start.after(start.attempt(self._scheme, t + h, h)).gaussian
+            return y + math.copysign(1, time) * (value_of(end) - value_of(start.gaussian))
+        return y + time * value_of(start.gaussian, 1)
 
     def _is_accurate(self, trial: Trial, leader: Position) -> bool:
         if not self._control.has_tolerances:

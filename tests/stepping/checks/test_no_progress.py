@@ -25,7 +25,9 @@ def test_a_stiff_remainder_where_the_method_is_pinned():
     def f(t, y):
         return -y - 1e7 * (y - np.cos(t))
 
-    stall(f, 1.0, "more would be needed.*Leave out linear_part", linear_part=-1, linearization="EKL")
+    stall(
+        f, 1.0, "more would be needed.*Leave out linear_part", linear_part=-1, linearization="EKL"
+    )
     free = probsolve_ivp(f, 0, 10, 1.0, method="expint", linear_part=-1, atol=1e-6, rtol=1e-6)
     assert free[-1].mean[0] == pytest.approx(np.cos(10), abs=1e-5)
 

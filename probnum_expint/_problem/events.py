@@ -1,0 +1,165 @@
+"""The user's event functions, resets and jumps, checked and isolated like f."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._guards import checks
+from .._linalg.arrays import Array, all_finite
+from .field import Function, _in_present_error_state
+
+
+class NotFinite(ValueError):
+    """An event function or a change of the state gave NaN or infinity."""
+
+
+class StateChange:
+    """A reset or a jump: ``function(t, y)`` gives the state to go on from."""
+
+    def __init__(self, function: object, name: str) -> None:
+        if not callable(function):
+            raise TypeError(
+                f"{name} is {function!r}. Pass a function of (t, y) that returns the new state, "
+                "such as lambda t, y: y + dose."
+            )
+        self._function, self.name, self._as_user = function, name, _in_present_error_state()
+
+    def __call__(self, t: float, y: Array) -> Array:
+        result = self._as_user(self._function, t, y.copy())
+        if result is None:
+            raise ValueError(f"{self.name} returned None. Return the new state.")
+        state = np.atleast_1d(checks.numeric_array(result, f"The result of {self.name}"))
+        if state.shape != y.shape:
+            raise ValueError(
+                f"{self.name} returned shape {state.shape}, but y0 has shape {y.shape}. "
+                "Return the whole new state, as a flat array."
+            )
+        if not all_finite(state):
+            raise NotFinite(f"{self.name} returned NaN or infinity at t={t}. Make it finite.")
+        if state.dtype.kind == "c" and y.dtype.kind != "c":
+            raise ValueError(
+                f"{self.name} returned complex values for a real state. Pass a complex y0."
+            )
+        return state.astype(y.dtype, copy=False)
+
+
+class Event:
+    """``terminal`` counts the roots at which the solve ends, and is zero for never."""
+
+    def __init__(self, function: Function, name: str, counts_any_start: bool) -> None:
+        if not callable(function):
+            raise TypeError(f"{name} is {function!r}. Pass a function g(t, y) that gives a number.")
+        self._function, self.name, self._as_user = function, name, _in_present_error_state()
+        self.terminal = _count(getattr(function, "terminal", None), name)
+        direction = getattr(function, "direction", 0)
+        self.direction = int(np.sign(checks.real_number(direction, f"{name}.direction")))
+        reset = getattr(function, "reset", None)
+        self.reset = None if reset is None else StateChange(reset, f"{name}.reset")
+        self.counts_start = counts_any_start or bool(self.direction)
+        """Whether a zero at t0 is a root."""
+
+    def __call__(self, t: float, y: Array) -> float:
+        value = self._as_user(self._function, t, y.copy())
+        number = float(value) if isinstance(value, float) else self._number(value)
+        if not math.isfinite(number):
+            raise NotFinite(
+                f"The event function {self.name} returned {number} at t={t}. Make it finite on "
+                "both sides of its roots."
+            )
+        return number
+
+    def _number(self, value: object) -> float:
+        array = checks.numeric_array(value, f"The result of the event function {self.name}")
+        if array.size != 1:
+            raise ValueError(
+                f"The event function {self.name} returned an array of shape {array.shape}. Return "
+                "one number, and pass a list of functions for several events."
+            )
+        if array.dtype.kind == "c" or np.asarray(value).dtype == bool:
+            raise ValueError(
+                f"The event function {self.name} returned {value!r}. Return a real number that "
+                "changes its sign at the event, such as y[0].real - 1."
+            )
+        return float(array.item())
+
+    def admits(self, direction: int) -> bool:
+        return self.direction in (0, direction)
+
+
+def _count(terminal: object, name: str) -> int:
+    if terminal is None or isinstance(terminal, np.bool_):
+        return int(bool(terminal))
+    if isinstance(terminal, numbers.Real) and float(terminal).is_integer() and not terminal < 0:
+        return int(float(terminal))
+    raise ValueError(
+        f"The `terminal` attribute of {name} is {terminal!r}. Set it to True, False, or the count "
+        "of roots at which to stop."
+    )
+
+
+@dataclass(frozen=True)
+class Events:
+    """All that may interrupt a solve. ``jumps`` ascend, and those at one time keep their order."""
+
+    functions: tuple[Event, ...] = ()
+    jumps: tuple[tuple[float, StateChange], ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.functions or self.jumps)
+
+    @property
+    def changes_state(self) -> bool:
+        return bool(self.jumps) or any(event.reset for event in self.functions)
+
+    def from_start(self, t0: float, y0: Array) -> tuple["Events", Array]:
+        """The rest, and y after the jumps at ``t0``."""
+        for _, change in (jump for jump in self.jumps if jump[0] == t0):
+            y0 = change(t0, y0)
+        return Events(self.functions, tuple(jump for jump in self.jumps if jump[0] > t0)), y0
+
+
+NO_EVENTS = Events()
+
+
+def parse_events(given: object, counts_any_start: bool = False) -> tuple[Event, ...]:
+    if given is None:
+        return ()
+    if callable(given):
+        return (Event(given, _name("events", given), counts_any_start),)
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        raise TypeError(f"events is {given!r}. Pass a function g(t, y), or a list of them.")
+    return tuple(
+        Event(function, _name(f"events[{index}]", function), counts_any_start)
+        for index, function in enumerate(given)
+    )
+
+
+def _name(place: str, function: object) -> str:
+    own = getattr(function, "__name__", "")
+    return f"{place} ({own})" if own.isidentifier() else place
+
+
+def parse_jumps(given: object, t0: float, tmax: float) -> tuple[tuple[float, StateChange], ...]:
+    if given is None:
+        return ()
+    remedy = "Pass a list of pairs (time, change), where change(t, y) gives the new state."
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        raise TypeError(f"jumps is {given!r}. {remedy}")
+    jumps = []
+    slack = 4 * math.ulp(max(abs(t0), abs(tmax) if tmax < math.inf else 0))
+    for index, pair in enumerate(given.items() if isinstance(given, dict) else given):
+        name = f"jumps[{index}]"
+        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+            raise TypeError(f"{name} is {pair!r}. {remedy}")
+        t = checks.real_number(pair[0], f"The time of {name}")
+        if not t0 - slack <= t <= tmax + slack:
+            raise ValueError(
+                f"{name} is at t={t}, outside the span [{t0}, {tmax}]. Remove that jump or widen "
+                "the span."
+            )
+        t = t0 if t <= t0 + 4 * math.ulp(t0) else tmax if t >= tmax - 4 * math.ulp(t) else t
+        jumps.append((t, StateChange(pair[1], f"The change of {name}")))
+    return tuple(sorted(jumps, key=lambda jump: jump[0]))

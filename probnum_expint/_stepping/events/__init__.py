@@ -1,0 +1,1 @@
+"""Roots of event functions, and the resets and jumps that change the state."""

@@ -1,0 +1,157 @@
+"""Ends steps at events and jumps, and changes the state there."""
+
+import math
+from collections import Counter, deque
+
+import numpy as np
+
+from ..._filters.protocols import Trial, value_of
+from ..._filters.scheme import Scheme
+from ..._linalg.arrays import Array
+from ..._problem import breaks
+from ..._problem.events import NotFinite
+from ..._problem.failure import StepFailure
+from ..._problem.problem import Problem
+from .. import failures
+from ..checks.skipped_input import WIDEST_GAP
+from ..control.controllers import StepControl
+from ..options import Options
+from ..position import Change, Position, Restart
+from .path import Path
+from .pile_up import PileUp
+from .records import EventLog, Root
+from .roots import RootFinder
+
+_MOST_RETAKES = 8
+_MANY_SAMPLES = 64  # in a step, from which it may not grow
+_MOST_INNER_SAMPLES = 50
+
+
+class EventHandler:
+    def __init__(self, problem: Problem, scheme: Scheme, control: StepControl, options: Options):
+        self._problem, self._scheme, self._control = problem, scheme, control
+        self._options, self._functions = options, options.events.functions
+        self._finder = RootFinder(self._functions, control, problem.t0, problem.y0)
+        self._jumps = deque(options.events.jumps)
+        self._roots: list[list[Root]] = [[] for _ in self._functions]
+        self._pile_up = PileUp(problem, is_limited=options.max_steps is None)
+
+    def next_end(self, end: float) -> float:
+        """The time that no step may pass."""
+        return min(self._jumps[0][0], end) if self._jumps else end
+
+    def logs(self) -> list[EventLog]:
+        t0, y0 = self._problem.t0, self._problem.y0
+        pairs = zip(self._roots, self._functions)
+        return [EventLog.of(roots, event.terminal, t0, y0) for roots, event in pairs]
+
+    def after_step(
+        self, position: Position, trial: Trial, arrival: Position, proposal: float
+    ) -> tuple[Position, float]:
+        """What takes the place of ``arrival``, and the length to try next."""
+        try:
+            if self._functions:
+                arrival = self._with_roots(position, trial, arrival)
+                if self._finder.samples_in_step > _MANY_SAMPLES and not self._control.is_fixed:
+                    proposal = min(proposal, trial.h)
+            if arrival.roots or (self._jumps and self._jumps[0][0] == arrival.t):
+                arrival, proposal = self._changed(arrival, proposal)
+        except NotFinite as error:
+            raise failures.in_event(position.t, error) from None
+        except StepFailure as failure:
+            raise failures.at_event(position.t, arrival.t, failure) from None
+        for root in arrival.roots:
+            self._roots[root.index].append(root)
+        return arrival, proposal
+
+    def _with_roots(self, position: Position, trial: Trial, arrival: Position) -> Position:
+        assert arrival.step is not None
+        is_dense = bool(self._scheme.stages)
+        path = Path(position.t, trial, arrival.step, is_dense)
+        gaps = path.length / (WIDEST_GAP * self._problem.span)
+        roots: list[Root] = []
+        counts: Counter[int] = Counter()
+
+        def ends(root: Root) -> bool:
+            counts[root.index] += 1
+            return len(self._roots[root.index]) + counts[root.index] == root.event.terminal
+
+        for root in self._finder.along(path, is_dense * min(int(gaps), _MOST_INNER_SAMPLES)):
+            roots.append(root)
+            is_terminal = ends(root)
+            if is_terminal or root.event.reset:
+                arrival = self._retaken(position, arrival, root)
+                together = [root, *self._finder.also_crossed(root)]
+                arrival.is_terminal = any([is_terminal, *map(ends, together[1:])])
+                for each in together:
+                    each.resets = each.event.reset is not None and not arrival.is_terminal
+                roots += together[1:]
+                break
+        arrival.roots = roots
+        return arrival
+
+    def _retaken(self, position: Position, arrival: Position, root: Root) -> Position:
+        """The step again, so that it ends on the root, which moves to that end."""
+        whole, slope = arrival, root.slope
+        earliest = position.t + max(4 * math.ulp(position.t), 1e-15 * (whole.t - position.t))
+        t, best, previous = root.t, math.inf, None
+        for _ in range(_MOST_RETAKES):
+            t = whole.t if t > whole.t - 4 * math.ulp(t) else min(max(t, earliest), whole.t)
+            taken = whole if t == whole.t else self._step_to(position, t, whole)
+            y = value_of(taken.gaussian)
+            miss = root.event(t, y) - root.level
+            if not abs(miss) < best:
+                break
+            arrival, best, root.y = taken, abs(miss), y
+            if previous is not None and abs(miss - previous[1]) > 100 * root.noise:
+                slope = (miss - previous[1]) / (t - previous[0])
+            if best <= max(root.noise, abs(slope) * math.ulp(t)) or slope * root.direction <= 0:
+                break
+            previous, t = (t, miss), t - miss / slope
+        root.t = arrival.t
+        return arrival
+
+    def _step_to(self, position: Position, t: float, like: Position) -> Position:
+        trial = position.attempt(self._scheme, t, t - position.t)
+        if like.is_iterated:
+            trial.iterate()
+        taken = position.after(trial)
+        taken.is_iterated = like.is_iterated
+        taken.error_per_misfit, taken.check_error = like.error_per_misfit, like.check_error
+        return taken
+
+    def _changed(self, arrival: Position, proposal: float) -> tuple[Position, float]:
+        t, resetting = arrival.t, [root for root in arrival.roots if root.resets]
+        jumps = []
+        while self._jumps and self._jumps[0][0] == t and not arrival.is_terminal:
+            jumps.append(self._jumps.popleft()[1])
+        if not (resetting or jumps):
+            return arrival, proposal
+        if resetting:
+            self._pile_up.review(resetting, arrival)
+        before = y = value_of(arrival.gaussian)
+        resets = [root.event.reset for root in resetting if root.event.reset]
+        for change in resets + jumps:
+            y = change(t, y)
+        end = self.next_end(self._problem.tmax)
+        stop = self._options.stops.after(t + 1000 * math.ulp(t))
+        room = min(end, stop) - t
+        proposal = self._first_step(breaks.inside(t, min(proposal, room)), y, proposal)
+        step = min(proposal, room) if room > 1000 * math.ulp(t) else proposal
+        restart = Restart(breaks.inside(t, min(step, room)), step, 0.9 * room)
+        changed = arrival.started_anew(self._scheme, self._problem.field, y, restart)
+        changed.roots, changed.change = arrival.roots, Change(resets, jumps, restart)
+        if self._functions:
+            state, at_t = changed.gaussian, [root for root in arrival.roots if root.t == t]
+            mixes = state.model.mixes_components
+            self._finder.restart(t, before, changed.value, value_of(state, 1), at_t, mixes)
+        return changed, proposal
+
+    def _first_step(self, t: float, y: Array, proposal: float) -> float:
+        """A change may start a fast transient."""
+        if not self._control.has_tolerances:
+            return proposal
+        slope = self._problem.field.whole(t, y)
+        size, speed = (self._control.scaled(np.abs(x), y) or 0.0 for x in (y, slope))
+        timescale = max(size, 1.0) / speed if speed else math.inf
+        return max(min(proposal, 0.01 * timescale), 1e-9 * proposal, 1e4 * math.ulp(t))

@@ -1,0 +1,43 @@
+"""What is known of a root, and what a solution keeps of them all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..._problem.events import Event
+
+
+@dataclass(eq=False)
+class Root:
+    index: int  # of the event function
+    event: Event
+    direction: int
+    level: float  # zero, or the edge of the band around it that the function has left
+    t: float
+    y: Array
+    velocity: Array  # of y
+    slope: float  # of the function
+    gap: float  # a time over which both are nearly constant
+    noise: float  # of the function, from the rounding of y
+    follows_reset: bool = False  # whether the function has stayed at zero since one
+    resets: bool = False
+    std: float | None = None  # of t, once the twin has measured it
+
+
+@dataclass(eq=False)
+class EventLog:
+    """Arrays with a row for each root of one function."""
+
+    times: Array
+    stds: Array
+    states: Array
+    is_terminal: bool  # whether the last ended the solve
+
+    @classmethod
+    def of(cls, roots: list[Root], terminal: int, t0: float, y0: Array) -> "EventLog":
+        """Where the twin failed, no digit of a time is certain."""
+        times = np.array([root.t for root in roots], float)
+        stds = np.array([root.t - t0 if root.std is None else root.std for root in roots], float)
+        states = np.array([root.y for root in roots], y0.dtype).reshape(len(roots), len(y0))
+        return cls(times, stds, states, 0 < terminal <= len(roots))
