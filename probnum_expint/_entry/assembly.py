@@ -1,5 +1,6 @@
 """From the unchecked arguments of ``probsolve_ivp`` to an integration that is ready to run."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -28,6 +29,8 @@ from . import arguments
 from .methods.choice import solve_by_best
 from .methods.collocation import Collocation
 from .methods.method import Method
+
+_STEPS_WITHOUT_END = 100_000  # the terminal event may never come
 
 
 @dataclass(frozen=True)
@@ -109,8 +112,12 @@ def assemble(
     events: object = None,
     jumps: object = None,
 ) -> Assembly:
-    t0, tmax = checks.time_span(t0, tmax)
+    t0, tmax = checks.time_span(t0, tmax, may_be_endless=True)
     interruptions = Events(parse_events(events), parse_jumps(jumps, t0, tmax))
+    if tmax == math.inf:
+        if not interruptions.can_terminate:
+            raise ValueError("tmax must be finite, unless one of the events is terminal.")
+        max_steps = _STEPS_WITHOUT_END if max_steps is None else max_steps
     interruptions, y0 = interruptions.from_start(t0, checks.initial_value(y0))
     ivp = problems.InitialValueProblem(f, t0, tmax, y0, df)
     given = None if linear_part is None else parse_linear_part(linear_part, "linear_part")

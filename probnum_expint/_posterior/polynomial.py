@@ -10,6 +10,8 @@ from .._linalg.arrays import Array
 from .floor import find
 from .trajectory import Trajectory
 
+_SLIVER = 1e-3  # of the step before
+
 
 class PolynomialTrajectory(Trajectory):
     """Each state covers the step that ends at it. There is nothing to smooth."""
@@ -24,6 +26,15 @@ class PolynomialTrajectory(Trajectory):
         return self._state(min(index, last)) if step is None else cast(Interpolant, step.end)
 
     @cached_property
+    def _extrapolates_from(self) -> int:
+        """An event can leave a sliver as the last step, which says nothing of later times."""
+        last = len(self.times) - 1
+        if last < 2 or self.steps[-1] is None or self._starts[-1] >= last - 1:
+            return last + 1
+        before, sliver = np.diff(self.times[-3:])
+        return last - 1 if sliver < _SLIVER * before else last + 1
+
+    @cached_property
     def _starts(self) -> Array:
         """The indices of the first state and of those after a jump, which cover no step."""
         jumps = (k + 1 for k, step in enumerate(self.steps) if step and not self.is_continued(k))
@@ -35,6 +46,7 @@ class PolynomialTrajectory(Trajectory):
 
     def means_at(self, times: Array, is_smoothed: bool, orders: Orders) -> Array:
         last, indices = len(self.times) - 1, self.times.searchsorted(times)
+        indices[indices > last] = self._extrapolates_from
         places, is_start = find(times, self.times[self._starts])
         indices[is_start] += 1  # the step that follows knows the higher derivatives
         if self.steps and self.steps[0] is None:
@@ -52,8 +64,10 @@ class PolynomialTrajectory(Trajectory):
         return self.means_at(times, False, orders)
 
     def extrapolation_variance(self, t: float, orders: Orders) -> Array | None:
-        elapsed = t - float(self.times[-1])
-        return self._state(-1).extrapolation_variance(elapsed, orders) if elapsed > 0 else None
+        if t <= self.times[-1]:
+            return None
+        index = min(self._extrapolates_from, len(self.times) - 1)
+        return self._state(index).extrapolation_variance(t - float(self.times[index]), orders)
 
 
 def trajectory_of(

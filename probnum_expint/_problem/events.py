@@ -25,10 +25,10 @@ class StateChange:
                 f"{name} is {function!r}. Pass a function of (t, y) that returns the new state, "
                 "such as lambda t, y: y + dose."
             )
-        self._function, self.name, self._as_user = function, name, _in_present_error_state()
+        self.function, self.name, self._as_user = function, name, _in_present_error_state()
 
     def __call__(self, t: float, y: Array) -> Array:
-        result = self._as_user(self._function, t, y.copy())
+        result = self._as_user(self.function, t, y.copy())
         if result is None:
             raise ValueError(f"{self.name} returned None. Return the new state.")
         state = np.atleast_1d(checks.numeric_array(result, f"The result of {self.name}"))
@@ -47,18 +47,27 @@ class StateChange:
 
 
 class Event:
-    """``terminal`` counts the roots at which the solve ends, and is zero for never."""
+    """``terminal`` counts the roots at which the solve ends, and is zero for never.
 
-    def __init__(self, function: Function, name: str, counts_any_start: bool) -> None:
+    If the function and its reset are ``adapted``, the given one supplies only the attributes.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        name: str,
+        adapted: tuple[Function, Function | None] | None = None,
+        counts_start: bool = False,
+    ) -> None:
         if not callable(function):
             raise TypeError(f"{name} is {function!r}. Pass a function g(t, y) that gives a number.")
-        self._function, self.name, self._as_user = function, name, _in_present_error_state()
+        self._function, reset = adapted or (function, getattr(function, "reset", None))
+        self.name, self._as_user = name, _in_present_error_state()
         self.terminal = _count(getattr(function, "terminal", None), name)
         direction = getattr(function, "direction", 0)
         self.direction = int(np.sign(checks.real_number(direction, f"{name}.direction")))
-        reset = getattr(function, "reset", None)
         self.reset = None if reset is None else StateChange(reset, f"{name}.reset")
-        self.counts_start = counts_any_start or bool(self.direction)
+        self.counts_start = counts_start or bool(self.direction)
         """Whether a zero at t0 is a root."""
 
     def __call__(self, t: float, y: Array) -> float:
@@ -114,6 +123,10 @@ class Events:
     def changes_state(self) -> bool:
         return bool(self.jumps) or any(event.reset for event in self.functions)
 
+    @property
+    def can_terminate(self) -> bool:
+        return any(event.terminal for event in self.functions)
+
     def from_start(self, t0: float, y0: Array) -> tuple["Events", Array]:
         """The rest, and y after the jumps at ``t0``."""
         for _, change in (jump for jump in self.jumps if jump[0] == t0):
@@ -124,17 +137,19 @@ class Events:
 NO_EVENTS = Events()
 
 
-def parse_events(given: object, counts_any_start: bool = False) -> tuple[Event, ...]:
+def parse_events(given: object) -> tuple[Event, ...]:
+    pairs = named_events(given)
+    return tuple(each if isinstance(each, Event) else Event(each, name) for name, each in pairs)
+
+
+def named_events(given: object) -> list[tuple[str, Function]]:
     if given is None:
-        return ()
+        return []
     if callable(given):
-        return (Event(given, _name("events", given), counts_any_start),)
+        return [(_name("events", given), given)]
     if not isinstance(given, Iterable) or isinstance(given, str):
         raise TypeError(f"events is {given!r}. Pass a function g(t, y), or a list of them.")
-    return tuple(
-        Event(function, _name(f"events[{index}]", function), counts_any_start)
-        for index, function in enumerate(given)
-    )
+    return [(_name(f"events[{index}]", each), each) for index, each in enumerate(given)]
 
 
 def _name(place: str, function: object) -> str:
@@ -149,7 +164,7 @@ def parse_jumps(given: object, t0: float, tmax: float) -> tuple[tuple[float, Sta
     if not isinstance(given, Iterable) or isinstance(given, str):
         raise TypeError(f"jumps is {given!r}. {remedy}")
     jumps = []
-    slack = 4 * math.ulp(max(abs(t0), abs(tmax) if tmax < math.inf else 0))
+    slack = 4 * max(math.ulp(end) for end in (t0, tmax) if math.isfinite(end))
     for index, pair in enumerate(given.items() if isinstance(given, dict) else given):
         name = f"jumps[{index}]"
         if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
@@ -160,6 +175,6 @@ def parse_jumps(given: object, t0: float, tmax: float) -> tuple[tuple[float, Sta
                 f"{name} is at t={t}, outside the span [{t0}, {tmax}]. Remove that jump or widen "
                 "the span."
             )
-        t = t0 if t <= t0 + 4 * math.ulp(t0) else tmax if t >= tmax - 4 * math.ulp(t) else t
+        t = t0 if t <= t0 + 4 * math.ulp(t) else tmax if t >= tmax - 4 * math.ulp(t) else t
         jumps.append((t, StateChange(pair[1], f"The change of {name}")))
     return tuple(sorted(jumps, key=lambda jump: jump[0]))

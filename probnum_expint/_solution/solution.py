@@ -10,6 +10,7 @@ from .._guards import memory
 from .._linalg.arrays import Array
 from .._posterior.measured import MeasuredPosterior
 from .._posterior.moments import require_finite
+from .._posterior.reversed import ReversedPosterior
 from .._stepping.result import SolverStats
 from . import storage
 from .marginals import Marginals
@@ -40,7 +41,7 @@ class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
     @property
     def t_events(self) -> list[Array]:
         """For each event function, the times of its roots."""
-        return [log.times.copy() for log in self._result.events]
+        return [self._time_sign * log.times for log in self._result.events]
 
     @property
     def t_events_std(self) -> list[Array]:
@@ -54,7 +55,10 @@ class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
 
     @cached_property
     def derivatives(self) -> Marginals:
-        return self._marginals(self._result.locations, orders=(1,))
+        result, posterior = self._result, self._posterior
+        if self._time_sign < 0:
+            posterior = ReversedPosterior(posterior, result.prior.size)
+        return Marginals(posterior, self._key, result.trajectory.model, result.locations, (1,))
 
     def error_estimate(self, t: Times | None = None) -> Array:
         """The measured error, mean minus truth, at a time or times; by default at ``locations``."""
@@ -80,7 +84,16 @@ class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
     def filtering_solution(self) -> "ExponentialSolution":
         if isinstance(self.kalman_posterior, FilteredStates):
             return self
-        return ExponentialSolution(self.kalman_posterior.filtering_posterior)
+        filtering = ExponentialSolution(self.kalman_posterior.filtering_posterior)
+        return filtering if self._time_sign > 0 else filtering._reversed()
+
+    def _reversed(self) -> "ExponentialSolution":
+        """Turns this solution of a problem in the time -t into that in t."""
+        self._time_sign = -1
+        return self
+
+    def _means(self, times: Array) -> Array:
+        return self._posterior.means(self._known_times(times), (0,))
 
     @cached_property
     def proj_to_y(self) -> Array:
@@ -100,12 +113,14 @@ class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
         return f"<ExponentialSolution with shape {self.states.shape}, {self.stats}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.dump(self._result) | {"is_smoothed": self._is_smoothed}
+        views = {"is_smoothed": self._is_smoothed, "time_sign": self._time_sign}
+        return storage.dump(self._result) | views
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         ExponentialSolution.__init__(
             self, full_states(storage.restore(state), state["is_smoothed"])
         )
+        self._time_sign = state.get("time_sign", 1)
 
 
 class SolverError(RuntimeError):

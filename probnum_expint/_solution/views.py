@@ -31,6 +31,7 @@ class ResultView:
     """
 
     _frozen = True
+    _time_sign = 1  # the solve's own time is t times this
 
     def __init__(self, result: Result, is_smoothed: bool, orders: Orders) -> None:
         self._result, self._is_smoothed, self._orders = result, is_smoothed, orders
@@ -42,7 +43,7 @@ class ResultView:
 
     @property
     def locations(self) -> Array:
-        return self._result.locations.copy()
+        return self._time_sign * self._result.locations
 
     @cached_property
     def states(self) -> Marginals:
@@ -86,7 +87,7 @@ class ResultView:
         return paths.reshape(*shape, *paths.shape[1:])
 
     def _known_times(self, t: Times | None) -> Array:
-        times = self._result.locations if t is None else checks.times(t, "t")
+        times = self._result.locations if t is None else self._time_sign * checks.times(t, "t")
         self._result.trajectory.require_known(times)
         return times
 

@@ -16,6 +16,7 @@ from .._problem.failure import StepFailure
 from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
 from . import collapse, failures
+from .checks.protocol import Rejection
 from .control.controllers import StepControl, even_tolerance, units_of
 from .error.estimator import ErrorEstimator
 from .events.handler import EventHandler
@@ -151,9 +152,16 @@ class Integration:
         events = self._events
         if events is None:
             return self._stepper.advance(position, proposal, end)
-        arrival, trial, proposal = self._stepper.advance(position, proposal, events.next_end(end))
-        arrival, proposal = events.after_step(position, trial, arrival, proposal)
-        return arrival, trial, proposal
+        stepper, end = self._stepper, events.next_end(end)
+        while True:
+            arrival, trial, proposal = stepper.advance(position, proposal, end)
+            try:
+                arrival, proposal = events.after_step(position, trial, arrival, proposal)
+            except Rejection as rejection:
+                stepper.steps, stepper.rejections = stepper.steps - 1, stepper.rejections + 1
+                proposal = rejection.t - position.t
+            else:
+                return arrival, trial, proposal
 
     def keep(self, position: Position) -> None:
         self._structures[position.gaussian.model.structure] = None

@@ -34,10 +34,8 @@ class Rivals:
         # A short burst of small steps says little about the rest of the span.
         h = max(h, min(_BURST * h, (t - self._given.problem.t0) / steps))
         problem = self._given.problem  # a rival must take the whole span, not just its rest
-        best, speed = (
-            self._given,
-            _WORTHWHILE_GAIN * h / seconds * problem.span / (problem.tmax - t),
-        )
+        share_left = 1 - (t - problem.t0) / problem.span
+        best, speed = self._given, _WORTHWHILE_GAIN * h / seconds / share_left
         other = self._collocation
         if other is not None and spent > other.seconds_to_examine:
             own = other.seconds_per_step

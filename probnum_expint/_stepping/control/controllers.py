@@ -106,6 +106,7 @@ class PIControl:
         rtol: Array,
     ) -> None:
         y0, span, order = problem.y0, problem.span, scheme.prior.order
+        span = span if span < math.inf else max(abs(problem.t0), 1.0)
         self._power = 1 / scheme.error_order
         self._ladder_top = None if scheme.is_rosenbrock else span
         # A longer step multiplies the noise in the highest derivative by the change to the q-th.

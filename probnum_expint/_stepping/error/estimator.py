@@ -78,6 +78,8 @@ class ErrorEstimator:
                 delay = self._time_events(position, [start, *taken]) if position.roots else None
                 if position.change is not None:
                     taken[-1] = self._twin.change(position.change, delay)
+                elif self._twin.lag:
+                    taken[-1] = self._twin.catch_up()
             except (StepFailure, NotFinite) as failure:
                 self.failure = f"the check with halved steps failed: {failure}"
                 return
@@ -95,13 +97,14 @@ class ErrorEstimator:
         """Gives each root its deviation, and returns the delay of the first that resets."""
         steps = [each.step for each in twin[1:] if each.step]
         stretch, step = stretch_of([each.t for each in twin], steps), position.step
-        assert step is not None
+        assert step is not None and self._twin is not None
         ends = (step.start, steps[0].start), (step.end, steps[-1].end)
         errors = [self._gain * (value_of(ours) - value_of(other)) for ours, other in ends]
         span = self._problem.span if self._problem.span < np.inf else position.t - self._problem.t0
         resetting = None
         for root in position.roots:
             delay = delay_of(root, stretch)
+            delay = delay._replace(time=delay.time + self._twin.lag)
             root.std = deviation_of(root, self._gain * delay.time, errors, self._steps + 1, span)
             resetting = resetting or (delay if root.resets else None)
         return resetting

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from ..._filters.protocols import Trial, value_of
 from ..._filters.scheme import Scheme
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import Array, norm
+from ..._problem import breaks
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from ..checks.protocol import checked_error
@@ -19,6 +20,7 @@ from .event_times import Delay
 # The twin may shorten its steps this often, plus so many times for each step of the solve.
 # The last tenth is kept for steps that fail.
 _SPARE_SPLITS, _SPLITS_PER_STEP = 2000, 10
+_RESOLVED = 2  # a step over a shift in time, from which that shift is linear
 
 
 class Twin:
@@ -34,7 +36,9 @@ class Twin:
         self._scheme, self._control, self._field = scheme, control, problem.field
         self._checks = linearization_checks(problem, scheme, control)
         self._allowed_error = 2.0 ** (1 - scheme.error_order)
-        self._spare_splits = _SPARE_SPLITS
+        self._spare_splits, self._tmax = _SPARE_SPLITS, problem.tmax
+        self.lag = 0.0
+        """How much later its last reset was than the solve's, if the state does not show it yet."""
 
     def steps_to(self, leader: Position) -> list[Position]:
         """The positions up to the solve's latest one. Raises ``StepFailure`` if it gives up."""
@@ -68,32 +72,49 @@ class Twin:
     def change(self, change: Change, delay: Delay | None) -> Position:
         """Reset at the twin's own root, and bring the result to the time of the solve's."""
         t, y = self.position.t, value_of(self.position.gaussian)
-        if delay is not None:
+        if delay is None:
+            y, self.lag = y - self.lag * value_of(self.position.gaussian, 1), 0.0
+        else:
             y = delay.y
             for reset in change.resets:
                 y = reset(t + delay.time, y)
-            y = self._moved(y, -delay.time, change.restart)
+            y, self.lag = self._moved_back(y, delay.time, change.restart)
         for jump in change.jumps:
             y = jump(t, y)
-        self.position = self._started(y, change.restart)
+        self._start(y, change.restart)
         return self.position
 
-    def _started(self, y: Array, restart: Restart) -> Position:
+    def _moved_back(self, y: Array, time: float, restart: Restart) -> tuple[Array, float]:
+        """By Heun's method. Within a faster transient that is unstable, and left for later."""
+        if not time:
+            return y, 0.0
+        start = self.position.started_anew(self._scheme, self._field, y, restart)
+        y, slope = start.value, value_of(start.gaussian, 1)
+        with suppress(StepFailure):
+            end = self.position.started_anew(self._scheme, self._field, y - time * slope, restart)
+            bend = value_of(end.gaussian, 1) - slope
+            units = self._control.tolerance(y) if self._control.has_tolerances else 1.0
+            if norm(bend / units) <= norm(slope / units):
+                return y - time * (slope + bend / 2), 0.0
+        return (y - time * slope, 0.0) if restart.step > _RESOLVED * abs(time) else (y, time)
+
+    def catch_up(self) -> Position:
+        """Makes good the ``lag``, once the steps show that the transient is over."""
+        t, state = self.position.t, self.position.gaussian
+        if state.step > _RESOLVED * abs(self.lag) or t == self._tmax:
+            y, room = (
+                value_of(state) - self.lag * value_of(state, 1),
+                min(state.step, self._tmax - t),
+            )
+            self._start(y, Restart(breaks.inside(t, room), state.step, 0.9 * room))
+            self.lag = 0.0
+        return self.position
+
+    def _start(self, y: Array, restart: Restart) -> None:
         anew = self.position.started_anew(self._scheme, self._field, y, restart)
         anew.gaussian = anew.gaussian.for_mean_only()
         anew.departure = anew.departure and anew.gaussian
-        return anew
-
-    def _moved(self, y: Array, time: float, restart: Restart) -> Array:
-        """Going back is the mirror image of going on, as stiff modes would explode otherwise."""
-        h, t = abs(time), self.position.t
-        if not 1000 * math.ulp(t) < h < restart.reach:
-            return y + time * value_of(self._started(y, restart).gaussian, 1) if h else y
-        start = self._started(y, restart._replace(step=h))
-        with suppress(StepFailure):
-            end = start.after(start.attempt(self._scheme, t + h, h)).gaussian
-            return y + math.copysign(1, time) * (value_of(end) - value_of(start.gaussian))
-        return y + time * value_of(start.gaussian, 1)
+        self.position = anew
 
     def _is_accurate(self, trial: Trial, leader: Position) -> bool:
         if not self._control.has_tolerances:

@@ -8,16 +8,18 @@ import numpy as np
 from ..._filters.protocols import Trial, value_of
 from ..._filters.scheme import Scheme
 from ..._linalg.arrays import Array
+from ..._posterior.trajectory import Trajectory
 from ..._problem import breaks
 from ..._problem.events import NotFinite
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from .. import failures
+from ..checks.protocol import Rejection
 from ..checks.skipped_input import WIDEST_GAP
 from ..control.controllers import StepControl
 from ..options import Options
 from ..position import Change, Position, Restart
-from .path import Path
+from .path import Path, stretch_of, values_on
 from .pile_up import PileUp
 from .records import EventLog, Root
 from .roots import RootFinder
@@ -48,7 +50,10 @@ class EventHandler:
     def after_step(
         self, position: Position, trial: Trial, arrival: Position, proposal: float
     ) -> tuple[Position, float]:
-        """What takes the place of ``arrival``, and the length to try next."""
+        """What takes the place of ``arrival``, and the length to try next.
+
+        Raises ``Rejection`` if the step cannot be ended at its event.
+        """
         try:
             if self._functions:
                 arrival = self._with_roots(position, trial, arrival)
@@ -80,7 +85,11 @@ class EventHandler:
             roots.append(root)
             is_terminal = ends(root)
             if is_terminal or root.event.reset:
-                arrival = self._retaken(position, arrival, root)
+                whole, arrival = arrival, self._retaken(position, arrival, root)
+                if arrival is not whole and arrival.step and len(roots) > 1:
+                    stretch = stretch_of([position.t, arrival.t], [arrival.step])
+                    for earlier in roots[:-1]:
+                        _move_onto(stretch, earlier)
                 together = [root, *self._finder.also_crossed(root)]
                 arrival.is_terminal = any([is_terminal, *map(ends, together[1:])])
                 for each in together:
@@ -97,7 +106,15 @@ class EventHandler:
         t, best, previous = root.t, math.inf, None
         for _ in range(_MOST_RETAKES):
             t = whole.t if t > whole.t - 4 * math.ulp(t) else min(max(t, earliest), whole.t)
-            taken = whole if t == whole.t else self._step_to(position, t, whole)
+            try:
+                taken = whole if t == whole.t else self._step_to(position, t, whole)
+            except StepFailure:
+                if best < math.inf:
+                    break
+                if not self._control.can_reject or t - position.t < 1000 * math.ulp(t):
+                    raise
+                self._finder.undo()
+                raise Rejection((position.t + t) / 2) from None
             y = value_of(taken.gaussian)
             miss = root.event(t, y) - root.level
             if not abs(miss) < best:
@@ -105,7 +122,10 @@ class EventHandler:
             arrival, best, root.y = taken, abs(miss), y
             if previous is not None and abs(miss - previous[1]) > 100 * root.noise:
                 slope = (miss - previous[1]) / (t - previous[0])
-            if best <= max(root.noise, abs(slope) * math.ulp(t)) or slope * root.direction <= 0:
+            if (
+                best <= max(root.noise, 0.5 * abs(slope) * math.ulp(t))
+                or slope * root.direction <= 0
+            ):
                 break
             previous, t = (t, miss), t - miss / slope
         root.t = arrival.t
@@ -136,22 +156,38 @@ class EventHandler:
         end = self.next_end(self._problem.tmax)
         stop = self._options.stops.after(t + 1000 * math.ulp(t))
         room = min(end, stop) - t
-        proposal = self._first_step(breaks.inside(t, min(proposal, room)), y, proposal)
+        proposal = self._first_step(arrival, y, proposal, room)
         step = min(proposal, room) if room > 1000 * math.ulp(t) else proposal
         restart = Restart(breaks.inside(t, min(step, room)), step, 0.9 * room)
         changed = arrival.started_anew(self._scheme, self._problem.field, y, restart)
         changed.roots, changed.change = arrival.roots, Change(resets, jumps, restart)
         if self._functions:
-            state, at_t = changed.gaussian, [root for root in arrival.roots if root.t == t]
-            mixes = state.model.mixes_components
-            self._finder.restart(t, before, changed.value, value_of(state, 1), at_t, mixes)
+            at_t = [root for root in arrival.roots if root.t == t]
+            self._finder.restart(t, before, y, changed.gaussian, at_t)
         return changed, proposal
 
-    def _first_step(self, t: float, y: Array, proposal: float) -> float:
+    def _first_step(self, arrival: Position, y: Array, proposal: float, room: float) -> float:
         """A change may start a fast transient."""
         if not self._control.has_tolerances:
             return proposal
-        slope = self._problem.field.whole(t, y)
+        t = breaks.inside(arrival.t, min(proposal, room))
+        if self._scheme.stages:  # only the filter knows the slopes of algebraic components
+            slope = value_of(arrival.filter.initial(t, y, proposal, 0.9 * room), 1)
+        else:
+            slope = self._problem.field.whole(t, y)
         size, speed = (self._control.scaled(np.abs(x), y) or 0.0 for x in (y, slope))
         timescale = max(size, 1.0) / speed if speed else math.inf
         return max(min(proposal, 0.01 * timescale), 1e-9 * proposal, 1e4 * math.ulp(t))
+
+
+def _move_onto(stretch: Trajectory, root: Root) -> None:
+    """From a root on a step to that on the same step taken again."""
+    t, best = root.t, math.inf
+    for _ in range(_MOST_RETAKES):
+        t = float(np.clip(t, *stretch.times))
+        y = values_on(stretch, [t])[0]
+        miss = root.event(t, y) - root.level
+        if not abs(miss) < best:
+            return
+        root.t, root.y, best = t, y, abs(miss)
+        t -= miss / (root.slope or math.inf)

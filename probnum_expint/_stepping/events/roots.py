@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from ..._filters.protocols import Mean, value_of
 from ..._linalg.arrays import EPS, Array, largest
 from ..._problem.events import Event, NotFinite
 from .. import failures
@@ -33,7 +34,7 @@ class _Sample(NamedTuple):
     values: list[float]
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Sign:
     """The side of zero that a function is on. While a reset has left it at zero, that is the side
     it should leave to, and values in the ``band`` do not count."""
@@ -54,7 +55,7 @@ class RootFinder:
         self._direction = np.random.default_rng(0).choice([-1, 1], len(y0)) * (
             1 + np.arange(len(y0)) * 0.618 % 1
         )
-        self.samples_in_step = 0
+        self._before_step, self.samples_in_step = (self._samples, self._signs), 0
 
     def _sample(self, t: float, y: Array) -> _Sample:
         return _Sample(t, [event(t, y) for event in self._events])
@@ -62,6 +63,7 @@ class RootFinder:
     def along(self, path: Path, inner: int) -> Iterator[Root]:
         """In order of time. There are at least ``inner`` samples within the step."""
         samples = self._samples = self._samples[-3:]
+        self._before_step = samples.copy(), self._signs.copy()
         place, inner = len(samples), max(inner, 3 - len(samples))
         if inner:
             times = [path.start + path.length * (k + 0.91) / (inner + 1) for k in range(inner)]
@@ -83,6 +85,10 @@ class RootFinder:
             yield from self._crossings(path, left, right)
             place += 1
         self.samples_in_step = len(samples)
+
+    def undo(self) -> None:
+        """Forget the latest step."""
+        self._samples, self._signs = self._before_step
 
     def _crossings(self, path: Path, left: _Sample, right: _Sample) -> Iterator[Root]:
         found = []
@@ -121,9 +127,13 @@ class RootFinder:
         gap = max(_DIFFERENCE * (right.t - left.t), 1e-7 * path.length, 4 * math.ulp(t))
         early, late = max(t - gap, path.start), min(t + gap, path.end)
         before, y, after = path.at([early, t, late])
-        slope = (event(late, after) - event(early, before)) / (late - early)
+        change, velocity = (
+            event(late, after) - event(early, before),
+            (after - before) / (late - early),
+        )
+        has_jumped = abs(event(t, y) - level) > abs(change) / 4
+        slope = change / max((late - early) * (1e-6 if has_jumped else 1), math.ulp(t))
         noise = self._noise_of(event, t, y, _rounding(y, path.mixes_components))
-        velocity = (after - before) / (late - early)
         return Root(index, event, direction, level, t, y, velocity, slope, gap, noise)
 
     def also_crossed(self, root: Root) -> list[Root]:
@@ -145,29 +155,35 @@ class RootFinder:
         return bool(earlier) and earlier[-1].values[index] * side > 0
 
     def restart(
-        self, t: float, before: Array, after: Array, velocity: Array, roots: list[Root], mixes: bool
+        self, t: float, before: Array, given: Array, state: Mean, roots: list[Root]
     ) -> None:
-        """After a change of the state. A jump of a function across zero is no root."""
-        old, new = self._sample(t, before), self._sample(t, after)
-        fired = {root.index: root for root in roots}
-        self._samples, noise = [new], self._noise(t, after, mixes)
-        for index, (event, value) in enumerate(zip(self._events, new.values)):
-            root, sign = fired.get(index), self._signs[index]
-            is_unchanged = abs(value - old.values[index]) <= noise[index]
-            if root is not None and (is_unchanged or abs(value) <= noise[index]):
-                slope = _slope(event, t, after, velocity, root.gap) * root.direction
-                passes = slope > _STANDSTILL * abs(root.slope)
-                band = min(value, 0) - noise[index], max(value, 0) + noise[index]
-                self._signs[index] = _Sign(root.direction * (1 if passes else -1), band)
-            elif not (is_unchanged and sign.band and sign.band[0] <= value <= sign.band[1]):
+        """After a change from ``before`` to ``given``. A jump of a function across zero is no root.
+
+        The ``state`` differs from what was given where constraints have moved it.
+        """
+        after, mixes = value_of(state), state.model.mixes_components
+        old, changed, new = (self._sample(t, y).values for y in (before, given, after))
+        fired, bands = {root.index: root for root in roots}, self._noise(t, after, mixes)
+        rounding = _ROUNDING_ERRORS * np.maximum(_rounding(before, mixes), _rounding(given, mixes))
+        self._samples = [_Sample(t, new)]
+        for index, (event, value) in enumerate(zip(self._events, new)):
+            root, sign, band = fired.get(index), self._signs[index], bands[index]
+            distance = min(abs(changed[index] - old[index]), abs(changed[index]))
+            is_moved = distance > self._noise_of(event, t, before, rounding)
+            is_moved |= abs(value - changed[index]) > band / _NEGLIGIBLE
+            if root is not None and not is_moved:
+                slope = _slope(event, t, after, value_of(state, 1), root.gap) * root.direction
+                side = root.direction * (1 if slope > _STANDSTILL * abs(root.slope) else -1)
+                self._signs[index] = _Sign(side, (min(value, 0) - band, max(value, 0) + band))
+            elif is_moved or not (sign.band and sign.band[0] <= value <= sign.band[1]):
                 self._signs[index] = _Sign(_sign(value))
 
     def _noise(self, t: float, y: Array, mixes_components: bool) -> list[float]:
         """The changes of the functions that mean nothing."""
-        sizes = _rounding(y, mixes_components)
+        sizes = _ROUNDING_ERRORS * _rounding(y, mixes_components)
         if self._control.has_tolerances:
             sizes = sizes + _NEGLIGIBLE * self._control.local_tolerance(y)
-        return [self._noise_of(event, t, y, _ROUNDING_ERRORS * sizes) for event in self._events]
+        return [self._noise_of(event, t, y, sizes) for event in self._events]
 
     def _noise_of(self, event: Event, t: float, y: Array, sizes: Array) -> float:
         """The lesser of both sides, since the function may jump or end at its root."""
