@@ -10,6 +10,7 @@ from ._components.residual import EKL, SemilinearResidual
 from ._components.semilinear import SemilinearField
 from ._components.step_rules import RosenbrockSteps
 from ._entry import pickling as _pickling
+from ._entry.scipy_front.solve import solve_ivp
 from ._entry.solve import probsolve_ivp, register, unregister
 from ._guards.memory import set_memory_limit
 from ._solution.solution import ExponentialSolution, SolverError
@@ -39,6 +40,7 @@ __all__ = [
     "register",
     "restore",
     "set_memory_limit",
+    "solve_ivp",
     "unregister",
     "uses_compiled_kernels",
 ]

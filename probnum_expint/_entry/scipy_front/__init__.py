@@ -1,0 +1,1 @@
+"""``solve_ivp``: SciPy's arguments and result around ``probsolve_ivp``."""

@@ -1,0 +1,84 @@
+"""SciPy's result, filled from a solution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from ..._guards import checks
+from ..._linalg.arrays import Array
+from ..._solution.solution import ExponentialSolution
+
+_MESSAGES = {
+    0: "The solver successfully reached the end of the integration interval.",
+    1: "A termination event occurred.",
+}  # SciPy's, since programs compare them
+
+
+@dataclass(frozen=True)
+class DenseMean:
+    """The mean as a function of time, with the shapes of SciPy's ``OdeSolution``."""
+
+    posterior: ExponentialSolution | None  # None if y stays at y0
+    y0: Array
+    ts: Array
+
+    @property
+    def t_min(self) -> float:
+        return float(self.ts.min())
+
+    @property
+    def t_max(self) -> float:
+        return float(self.ts.max())
+
+    def __call__(self, t: ArrayLike) -> Array:
+        times = checks.times(t, "t")
+        if self.posterior is None:
+            values = np.tile(self.y0, (len(times), 1))
+        else:
+            values = self.posterior._means(times)
+        return values.T if np.ndim(t) else values[0]
+
+
+def result_of(
+    posterior: ExponentialSolution, t_eval: Array | None, failure: str | None
+) -> OptimizeResult:
+    steps, logs, stats = posterior.locations, posterior._result.events, posterior.stats
+    t = steps if t_eval is None else t_eval[(steps.min() <= t_eval) & (t_eval <= steps.max())]
+    try:
+        states = posterior(t)
+        y, y_std = states.mean.T.copy(), states.std.T.copy()
+    except FloatingPointError:
+        if failure is None:
+            raise
+        y = posterior._means(t).T  # it has blown up, and no digit is certain
+        y_std = np.abs(y)
+    status = -1 if failure else int(any(log.is_terminal for log in logs))
+    result = _result(t, y, y_std, DenseMean(posterior, y[:, :0], steps), status, failure)
+    result.update(nfev=stats.f_evaluations, njev=stats.jacobian_evaluations, posterior=posterior)
+    result.update(t_events=posterior.t_events, t_events_std=posterior.t_events_std)
+    result.y_events = [rows if len(rows) else rows.ravel() for rows in posterior.y_events]
+    return result
+
+
+def constant_result(span: Array, y0: Array, t_eval: Array | None, events: int) -> OptimizeResult:
+    """Where there is no time to pass, or nothing to change."""
+    t = span if t_eval is None else t_eval
+    y = np.tile(y0, (len(t), 1)).T
+    result = _result(t, y, np.zeros(y.shape), DenseMean(None, y0, span), 0, None)
+    for name in ("t_events", "t_events_std", "y_events"):
+        result[name] = [np.zeros(0) for _ in range(events)]
+    return result
+
+
+def _result(
+    t: Array, y: Array, y_std: Array, sol: DenseMean, status: int, failure: str | None
+) -> OptimizeResult:
+    message = failure or _MESSAGES[status]
+    result = OptimizeResult(message=message, success=status >= 0, status=status)
+    result.update(t=t, y=y, y_std=y_std)
+    if not len(t):
+        result.update(t=[], y=[], y_std=[])  # as in SciPy
+    result.update(sol=sol, nfev=0, njev=0, nlu=0, posterior=None)
+    return result
