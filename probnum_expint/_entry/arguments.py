@@ -13,6 +13,7 @@ from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
 from .._stepping.control.controllers import FixedSteps, PIControl, StepControl
 from .._stepping.control.predictive import PredictiveControl
+from .._stepping.control.seeds import with_seeds
 from .._stepping.options import SCOPES
 
 METHODS = ("expint", "expint-rosenbrock", "EKL")
@@ -98,8 +99,9 @@ def control_for(
         raise ValueError("atol and rtol are both zero, which no step can meet. Raise one of them.")
 
     def new_control(problem: Problem, scheme: Scheme) -> StepControl:
-        kind = PredictiveControl if scheme.stages else PIControl
-        return kind(problem, scheme, h, absolute, relative)
+        if scheme.stages:
+            return with_seeds(PredictiveControl(problem, scheme, h, absolute, relative), problem)
+        return PIControl(problem, scheme, h, absolute, relative)
 
     return new_control
 

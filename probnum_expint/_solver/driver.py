@@ -9,7 +9,7 @@ from .._solution.solution import ExponentialSolution, SolverError
 from .._solution.views import full_states
 from .._stepping.control.controllers import StepControl
 from .._stepping.error.global_control import GlobalErrorControl
-from .._stepping.failures import Breakdown
+from .._stepping.failures import Breakdown, Repeat
 from .._stepping.integration import Integration
 from .._stepping.position import Position
 from .._stepping.result import Result
@@ -69,10 +69,18 @@ def solve(
     warns: bool = True,
 ) -> ExponentialSolution:
     with ProgressBar(shows_progress, integration.problem.t0, integration.problem.tmax) as report:
-        run(integration, report)
-        result = guarded(integration, integration.result)
-        if integration.options.error_control == "global":
-            integration, result = _within_tolerances(integration, result, run, new_control, report)
+        while True:
+            try:
+                run(integration, report)
+                result = guarded(integration, integration.result)
+                if integration.options.error_control == "global":
+                    integration, result = _within_tolerances(
+                        integration, result, run, new_control, report
+                    )
+                break
+            except Repeat:
+                problem, scheme = integration.problem, integration.scheme
+                integration = Integration(problem, scheme, new_control(), integration.options)
     if warns:
         warn_about(integration, result)
     return solution_of(integration, result)

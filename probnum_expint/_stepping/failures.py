@@ -50,6 +50,10 @@ class StartOver(Exception):
     """The caller's other method is to take the whole solve."""
 
 
+class Repeat(Exception):
+    """The steps so far rest on something that has now been put right."""
+
+
 @dataclass
 class FailedTrial:
     """The latest trial that met NaN or infinity."""

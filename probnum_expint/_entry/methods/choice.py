@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ..._solution.solution import ExponentialSolution, SolverError
+from ..._stepping.checks.extreme_stiffness import TooStiff
 from ..._stepping.failures import StartOver
 from ..._stepping.integration import Integration
 from .collocation import Collocation
@@ -46,8 +47,8 @@ def _exponential_first(
                 raise
     try:
         return run(given, first)
-    except StartOver:
-        winner = rivals.winner
+    except StartOver as reason:
+        winner = other.method if other and isinstance(reason, TooStiff) else rivals.winner
     except SolverError:
         if not (first.has_stalled and other and other.seconds_per_step):
             raise

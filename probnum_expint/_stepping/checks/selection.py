@@ -6,6 +6,7 @@ from ..control.controllers import StepControl
 from ..failures import FailedTrial
 from ..options import Options
 from .aliasing import Aliasing
+from .extreme_stiffness import ExtremeStiffness
 from .false_damping import FalseDamping
 from .jacobian_drift import JacobianDrift
 from .no_progress import NoProgress
@@ -48,13 +49,15 @@ def checks_for(
             checks.append(UnsuitedMethod(problem, scheme, control, options))
         if options.rival is not None:
             checks.append(SlowerMethod(problem, scheme, options.rival, seconds_per_step))
+        if options.rival is not None and scheme.is_split_rosenbrock and not scheme.stages:
+            checks.append(ExtremeStiffness())
         if options.max_steps is None:
             checks.append(NoProgress(problem, scheme, control, options))
     elif options.measures_error:
         checks.append(Aliasing(problem, scheme, cautions))
     uses_jacobian = field.has_jacobian and (scheme.is_rosenbrock or scheme.linearization == "EK1")
     if uses_jacobian and (is_adaptive or options.measures_error):
-        checks.append(WrongJacobian(problem, control, cautions))
+        checks.append(WrongJacobian(problem, control, options, cautions))
     if options.calibration == "local" and not scheme.stages:
         checks.append(VarianceOverflow(control))
     return checks

@@ -6,43 +6,84 @@ One that is stiffer than f damps every correction, the twin's too, and nothing s
 import math
 from contextlib import suppress
 
+import numpy as np
+
+from ..._linalg.arrays import Array, largest, norm
 from ..._problem.failure import StepFailure
+from ..._problem.field import Field
 from ..._problem.large_jacobian import given_jacobian_agrees
 from ..._problem.linear.unit_basis import UnitBasis
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl, units_of
+from ..failures import Repeat
+from ..options import Options
 from .protocol import Candidate
 
 _FIRST_INTERVAL, _GROWTH = 16, 0.25  # steps between two checks, and their share of all so far
+_LONGEST_UNCHECKED = 0.15  # of the span
+_MOST_STOPS_CHECKED = 20
+_OVERSTATED = 3.0
 
 
 class WrongJacobian:
-    """Adaptive steps go on with differences. Fixed ones keep the method, and give a caution."""
+    """Adaptive steps start again with differences. Fixed ones keep the method, and warn."""
 
-    def __init__(self, problem: Problem, control: StepControl, cautions: list[str]) -> None:
-        self._field, self._control, self._cautions = problem.field, control, cautions
+    def __init__(
+        self, problem: Problem, control: StepControl, options: Options, cautions: list[str]
+    ) -> None:
+        self._problem, self._control, self._cautions = problem, control, cautions
+        self._stops, self._is_watched = options.stops, options.hits_every_stop
         self._basis = UnitBasis(units_of(control, problem.y0), is_complex=False)
-        self._due_at, self._longest = 0.0, 0.0
+        self._due_at, self._longest, self._checked_at = 0.0, 0.0, problem.t0
+        self._stops_left, self._is_done = _MOST_STOPS_CHECKED, False
 
     def error(self, candidate: Candidate) -> float:
-        trial, field = candidate.trial, self._field
-        is_due = candidate.steps >= self._due_at or trial.h > 30 * self._longest
-        if not (is_due and field.has_jacobian):
+        trial, position, field = candidate.trial, candidate.position, self._problem.field
+        if self._is_done or not field.has_jacobian or not self._is_due(candidate):
             return 0.0
         self._due_at = (1 + _GROWTH) * candidate.steps + _FIRST_INTERVAL
         self._longest = max(self._longest, trial.h)
-        t, y = trial.t - trial.h / 2, candidate.position.value
+        t, y, h = trial.t - trial.h / 2, position.value, 30 * trial.h
+        self._checked_at = t
         with suppress(StepFailure):  # the step reports it
-            if not given_jacobian_agrees(field, self._basis, t, y, 30 * trial.h):
-                self._act(t)
+            if not given_jacobian_agrees(field, self._basis, t, y, h) or _overstates(
+                field, t, y, h
+            ):
+                self._act(t, candidate.steps)
         return 0.0
 
-    def _act(self, t: float) -> None:
+    def _is_due(self, candidate: Candidate) -> bool:
+        """A Jacobian that is too stiff lets the steps grow, and f may change at a stop."""
+        trial, start = candidate.trial, candidate.position.t
+        if self._stops_left and start >= self._checked_at and start in self._stops:
+            self._stops_left -= 1
+            return True
+        is_late = trial.t - trial.h / 2 - self._checked_at > _LONGEST_UNCHECKED * self._problem.span
+        return is_late or candidate.steps >= self._due_at or trial.h > 30 * self._longest
+
+    def _act(self, t: float, steps: int) -> None:
+        self._is_done = True
         if self._control.has_tolerances:
-            self._field.ignore_jacobian()
-            return
-        self._due_at = self._longest = math.inf
+            self._problem.field.ignore_jacobian()
+            if not self._is_watched:
+                raise Repeat
+            if not steps:
+                return
         self._cautions.append(
             f"The given Jacobian disagrees with differences of f at t={t:.6g}, which can make the "
             "solution wrong far beyond its error bars. Correct df, or leave it out."
         )
+
+
+def _overstates(field: Field, t: float, y: Array, h: float) -> bool:
+    """A complex f need not be differentiable, but its Jacobian must not be far stiffer than it."""
+    if not field.is_complex:
+        return False
+    field.work.jacobian_evaluations += 1
+    given, is_whole = field.given_jacobian(t, y)
+    direction = np.random.default_rng(0).normal(size=len(y)).astype(complex)
+    size = math.sqrt(field.precision) * (largest(y) or 1.0)
+    points = y + size * np.outer([0, 1, 1j], direction)
+    base, *moved = (field.joined() if is_whole else field).undivided_rows([t] * 3, points)
+    actual = max(norm(each - base) for each in moved) + 100 * field.precision * norm(base)
+    return norm(given @ direction) > _OVERSTATED * actual / size + norm(direction) / h

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sparse
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 from standard_problems import CASES, stencil
 
@@ -167,3 +167,57 @@ def test_a_titration_does_not_run_on_below_zero(tolerance):
     solution = solve(f, 3, np.repeat([0.0, 1.0], 30), tolerance)
     assert solution.states.mean.min() > -1e-3 * tolerance
     assert_right(solution[-1], np.append(3 * feeds - 1, 0 * feeds), tolerance)
+
+
+@pytest.mark.parametrize("seed", [1e-9, 1e-14, 1e-22])
+@pytest.mark.parametrize("stages", [1, 2])
+def test_a_seed_that_dips_before_it_grows(seed, stages):
+    """A culture, with or without a stage of spores, whose food is still flowing in."""
+
+    def f(t, y):
+        food, cells, spores = y
+        born = 5 * food * cells
+        return np.array([1 - food - born, 0, 0]) + (
+            [0, born - 2 * cells, 0]
+            if stages == 1
+            else [0, 9 * spores - 2 * cells, born - 9 * spores]
+        )
+
+    times, y0 = np.linspace(1, 60, 30), [0, seed, 0]
+    truth = solve_ivp(f, (0, 60), y0, "LSODA", times, rtol=1e-9, atol=1e-40).y.T
+    states = solve(f, 60, y0, 1e-3, algo_order="auto")(times)
+    assert truth[-1, 1] > 0.1
+    assert_right(states, truth, 1e-3)
+    assert states.std.max() < 0.05
+
+
+@pytest.mark.parametrize("order", [2, "auto"])
+@pytest.mark.parametrize("stops", [None, [3]])
+def test_a_jacobian_that_goes_wrong_later(order, stops):
+    def f(t, y):
+        return np.array([(1e4 if t < 3 else 1) * (np.cos(t) - y[0]), y[0] - y[1]])
+
+    options = dict(algo_order=order, time_stops=stops)
+    found = solve(f, 6, [1, 0], 1e-3, df=lambda t, y: [[-1e4, 0], [1, -1]], **options)
+    assert found.stats.ignored_df
+    assert_right(found[-1], solve(f, 6, [1, 0], 1e-7, algo_order=5, time_stops=3)[-1].mean, 1e-3)
+
+
+@pytest.mark.parametrize(("rate", "is_wrong"), [(-1e12, True), (2j, False)])
+def test_a_complex_jacobian_may_be_rough_but_not_too_stiff(rate, is_wrong):
+    def f(t, y):
+        return (1j - 0.1 + 1j * abs(y) ** 2) * y
+
+    found = solve(f, 6, 1 + 0j, 1e-4, df=lambda t, y: np.array([[rate]], complex))
+    assert found.stats.ignored_df == is_wrong
+    assert_right(found[-1], np.exp(6j - 0.6 + 5j * (1 - np.exp(-1.2))), 1e-4)
+
+
+@pytest.mark.parametrize("tmax", [1e9, 1e13])
+def test_an_equilibrium_over_more_time_constants_than_floats_resolve(tmax):
+    def f(t, y):
+        return (3e5 * y[1] - 1e9 * y[0]) * np.array([1, -1])
+
+    states = solve(f, tmax, [1, 0], 1e-6)(np.linspace(1, tmax, 30))
+    assert_right(states, np.array([3e5, 1e9]) / (1e9 + 3e5), 1e-6)
+    assert states.std.max() < 1e-3
