@@ -38,6 +38,7 @@ def test_quickstart(tmp_path):
         ("spectral", 2),
         ("finite_elements", 1),
         ("fit_parameters", 1),
+        ("doses", 1),
     ],
 )
 def test_pictures(tmp_path, name, count):

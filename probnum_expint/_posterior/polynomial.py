@@ -6,10 +6,11 @@ from typing import cast
 import numpy as np
 
 from .._filters.protocols import Gaussian, Interpolant, Orders, Step
-from .._linalg.arrays import Array
+from .._linalg.arrays import EPS, Array, abs2
 from .floor import find
 from .trajectory import Trajectory
 
+_ROUNDING_ERRORS = 8
 _SLIVER = 1e-3  # of the step before
 
 
@@ -39,6 +40,12 @@ class PolynomialTrajectory(Trajectory):
         """The indices of the first state and of those after a jump, which cover no step."""
         jumps = (k + 1 for k, step in enumerate(self.steps) if step and not self.is_continued(k))
         return np.array([0, *jumps])
+
+    @cached_property
+    def roundings(self) -> Array | None:
+        """Where y crosses zero, the rounding of a step is far above that of y."""
+        motions = np.array([self._piece(index).motion for index in range(len(self.times))])
+        return abs2(_ROUNDING_ERRORS * EPS * self.model.states(motions))
 
     @property
     def batch_size(self) -> int:

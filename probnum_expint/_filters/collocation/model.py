@@ -52,6 +52,10 @@ class Polynomial:
     exact_value: Array | None = None
     slope: Array | None = None  # M y' at this point, while steps may leave from it
 
+    @property
+    def motion(self) -> Array:
+        return self.increments[-1]
+
     def values_at(self, shares: Array) -> Array:
         """For the end of a whole step."""
         table = interpolation(len(self.increments), shares, 0)

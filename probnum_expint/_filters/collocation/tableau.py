@@ -29,7 +29,7 @@ class Tableau:
 def tableau(stages: int) -> Tableau:
     """For an odd number of stages."""
     nodes = _nodes(stages)
-    slopes = interpolation(stages, nodes, 1)
+    slopes = _differentiation(np.append(0, nodes))[1:, 1:].copy()
     values, vectors = np.linalg.eig(slopes)
     real, *pairs = (
         k for k in np.argsort(np.abs(values.imag), kind="stable") if values[k].imag >= 0
@@ -53,6 +53,15 @@ def interpolation(stages: int, shares: Array, derivative: int) -> Array:
     """From the increments to ``h^k`` times the k-th derivative at these ``shares``."""
     table = _coefficients(stages, derivative)
     return np.vander(2 * shares - 1, len(table), increasing=True) @ table
+
+
+def _differentiation(points: Array) -> Array:
+    """In barycentric form, since the twin shares any rounding error of this matrix."""
+    gaps = points[:, None] - points + np.eye(len(points))
+    weights = gaps.prod(axis=1)
+    matrix = weights[:, None] / weights / gaps
+    np.fill_diagonal(matrix, (1 / gaps - np.eye(len(points))).sum(axis=1))
+    return matrix
 
 
 @lru_cache(maxsize=8)

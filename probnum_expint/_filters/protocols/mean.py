@@ -85,6 +85,10 @@ class State(Mean, Protocol):
 class Interpolant(Mean, Protocol):
     """A state that also holds the whole step that led to it, and no covariance."""
 
+    @property
+    def motion(self) -> Array:
+        """How far y moves in that step, in the model's own coordinates."""
+
     def means_of(
         self: _Self, pieces: Sequence[_Self], places: Array, elapsed: Array, orders: Orders
     ) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._filters.protocols import Gaussian, value_of
 from ..._filters.scheme import Scheme
 from ..._filters.selection import Filters
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import EPS, Array
 from ..._posterior.measured import Measurement
 from ..._posterior.polynomial import trajectory_of
 from ..._problem.events import NotFinite
@@ -21,6 +21,8 @@ from ..position import Position
 from ..recorder import Economy, Recorder
 from .event_times import Delay, delay_of, deviation_of
 from .twin import Twin
+
+_ROUNDING_ERRORS = 16  # of a step, which the twin may share
 
 
 class ErrorEstimator:
@@ -100,6 +102,7 @@ class ErrorEstimator:
         assert step is not None and self._twin is not None
         ends = (step.start, steps[0].start), (step.end, steps[-1].end)
         errors = [self._gain * (value_of(ours) - value_of(other)) for ours, other in ends]
+        errors.append(_ROUNDING_ERRORS * EPS * value_of(step.start))
         span = self._problem.span if self._problem.span < np.inf else position.t - self._problem.t0
         resetting = None
         for root in position.roots:

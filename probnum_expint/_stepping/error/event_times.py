@@ -43,7 +43,7 @@ def delay_of(root: Root, twin: Trajectory) -> Delay:
 
 
 def deviation_of(root: Root, delay: float, errors: list[Array], steps: int, span: float) -> float:
-    """Like the state's, it has a floor: from the ``errors`` at both ends of the step."""
+    """Like the state's, it has a floor: from ``errors`` of y in the same step."""
     own, changes = root.event(root.t, root.y), [math.sqrt(steps) * root.noise]
     for error in errors:
         with suppress(NotFinite):
