@@ -16,6 +16,15 @@ SOLVERS = {
 }
 
 
+@pytest.fixture(scope="session", autouse=True)
+def bytecode_for_subprocesses(tmp_path_factory):
+    """Where none is cached, each would spend seconds on compiling SciPy."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+        patch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.mktemp("bytecode")))
+        yield
+
+
 @pytest.fixture(params=SOLVERS)
 def solver(request):
     """Keywords that select each kind of solver, given a linear part."""

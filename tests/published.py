@@ -43,7 +43,6 @@ _ERRORS = {
     ("burgers", "EKL", "EK1"): {2: 8.5815e-06},
 }
 ROWS = {(*key, digits): error for key, row in _ERRORS.items() for digits, error in row.items()}
-SLOWEST = ("burgers", "EKL", "EKL", 3)
 
 
 @functools.cache

@@ -116,7 +116,7 @@ def assemble(
     interruptions = Events(parse_events(events), parse_jumps(jumps, t0, tmax))
     if tmax == math.inf:
         if not interruptions.can_terminate:
-            raise ValueError("tmax must be finite, unless one of the events is terminal.")
+            raise ValueError("tmax must be real and finite, unless one of the events is terminal.")
         max_steps = _STEPS_WITHOUT_END if max_steps is None else max_steps
     interruptions, y0 = interruptions.from_start(t0, checks.initial_value(y0))
     ivp = problems.InitialValueProblem(f, t0, tmax, y0, df)

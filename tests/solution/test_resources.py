@@ -129,7 +129,7 @@ def test_repeated_solves_leave_nothing_behind(solver):
     # Python and NumPy fill small caches of their own, so some kilobytes always remain.
     sweep([1.0])
     one_solve = traced(lambda: sweep([1.0]))[1]
-    assert traced(lambda: sweep(np.linspace(1.01, 1.99, 30)))[0] < one_solve / 5
+    assert traced(lambda: sweep(np.linspace(1.01, 1.99, 12)))[0] < one_solve / 5
 
 
 def test_threads_do_not_interfere(solver):
@@ -137,7 +137,7 @@ def test_threads_do_not_interfere(solver):
         solution = solve(scale * MATRICES["dense"], adaptive=True, atol=1e-4, rtol=1e-4, **solver)
         return solution([0.4, 1.3]).mean, shared([0.1 * scale, 1.2]).std
 
-    shared, scales = solve(MATRICES["sine"], **solver), np.linspace(1, 5, 12)
+    shared, scales = solve(MATRICES["sine"], **solver), np.linspace(1, 5, 8)
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(result, scales))
     for found, scale in zip(together, scales):

@@ -22,12 +22,12 @@ def stiff_reference(name):
     return reference_solution(ivp, rtol=1e-10, atol=1e-13)(ivp.tmax)
 
 
-def marked(row):
-    is_slow = row[0] == "burgers" and row[1] != "expint" and row[3] > 1
-    return pytest.param(row, id=str(row), marks=[pytest.mark.slow] * is_slow)
+def is_quick(row):
+    """The benchmark also has the rows with hundreds of dense steps."""
+    return not (row[0] == "burgers" and row[1] != "expint" and row[3] > 1)
 
 
-@pytest.mark.parametrize("row", [marked(r) for r in published.ROWS if r != published.SLOWEST])
+@pytest.mark.parametrize("row", [row for row in published.ROWS if is_quick(row)], ids=str)
 def test_published_errors(row):
     assert published.our_error(*row) == pytest.approx(published.ROWS[row], rel=0.01, abs=0)
 

@@ -2,7 +2,7 @@
 
 from ..._filters.scheme import Scheme
 from ..._problem.problem import Problem
-from ..control.controllers import StepControl
+from ..control.controllers import StepControl, units_of
 from ..failures import FailedTrial
 from ..options import Options
 from .aliasing import Aliasing
@@ -50,7 +50,7 @@ def checks_for(
         if options.rival is not None:
             checks.append(SlowerMethod(problem, scheme, options.rival, seconds_per_step))
         if options.rival is not None and scheme.is_split_rosenbrock and not scheme.stages:
-            checks.append(ExtremeStiffness())
+            checks.append(ExtremeStiffness(units_of(control, problem.y0)))
         if options.max_steps is None:
             checks.append(NoProgress(problem, scheme, control, options))
     elif options.measures_error:
