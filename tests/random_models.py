@@ -1,5 +1,7 @@
 """Seeded random models that nobody tuned for, and a judge of their solves."""
 
+import contextlib
+import itertools
 import time
 import warnings
 from collections.abc import Callable
@@ -59,9 +61,21 @@ class Model:
 
     @cached_property
     def truth(self):
-        run = self.solve_classically("Radau", 1e-9, 1e-11, True, max_step=self.max_step)
-        assert run.success, run.message
-        return run.y.T
+        """Where the rounding of f makes Radau crawl, it gets tenfold tolerances."""
+        for rtol in (1e-9, 1e-8, 1e-7):
+            calls = itertools.count()
+
+            def f(t, y, calls=calls):
+                if next(calls) > 100_000:
+                    raise TimeoutError
+                return self.f(t, y)
+
+            with contextlib.suppress(TimeoutError):
+                arguments = "Radau", rtol, rtol / 100, True
+                run = replace(self, f=f).solve_classically(*arguments, max_step=self.max_step)
+                if run.success:
+                    return run.y.T
+        raise AssertionError(f"Radau cannot solve {self.label}")
 
     def judge(self, tolerance, **options):
         begin = time.perf_counter()
