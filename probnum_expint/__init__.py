@@ -16,7 +16,7 @@ from ._guards.memory import set_memory_limit
 from ._solution.solution import ExponentialSolution, SolverError
 from ._solution.storage import restore
 from ._solver.ode_filter import ExponentialODEFilter
-from ._solver.warnings import CalibrationWarning, LargeErrorWarning
+from ._solver.warnings import CalibrationWarning, InconsistentInitialValueWarning, LargeErrorWarning
 
 __version__ = "0.1.0"
 
@@ -27,6 +27,7 @@ __all__ = [
     "ExponentialSolution",
     "IOUPProcess",
     "IOUPTransition",
+    "InconsistentInitialValueWarning",
     "LargeErrorWarning",
     "RosenbrockSteps",
     "SemilinearField",

@@ -127,8 +127,9 @@ def probsolve_ivp(
         Evaluations of f in an EKL update, 1 or 2. By default 1 with fixed steps; adaptive steps
         take the second wherever it lets them be longer.
     mass_matrix
-        A constant, nonsingular M, dense or sparse, to solve ``M y' = f(t, y)``. The linear part
-        and ``df`` are those of f.
+        A constant M, dense or sparse, to solve ``M y' = f(t, y)``. The linear part and ``df`` are
+        those of f. A singular M states a DAE, which must have index 1 and needs ``"expint"`` with
+        adaptive steps.
     jac_sparsity
         A matrix that is nonzero wherever the Jacobian of f may be. It saves the search for that
         pattern, and is mended, with a warning, if it lacks entries.
@@ -155,6 +156,8 @@ def probsolve_ivp(
         If the measured error is as large as a tenth of the solution.
     CalibrationWarning
         If the error could not be measured or may be missed, or ``jac_sparsity`` lacks entries.
+    InconsistentInitialValueWarning
+        If y0 had to be corrected to meet the constraints of a DAE.
     """
     given = dict(locals())
     given["method"] = checks.choice(

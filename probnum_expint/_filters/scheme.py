@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from .._linalg.implicit import Mass
+from .._linalg.singular_mass import SingularMass
 from .._problem.linear.part import LinearPart
 from .._problem.mass import parse_mass
 
@@ -36,7 +37,7 @@ class Scheme:
     iterations: int | None = 1
     """Evaluations of f in an update; None leaves it to each step."""
     mass: Mass | None = None
-    """The M of ``M y' = f``. The rate and the linear part are divided by it already."""
+    """The M of ``M y' = f``. The rate and the linear part are divided by it, if regular."""
     stages: int = 0
     """If positive, collocation at so many points gives the mean, and there is no covariance."""
 
@@ -53,6 +54,10 @@ class Scheme:
     def error_order(self) -> int:
         """The local error estimate falls like the step to this power."""
         return (self.stages or self.prior.order) + 1
+
+    @property
+    def is_dae(self) -> bool:
+        return isinstance(self.mass, SingularMass)
 
     @property
     def is_papers_rosenbrock(self) -> bool:
@@ -98,6 +103,8 @@ class Scheme:
         if given is None:
             return self
         prior, linear, mass = self.prior, self.linear_part, parse_mass(given, self.prior.size)
+        if isinstance(mass, SingularMass):
+            return replace(self, mass=mass)
         divided = linear and linear.divided_by(mass)
         rate = None if self.is_rosenbrock else prior.rate
         if rate is not None and rate.equals(linear or rate, prior.size):

@@ -16,6 +16,7 @@ from .. import _compiled
 from .._guards import checks
 from .._linalg.arrays import EPS, Array, Operator, all_finite, is_sparse, largest, norm
 from .._linalg.implicit import Mass, MatvecOperator, Opaque, is_operator
+from .._linalg.singular_mass import SingularMass
 from .._linalg.sparsity import Pattern
 from .failure import StepFailure
 from .jacobian import finite_difference_jacobian
@@ -64,7 +65,8 @@ class Field:
 
     ``function`` is the whole field or, if ``linear`` is given, only its nonlinear part, and
     ``function_jacobian`` is its Jacobian. ``df`` is the Jacobian of the whole field. With a
-    ``mass`` matrix, all results are divided by it, as ``linear`` must be already.
+    ``mass`` matrix, all results are divided by it, as ``linear`` must be already. A singular
+    one divides nothing.
     """
 
     def __init__(
@@ -80,7 +82,9 @@ class Field:
     ) -> None:
         self._undivided, self._linear, self.mass = function, linear, mass
         self._undivided_linear = undivided_linear
-        self._function = function if mass is None else self._divided
+        self.singular_mass = mass if isinstance(mass, SingularMass) else None
+        self._divisor = None if self.singular_mass else mass
+        self._function = function if self._divisor is None else self._divided
         self._df, self._function_jacobian = df, function_jacobian
         self._name = "f" if linear is None else "N"
         self._result_name = f"The result of {self._name}"
@@ -100,6 +104,8 @@ class Field:
         """Whether f depends on a component where the given pattern says that it does not."""
         self.ignores_jacobian = False
         """Whether the one that was given has proved wrong."""
+        self.smallest_move = 0.0
+        """Of an algebraic component in a difference, in the coordinates without units."""
 
     @property
     def is_split(self) -> bool:
@@ -192,7 +198,7 @@ class Field:
         if getattr(result, "dtype", None) in (np.float32, np.complex64):
             self.precision = float(np.finfo(np.float32).eps)
         value = self._vector(result)
-        value = value if self.mass is None else self.mass.solve(value)
+        value = value if self._divisor is None else self._divisor.solve(value)
         self.work.evaluations += 1
         self.is_complex |= value.dtype.kind == "c"
         return self.completed(y0, value), value
@@ -318,7 +324,7 @@ class Field:
 
     def _dense(self, result: object, name: str) -> Array:
         matrix = self._matrix(result, name)
-        return matrix if self.mass is None else self.mass.solve(matrix)
+        return matrix if self._divisor is None else self._divisor.solve(matrix)
 
     def _matrix(self, result: object, name: str) -> Array:
         square = self.size, self.size

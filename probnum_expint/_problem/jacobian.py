@@ -50,6 +50,13 @@ def finite_difference_jacobian(
     order: int,
     precision: float = EPS,
 ) -> Array:
+    moves = DifferenceSteps.of(y, base, h, order, precision)
+    return jacobian_by_steps(function, y, base, moves, order)
+
+
+def jacobian_by_steps(
+    function: Callable[[Array], Array], y: Array, base: Array, moves: DifferenceSteps, order: int
+) -> Array:
     """Differences that probe away from zero, so no component changes sign.
 
     ``function`` maps rows of states to rows of values, and y to ``base``. A small component is
@@ -58,7 +65,6 @@ def finite_difference_jacobian(
     takes the latter where the two agree within rounding. For a complex state the result is the
     complex-linear part of the derivative.
     """
-    moves = DifferenceSteps.of(y, base, h, order, precision)
 
     def columns(indices: Array, steps: Array) -> Array:
         slopes = _slopes(function, y, base, indices, steps, order)

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._guards import memory
 from .._linalg.arrays import EPS, TINY, Array, Matrix, Operator, is_sparse, largest, norm
 from .._linalg.implicit import Mass, Opaque
+from .._linalg.singular_mass import SingularMass
 from .failure import StepFailure
 from .field import Field
 from .linear.unit_basis import UnitBasis
@@ -81,7 +82,7 @@ class Differences:
 class LargeJacobians:
     def __init__(self, field: Field, basis: UnitBasis) -> None:
         self._field, self._basis = field, basis
-        self.mass = field.mass and Mass(basis.rate(field.mass.matrix))
+        self.mass = field.mass and basis.mass(field.mass)
         self._differences = SparseDifferences(field)
         self._count = 0
 
@@ -116,7 +117,7 @@ class LargeJacobians:
         return basis.rate(given)
 
     def _by_differences(self, t: float, y: Array, h: float, largest_dense: int) -> Matrix | None:
-        near = neighbourhood(self._field, self._basis, t, y, h)
+        near = neighbourhood(self._field, self._basis, t, y, h, self.mass)
         matrix = self._differences.jacobian(near, largest_dense)
         self._count += 1
         if matrix is not None and self._count in _PRECISION_CHECKS:
@@ -139,13 +140,16 @@ def given_jacobian_agrees(field: Field, basis: UnitBasis, t: float, y: Array, h:
         return True
     field.work.jacobian_evaluations += 1
     given, is_whole = field.given_jacobian(t, y)
-    near = neighbourhood(field.joined() if is_whole else field, basis, t, y, h)
+    mass = field.singular_mass and basis.mass(field.singular_mass)
+    near = neighbourhood(field.joined() if is_whole else field, basis, t, y, h, mass)
     if isinstance(given, LinearOperator):
         return near.agrees_with(Opaque(Products(given, basis), False), _WRONG)
     return near.agrees_with(basis.rate(given), _WRONG)
 
 
-def neighbourhood(field: Field, basis: UnitBasis, t: float, y: Array, h: float) -> Neighbourhood:
+def neighbourhood(
+    field: Field, basis: UnitBasis, t: float, y: Array, h: float, mass: Mass | None
+) -> Neighbourhood:
     """Of f before the mass matrix, which would hide how sparse the Jacobian is."""
 
     def function(points: Array) -> Array:
@@ -153,7 +157,8 @@ def neighbourhood(field: Field, basis: UnitBasis, t: float, y: Array, h: float) 
         return basis.forward(values)[..., 0]
 
     point = basis.forward(y)[:, 0]
-    return Neighbourhood(function, point, function(point[None])[0], h, field.precision)
+    base, singular = function(point[None])[0], mass if isinstance(mass, SingularMass) else None
+    return Neighbourhood(function, point, base, h, field.precision, singular, field.smallest_move)
 
 
 def _around_zero(products: Products) -> Neighbourhood:

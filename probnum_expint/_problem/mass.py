@@ -1,4 +1,4 @@
-"""Checks a mass matrix."""
+"""Checks a mass matrix, and finds out whether it is singular."""
 
 import numpy as np
 import scipy.sparse
@@ -6,8 +6,8 @@ import scipy.sparse
 from .._guards.checks import numeric_array
 from .._linalg.arrays import Array, all_finite, is_sparse, largest
 from .._linalg.implicit import Mass
-
-_LARGEST_CONDITION = 1e13
+from .._linalg.rank import LARGEST_CONDITION, independent_part
+from .._linalg.singular_mass import SingularMass
 
 
 def parse_mass(given: object, size: int) -> Mass:
@@ -30,12 +30,17 @@ def parse_mass(given: object, size: int) -> Mass:
     if isinstance(matrix, np.ndarray) and 8 * np.count_nonzero(matrix) < matrix.size:
         matrix = scipy.sparse.csr_array(matrix)
     mass = Mass(matrix)
-    if not _condition(mass) < _LARGEST_CONDITION:
+    if _condition(mass) < LARGEST_CONDITION:
+        return mass
+    try:
+        with np.errstate(all="ignore"):
+            rows, columns = independent_part(matrix)
+    except np.linalg.LinAlgError:
         raise ValueError(
-            "mass_matrix is singular to working precision, so the system is a differential-"
-            "algebraic one, which is not supported. Eliminate the constrained unknowns first."
-        )
-    return mass
+            "mass_matrix is singular, and the rank of a large connected block of it could not be "
+            "found. Combine the equations so that each constraint has a zero row of mass_matrix."
+        ) from None
+    return mass if len(rows) == size else SingularMass(matrix, rows, columns)
 
 
 def _condition(mass: Mass) -> float:

@@ -15,8 +15,9 @@ class Problem:
     t0: float
     tmax: float
     y0: Array
-    slope: Array  # f(t0, y0), finite or not
+    slope: Array  # y' at t0, finite or not
     first_value: Array  # the same of the function as it was given, f or N
+    given_y0: Array | None = None  # of a DAE, before it was made consistent
 
     @classmethod
     def of(cls, field: Field, t0: float, tmax: float, y0: Array) -> "Problem":

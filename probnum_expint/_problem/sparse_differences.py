@@ -6,7 +6,7 @@ Jacobian is tested, since entries appear when a branch of f or a species comes a
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,16 +14,18 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._linalg.arrays import Array, Matrix, Operator, largest
+from .._linalg.singular_mass import SingularMass
 from .._linalg.sparsity import Pattern, find_pattern
 from .failure import StepFailure
 from .field import Field
-from .jacobian import DifferenceSteps, finite_difference_jacobian
+from .jacobian import DifferenceSteps, jacobian_by_steps
 
 _SMALLEST_WITH_A_PATTERN = 40
 _SMALLEST_TO_SEARCH = 250  # below it, a search costs as much as all columns
 _MISMATCH = 1e-2  # of the terms of a row
 _HARMLESS = 1e-3  # of a component, over one step
 _PROBES_FOR_PROOF = 60  # find a single missing entry, and tell it from a kink
+_ROUNDING_ERRORS = 1e4
 _NEIGHBOURS = 5  # columns, which hold each species of most interleaved systems
 
 
@@ -36,10 +38,19 @@ class Neighbourhood:
     base: Array
     h: float
     precision: float
+    singular_mass: SingularMass | None = None
+    smallest_move: float = 0.0  # of an algebraic component
 
     @cached_property
     def steps(self) -> DifferenceSteps:
-        return DifferenceSteps.of(self.y, self.base, self.h, 1, self.precision)
+        if self.singular_mass is None:
+            return DifferenceSteps.of(self.y, self.base, self.h, 1, self.precision)
+        # A constraint is no rate, so it tells nothing of the size that y will have.
+        steps = DifferenceSteps.of(self.y, np.ones(1), 1.0, 1, self.precision)
+        # Nothing but its derivative determines an algebraic component, so that must not drown.
+        least = min(self.smallest_move, _ROUNDING_ERRORS * self.precision * max(largest(self.y), 1))
+        sizes = np.maximum(np.abs(steps.fine), least * ~self.singular_mass.is_differential)
+        return steps._replace(fine=np.copysign(sizes, steps.fine))
 
     def changes(self, moves: Array) -> Array:
         try:
@@ -61,9 +72,7 @@ class Neighbourhood:
         return self._shares * self.steps.coarse
 
     def dense(self) -> Array:
-        return finite_difference_jacobian(
-            self.function, self.y, self.base, self.h, 1, self.precision
-        )
+        return jacobian_by_steps(self.function, self.y, self.base, self.steps, 1)
 
     def on(self, pattern: Pattern) -> scipy.sparse.csr_array:
         """As the dense form, which explains why small components are probed twice."""
@@ -92,7 +101,10 @@ class Neighbourhood:
             terms = moved * largest(self.y) / largest(moves)
         else:
             moved, terms = (abs(matrix) @ np.abs([moves, self.y]).T).T
-        allowed = mismatch * moved + _HARMLESS * np.abs(steps.coarse) / self.h
+        harmless = _HARMLESS * np.abs(steps.coarse) / self.h
+        if self.singular_mass is not None:
+            harmless = self.singular_mass.magnitudes @ harmless
+        allowed = mismatch * moved + harmless
         allowed += steps.rounding(self.base, terms)
         is_wrong = np.abs(self.changes(moves[None])[0] - predicted) > allowed
         if is_wrong.any():
@@ -112,9 +124,7 @@ class Neighbourhood:
         sizes = np.abs(self.y) + 1e-3 * (largest(self.y) or 1.0)
         y = np.copysign(sizes * (1 + 1e-3 * self._shares), self.y)
         with suppress(StepFailure):
-            return Neighbourhood(
-                self.function, y, self.function(y[None])[0], self.h, self.precision
-            )
+            return replace(self, y=y, base=self.function(y[None])[0])
         return self
 
 

@@ -14,7 +14,7 @@ from .._stepping.integration import Integration
 from .._stepping.position import Position
 from .._stepping.result import Result
 from .progress import ProgressBar
-from .warnings import unmeasured_note, warn_about
+from .warnings import unmeasured_note, warn_about, warn_about_start
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -68,6 +68,8 @@ def solve(
     shows_progress: bool,
     warns: bool = True,
 ) -> ExponentialSolution:
+    if warns:
+        warn_about_start(integration)
     with ProgressBar(shows_progress, integration.problem.t0, integration.problem.tmax) as report:
         while True:
             try:

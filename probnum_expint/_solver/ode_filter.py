@@ -68,7 +68,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     iterations
         Evaluations of f in an EKL update, 1 or 2.
     mass_matrix
-        The M of ``M y' = f(t, y)``. Give the prior the linear part of f as its rate.
+        The nonsingular M of ``M y' = f(t, y)``. Give the prior the linear part of f as its rate.
     """
 
     # For solvers that were stored before these options existed.

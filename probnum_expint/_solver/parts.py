@@ -97,7 +97,7 @@ def scheme_of(
     linearization = next(n for kind, n in _LINEARIZATIONS.items() if isinstance(strategy, kind))
     if strategy is default_strategy and linearization == "EKL" and not (linear or prior.rate):
         linearization = "EK0"  # probnum's default
-    return Scheme(
+    scheme = Scheme(
         prior,
         linearization,
         linear,
@@ -105,6 +105,12 @@ def scheme_of(
         isinstance(solver.diffusion_model, ConstantDiffusion),
         solver.iterations,
     ).with_mass(solver.mass_matrix)
+    if scheme.is_dae:
+        raise ValueError(
+            "mass_matrix is singular, and ExponentialODEFilter cannot solve a DAE. Pass it to "
+            'probsolve_ivp with method="expint".'
+        )
+    return scheme
 
 
 def problem_of(ivp: problems.InitialValueProblem, scheme: Scheme) -> Problem:

@@ -5,13 +5,17 @@ import sys
 import warnings
 from types import FrameType
 
+import numpy as np
+
 from .._filters.protocols import value_of
+from .._linalg.arrays import largest
 from .._stepping.integration import Integration
 from .._stepping.result import Result
 
 LARGE_ERROR = 0.1  # of the solution
 _TOLERATED_ROUNDING = 3.0  # tolerances
 _WIDEST_SPREAD = 1e10
+_NOTICEABLE_CHANGE, _ROUNDING_OF_START = 1e-3, 1e-11  # of the tolerance, and of y0
 
 
 class LargeErrorWarning(UserWarning):
@@ -20,6 +24,29 @@ class LargeErrorWarning(UserWarning):
 
 class CalibrationWarning(UserWarning):
     """The error could not be measured, or the error bars may miss part of it."""
+
+
+class InconsistentInitialValueWarning(UserWarning):
+    """The algebraic components of y0 did not meet the constraints, and were corrected."""
+
+
+def warn_about_start(integration: Integration) -> None:
+    y0, given = integration.problem.y0, integration.problem.given_y0
+    if given is None:
+        return
+    changes, tolerances = np.abs(y0 - given), integration.control.tolerance(y0)
+    rounding = _ROUNDING_OF_START * largest(y0 / tolerances)
+    noticeable = np.flatnonzero(changes > max(_NOTICEABLE_CHANGE, min(rounding, 1)) * tolerances)
+    if len(noticeable):
+        i = noticeable[changes[noticeable].argmax()]
+        warn(
+            InconsistentInitialValueWarning(
+                "y0 is inconsistent with the constraints of the singular mass_matrix, so its "
+                f"algebraic part was corrected, keeping mass_matrix @ y0. {len(noticeable)} of "
+                f"{len(y0)} components changed, y0[{i}] the most: by {changes[i]:.3g}, from "
+                f"{given[i]:.6g} to {y0[i]:.6g}."
+            )
+        )
 
 
 def warn_about(integration: Integration, result: Result) -> None:

@@ -28,6 +28,10 @@ ROUGH = (
     "f is probably noisy here, or it jumps at a state to which the solution keeps returning, as "
     "with dry friction or a relay. Smooth the jump, or loosen the tolerances."
 )
+IMPASSE = (
+    "The constraints may stop determining the algebraic components here, so that the index rises "
+    "above 1 (an impasse point): add the small capacity or inertia that the model leaves out."
+)
 STIFF_REMAINDER = (
     "What the linear part leaves of f is probably stiff. Leave out linear_part, or add those terms "
     "to it."
@@ -71,6 +75,10 @@ class FailedTrial:
 
 def at_initial_state(t: float, cause: Exception) -> Breakdown:
     return Breakdown(t, f"{cause} at the initial state", "Check f, df and y0.")
+
+
+def inconsistent_after_stop(t: float, cause: Exception) -> Breakdown:
+    return Breakdown(t, f"just after this time, {cause}", "Check the constraints there.")
 
 
 def too_many_steps(t: float, max_steps: int, scheme: Scheme) -> Breakdown:
@@ -177,6 +185,8 @@ def underflow(
             "here. Put the times of jumps in time_stops, smooth a jump in y such as dry friction, "
             "or loosen the tolerances."
         )
+    if scheme.is_dae:
+        advice += " " + IMPASSE
     if scheme.has_constant_diffusion:
         advice += " " + _ADVICE_ON_DIFFUSION
     return Breakdown(t, "the step size underflowed" + failed.as_cause_after(t), advice)

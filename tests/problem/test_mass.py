@@ -112,10 +112,6 @@ def test_a_sparse_mass_is_never_inverted():
         (np.ones(5), r"shape \(5,\)"),
         (sparse.identity(6), "shape"),
         (np.full((5, 5), np.nan), "NaN"),
-        (np.diag([1.0, 1, 1, 1, 0]), "singular"),
-        (sparse.diags([1.0, 1, 1, 1, 0]), "singular"),
-        (0.1 * stencil(5, "neumann"), "singular"),
-        (np.arange(25.0).reshape(5, 5) / 7, "singular"),
     ],
 )
 def test_bad_mass_matrices_are_refused(M, reason):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._linalg.arrays import TINY, Array, all_finite, mix, norm
 from ..._linalg.shifted import Shifts
+from ..._problem.constraints import Constraints
 from ..._problem.failure import OVERFLOW, StepFailure
 from ..._problem.field import Field
 from ..._problem.large_jacobian import LargeJacobians
@@ -21,6 +22,7 @@ from .tableau import interpolation, tableau
 
 _ACCURACY, _TWIN_ACCURACY = 3e-2, 2e-3  # of Newton's method, in tolerances
 _FACTORIZATION_COST = 3  # in evaluations of f; a new Jacobian needs new factors
+_TRIES_TO_REFINE = 4
 _LINEAR = 1e-4  # a rate of contraction that shows f to be linear over the step
 # The defects at the start and at the probe, filtered, overstate and understate the largest error
 # of the polynomial by about these inverses.
@@ -40,12 +42,16 @@ class CollocationFilter:
         self._model, self._field, self._jacobians, self._needs = model, field, jacobians, needs
         self._tableau, self._leader = tableau(stages), leader
         self._nodes: list[float] = self._tableau.nodes.tolist()
-        mass = jacobians.mass and jacobians.mass.matrix
-        self._shifts: Shifts = leader._shifts if leader else Shifts(mass)
+        mass = jacobians.mass
+        self._shifts: Shifts = leader._shifts if leader else Shifts(mass and mass.matrix)
         self._newton = Newton(self._f, mass, self._tableau, _TWIN_ACCURACY if leader else _ACCURACY)
+        self._constraints: Constraints | None = None
+        if field.singular_mass is not None:
+            self._constraints = Constraints(field, model.basis, jacobians, needs.tolerances)
         self._jacobian: KeptJacobian | None = None
         self._borrowed: KeptJacobian | None = None
         self._tried_from: Array | None = None
+        self._tries, self._refined = 0, np.zeros(0)
         self._latest: tuple[float, Polynomial] | None = None  # from which the twin guesses
         self._extra_evaluations = 0  # that a fresh Jacobian would have saved
 
@@ -74,6 +80,10 @@ class CollocationFilter:
         return Polynomial(self._model, step, 0.0, value, increments, 0.0, y, forcing)
 
     def initial(self, t: float, y: Array, step: float, reach: float) -> Polynomial:
+        """The algebraic components of a DAE are corrected first."""
+        if self._constraints is not None:
+            y, slope = self._constraints.consistent(t, y, step, reach)
+            return self._line(y, slope, step)
         return self._line(y, self._field.whole(t, y), step)
 
     def given(
@@ -96,7 +106,7 @@ class CollocationFilter:
         cost = self._field.work.evaluations - before + _FACTORIZATION_COST
         self._jacobian = KeptJacobian(matrix, self._shifts.of(matrix), y, cost)
         self._extra_evaluations = 0
-        if self._leader is None:
+        if self._leader is None and self._constraints is None:  # a DAE has no rate
             self._model.jacobian = matrix, self._jacobians.mass
         return self._jacobian
 
@@ -114,6 +124,7 @@ class CollocationFilter:
         jacobian = self._kept_jacobian()
         is_first_try, self._tried_from = self._tried_from is not y, y
         is_fresh = jacobian is not None and jacobian.y is y
+        origin = self._origin(start, t, h, is_first_try)
         if jacobian is None and start.share and is_first_try:
             middle = len(times) // 2
             with suppress(StepFailure):
@@ -121,17 +132,29 @@ class CollocationFilter:
                 is_fresh = True
         solution = None
         if jacobian is not None:
-            solution = newton.solve(jacobian, times, h, y, guess, weights, precision)
+            solution = newton.solve(jacobian, times, h, origin, guess, weights, precision)
         if jacobian is None or (solution is None and not is_fresh):
             jacobian = self._linearize(t - 0.999 * h, y, h)  # f may jump at the very start
-            solution = newton.solve(jacobian, times, h, y, guess, weights, precision)
+            solution = newton.solve(jacobian, times, h, origin, guess, weights, precision)
         if solution is None:
             # Large enough to make the controller take under half the step.
             return CollocationTrial(self, start, t, h, None, 2.0 ** (len(times) + 1) / weights)
         self._extra_evaluations += max(solution.iterations - 2, 0) * len(times)
-        trial = self._with_error(start, t, h, solution.increments, jacobian)
+        trial = self._with_error(start, origin, t, h, solution.increments, jacobian)
         trial.is_linear = solution.rate < _LINEAR
         return trial
+
+    def _origin(self, start: Polynomial, t: float, h: float, is_first_try: bool) -> Array:
+        """Where the polynomial begins. What the last step left of a constraint is an error that no
+        shorter step reduces, so it is removed if steps keep failing."""
+        if is_first_try:
+            self._tries, self._refined = 0, start.value
+        self._tries += 1
+        if self._constraints is not None and start.share and self._tries == _TRIES_TO_REFINE:
+            with suppress(StepFailure):
+                y = self._constraints.refined(t - h, self._model.states(start.value), h)
+                self._refined = self._model.coordinates(y)
+        return self._refined
 
     def _guess(self, start: Polynomial, t: float, h: float) -> Array:
         table = self._tableau
@@ -150,11 +173,17 @@ class CollocationFilter:
         return np.tile(weights, 2) if basis.is_complex else weights
 
     def _with_error(
-        self, start: Polynomial, t: float, h: float, increments: Array, jacobian: KeptJacobian
+        self,
+        start: Polynomial,
+        y: Array,
+        t: float,
+        h: float,
+        increments: Array,
+        jacobian: KeptJacobian,
     ) -> "CollocationTrial":
         """The defect at the start sees what the first stage comes too late for. That between two
         stages gives the error of the polynomial also in stiff components."""
-        table, y = self._tableau, start.value
+        table = self._tableau
         rows = mix(table.estimate, increments)
         at_probe = self._f([t - h * (1 - table.probe)], y + rows[1:2])[0]
         slopes = self._newton.times_mass(rows[::2]) / h

@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import _compiled
-from ..._linalg.arrays import Array, Matrix, norm
+from ..._linalg.arrays import TINY, Array, norm
+from ..._linalg.implicit import Mass
+from ..._linalg.singular_mass import SingularMass
 from . import algebra
 from .jacobian import KeptJacobian
+from .stuck_constraints import has_stuck_constraint
 from .tableau import Tableau
 
 _MOST_ITERATIONS = 8
@@ -19,6 +23,9 @@ _NOISE, _LARGEST_STUCK = 0.03, 15.0
 _RELATIVE_ACCURACY = 0.05
 _SMALLEST_SIZE, _SMALLEST_SHARE = 1e-3, 1e-9  # of the tolerance and of y; the lesser counts
 _ROUNDING_ERRORS = 16  # in one row of f
+# The first corrections mostly remove what is linear, and so overstate how fast a constraint
+# converges. No short step makes up for that.
+_LEAST_RATE = 0.3
 
 Stages = Callable[[list[float], Array], Array]
 """f at some times and rows of coordinates."""
@@ -33,13 +40,24 @@ class Solution(NamedTuple):
 class Newton:
     """``accuracy`` is the error that may remain, in tolerances."""
 
-    def __init__(self, f: Stages, mass: Matrix | None, tableau: Tableau, accuracy: float) -> None:
-        self._f, self._mass, self._tableau, self._accuracy = f, mass, tableau, accuracy
-        self._row_scales = 1.0 if mass is None else 1 / (abs(mass) @ np.ones(mass.shape[0]))
+    def __init__(self, f: Stages, mass: Mass | None, tableau: Tableau, accuracy: float) -> None:
+        self._f, self._tableau, self._accuracy = f, tableau, accuracy
+        self._mass = None if mass is None else mass.matrix
+        self._singular = mass if isinstance(mass, SingularMass) else None
+        self._row_scales: Array | None = None
+        if mass is not None and self._singular is None:
+            self._row_scales = 1 / (abs(mass.matrix) @ np.ones(mass.matrix.shape[0]))
         self.algebra = _compiled.kernels or algebra
 
     def times_mass(self, rows: Array) -> Array:
         return rows if self._mass is None else (self._mass @ rows.T).T
+
+    def _effects(self, weights: Array) -> Array:
+        """How fast a residual in each row moves y, in tolerances; zero for a constraint."""
+        if self._singular is not None:
+            inertia = self._singular.magnitudes @ (1 / weights)
+            return (inertia > 0) / (inertia + TINY)
+        return weights if self._row_scales is None else weights * self._row_scales
 
     def solve(
         self,
@@ -61,7 +79,8 @@ class Newton:
         smallest = min(max(_SMALLEST_SHARE * norm(y * weights), _SMALLEST_SHARE), _SMALLEST_SIZE)
         increments, first, previous, rate = guess, None, math.inf, 0.0
         for iteration in range(1, _MOST_ITERATIONS + 1):
-            values = self._f(times, y + increments)
+            before, points = increments, y + increments
+            values = self._f(times, points)
             residual, real, pairs = arithmetic.stage_residual(
                 tableau.slopes, tableau.to_modes, h, values, self.times_mass(increments)
             )
@@ -75,27 +94,37 @@ class Newton:
             elif (rate := size / previous if size else 0.0) < 0.75:
                 left = size * rate / (1 - rate)
                 is_hopeless = left * rate ** (_MOST_ITERATIONS - iteration) > max(accuracy, _NOISE)
+                if self._singular is not None:
+                    left = max(left, size * _LEAST_RATE / (iteration - 1) ** 2)
             else:
                 left, is_hopeless = 0.0 if size < _NOISE else math.inf, True
             has_converged = left < (_NOISE if iteration == _MOST_ITERATIONS else accuracy)
             if has_converged or is_hopeless:
                 # A Jacobian that is too stiff gives small corrections, but leaves the residual.
-                effects = weights if self._mass is None else weights * self._row_scales
+                effects = self._effects(weights)
                 allowed, solution = _LARGEST_STUCK * accuracy, Solution(increments, iteration, rate)
-                if (
+                is_done = (
                     has_converged
                     and arithmetic.stuck_rows(first, residual, effects, h, None) < allowed
-                ):
+                )
+                if is_done and self._singular is None:
                     return solution
                 noise = (
                     _ROUNDING_ERRORS
                     * precision
                     * (jacobian.terms(np.abs(y) + np.abs(guess[-1])) + np.abs(values[-1]))
                 )
-                if (
+                is_done = is_done or (
                     has_converged
                     and arithmetic.stuck_rows(first, residual, effects, h, noise) < allowed
-                ):
+                )
+                if is_done and self._singular is not None:
+                    change = increments - before
+                    response = partial(self._response, times, points, values, change)
+                    is_done = not has_stuck_constraint(
+                        self._singular, first, residual, noise, change * weights, response
+                    )
+                if is_done:
                     return solution
                 if is_hopeless:
                     return (
@@ -103,3 +132,8 @@ class Newton:
                     )
             previous = size or math.inf
         return None
+
+    def _response(
+        self, times: list[float], points: Array, values: Array, change: Array, gain: float
+    ) -> Array:
+        return self._f(times, points + gain * change) - values

@@ -8,6 +8,7 @@ import scipy.sparse
 
 from ..._linalg.arrays import Array, Matrix, Operator, norm
 from ..._linalg.implicit import Mass, Opaque, Pencil
+from ..._linalg.singular_mass import SingularMass
 from .bases import Basis
 
 
@@ -53,6 +54,17 @@ class UnitBasis(Basis):
         if isinstance(scaled, np.ndarray):
             return np.block(parts)
         return scipy.sparse.csr_array(scipy.sparse.bmat(parts))
+
+    def mass(self, mass: Mass) -> Mass:
+        """The same, for a mass matrix."""
+        if not isinstance(mass, SingularMass):
+            return Mass(self.rate(mass.matrix))
+        if self.is_plain:
+            return mass
+        rows, columns = mass.rows, mass.columns
+        if self.is_complex:
+            rows, columns = (np.append(each, each + len(self.units)) for each in (rows, columns))
+        return SingularMass(self.rate(mass.matrix), rows, columns)
 
     def jacobian(self, rate: Operator) -> Operator:
         """The complex-linear part of a matrix on the coordinates, as a map of states."""

@@ -59,5 +59,5 @@ class NoProgress:
         if not is_idle:
             return failures.OSCILLATING
         if self._scheme.stand_in is None:
-            return failures.ROUGH
+            return failures.ROUGH + (" " + failures.IMPASSE) * self._scheme.is_dae
         return failures.STIFF_REMAINDER + (" " + failures.ROUGH) * is_chattering

@@ -12,6 +12,7 @@ import numpy as np
 from ..._filters.protocols import DenseTrial
 from ..._filters.scheme import Scheme
 from ..._linalg.arrays import Array, largest, norm
+from ..._problem.constraints import Constraints
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl, units_of
@@ -32,6 +33,9 @@ class UnstableGrowth:
         # An implicit step damps what grows, so that nothing is seen to accelerate.
         self._damps = bool(scheme.stages)
         self._longest = 1.5 if self._damps else 0.25 * min(scheme.prior.order, 3)  # times the rate
+        self._constraints = problem.field.singular_mass and Constraints.of(
+            problem.field, self._units, control.tolerance
+        )
         self._rate = 0.0
         self._checked = 0, 0.0  # the count of steps, and the step
         self._asked_at = problem.t0  # when f itself was last asked
@@ -128,6 +132,10 @@ class UnstableGrowth:
         field, trial, units = self._problem.field, candidate.trial, self._units
         t, limit = trial.t, self._longest / trial.h
         y = trial.value
+        if (mass := field.singular_mass) is not None:  # the algebraic components only follow
+            direction = is_chosen * mass.solve(mass.matrix @ (direction * units)) / units
+            if not direction.any():
+                return 0.0
         least = _RELEVANT_GROWTH / (self._problem.tmax - candidate.position.t)
         step = math.sqrt(field.precision) * (largest(y / units) or largest(direction))
         basis, hessenberg = (
@@ -137,10 +145,10 @@ class UnstableGrowth:
         try:
             y, base = field.last_at(t, y)
             base = field.completed(y, base)
+            rates = self._constraints and self._constraints.rates_near(t, y, trial.h)
             for k in range(_LARGEST_SPACE):
-                image = (
-                    is_chosen * (field.whole(t, y + step * units * basis[k]) - base) / units / step
-                )
+                change = field.whole(t, y + step * units * basis[k]) - base
+                image = is_chosen * (rates(change) if rates else change) / units / step
                 for j, vector in enumerate(basis):
                     hessenberg[j, k] = np.vdot(vector, image)
                     image = image - hessenberg[j, k] * vector

@@ -5,12 +5,12 @@ from the derivatives just after it, since the filter's own belong to the f of th
 """
 
 import math
-from contextlib import suppress
 
 from ..._filters.protocols import value_of
 from ..._problem import breaks
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
+from .. import failures
 from ..position import Position, Restart
 from .schedule import SAME_STOP, Schedule
 from .stops import Stops
@@ -39,6 +39,8 @@ class Restarts:
         after, y = min(proposal, nearest - t), value_of(position.gaussian)
         if position.step is None:
             is_due = breaks.jumps_right_after(self._field, t, y, after)
+        elif self._field.singular_mass:  # the least jump of a constraint may move y far
+            is_due = True
         else:
             is_due = breaks.breaks_at(self._field, t, y, position.step.end.step, after)
         stop, previous, usual = nearest, t, self._schedule.next_stop(t, proposal, end)
@@ -48,5 +50,8 @@ class Restarts:
             is_due = breaks.breaks_at(self._field, stop, y, stop - previous, room)
             previous, stop = stop, following
         if is_due and after > 1000 * math.ulp(t):
-            with suppress(StepFailure):  # the step will meet it too, and report it
+            try:
                 position.restart(Restart(breaks.inside(t, after), after, 0.9 * (nearest - t)))
+            except StepFailure as failure:  # the step of an ODE will meet it too, and report it
+                if self._field.singular_mass:
+                    raise failures.inconsistent_after_stop(t, failure) from None

@@ -1,0 +1,71 @@
+"""The method for a singular mass matrix: collocation, from a consistent initial state."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._linalg.arrays import all_finite
+from ..._problem.constraints import Constraints, HigherIndex, Inconsistent
+from ..._problem.failure import StepFailure
+from ..._stepping.control.controllers import units_of
+from .collocation import Collocation
+from .method import Method
+
+_CHOICES = "linearization", "iterations", "quadrature_nodes", "init_routine"
+_FIRST_LOOK = 1e-4  # of the span
+_SMALLEST_MOVE = 1e-2  # absolute tolerances
+
+
+def refuse_unsuited(method: str, given: Method, choices: tuple[object, ...]) -> None:
+    """The exponential filters, and so their options, need ``y'`` as a function of y."""
+    unsuited = [name for name, value in zip(_CHOICES, choices, strict=True) if value is not None]
+    if method != "expint":
+        unsuited.append(f"method={method!r}")
+    is_fixed = given.new_control().is_fixed
+    if is_fixed:
+        unsuited.append("adaptive=False")
+    elif given.options.calibration != "global":
+        unsuited.append('calibration="local"')
+    if given.scheme.has_constant_diffusion:
+        unsuited.append('diffusion_model="constant"')
+    if unsuited:
+        raise ValueError(
+            f"mass_matrix is singular, and a DAE cannot be solved with {', '.join(unsuited)}. "
+            'Use method="expint" and leave that out.'
+            + " max_step and time_stops bound and place adaptive steps."
+            * is_fixed
+        )
+
+
+def dae_method(collocation: Collocation) -> Method:
+    method = collocation.method
+    problem, control = method.problem, method.new_control()
+    field, t0 = problem.field, problem.t0
+    if not all_finite(problem.slope):
+        return method  # the solve reports it
+    field.smallest_move = _SMALLEST_MOVE * float(control.tolerance(0 * problem.y0).max())
+    constraints = Constraints.of(field, units_of(control, problem.y0), control.tolerance)
+    reach = min(method.options.stops.after(t0), problem.tmax) - t0
+    step = _FIRST_LOOK * (reach if reach < math.inf else 1.0)
+    try:
+        with np.errstate(all="ignore"):
+            y0, slope = constraints.consistent(t0, problem.y0, step, reach)
+    except HigherIndex:
+        raise ValueError(
+            "mass_matrix is singular, and at y0 the constraints do not determine the algebraic "
+            "components: the DAE has an index above 1, or no unique solution. Differentiate each "
+            "constraint that holds no algebraic component until one appears, and replace "
+            "equations that repeat others."
+        ) from None
+    except Inconsistent as failure:
+        raise ValueError(
+            f"y0 is inconsistent with the constraints of the singular mass_matrix: {failure}. "
+            "Check these equations, or pass a y0 closer to their solution."
+        ) from None
+    except StepFailure as failure:
+        raise ValueError(
+            f"mass_matrix is singular, and its constraints could not be solved at y0: {failure}. "
+            "Check f and y0, or pass df as a matrix."
+        ) from None
+    return replace(method, problem=replace(problem, y0=y0, slope=slope, given_y0=problem.y0))

@@ -1,0 +1,134 @@
+"""A singular mass matrix. Its null spaces may be dense, so they are known only by solves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from .arrays import Array, Matrix, is_sparse, largest
+from .factorization import Factors
+from .implicit import Mass
+from .rank import equilibrated
+
+_NEGLIGIBLE_WEIGHT = 1e-9
+_PRIORITY = 2.0**20  # makes the rows of M the pivots, so that a stiff Jacobian cannot blur them
+
+
+@dataclass(eq=False)
+class SingularMass(Mass):
+    """``rows`` and ``columns`` select a largest nonsingular submatrix, the core.
+
+    Each other row gives a constraint, and each other column a free, algebraic direction.
+    """
+
+    rows: Array
+    columns: Array
+
+    @cached_property
+    def other_rows(self) -> Array:
+        return np.setdiff1d(np.arange(self.matrix.shape[0]), self.rows)
+
+    @cached_property
+    def other_columns(self) -> Array:
+        return np.setdiff1d(np.arange(self.matrix.shape[0]), self.columns)
+
+    @cached_property
+    def magnitudes(self) -> Matrix:
+        return abs(self.matrix)
+
+    @cached_property
+    def _core(self) -> Mass:
+        return Mass(self.matrix[self.rows][:, self.columns])
+
+    @cached_property
+    def _below(self) -> Matrix | None:
+        return _unless_zero(self.matrix[self.other_rows][:, self.columns])
+
+    @cached_property
+    def _beside(self) -> Matrix | None:
+        return _unless_zero(self.matrix[self.rows][:, self.other_columns])
+
+    @cached_property
+    def is_differential(self) -> Array:
+        """The components that ``M y`` determines."""
+        free = np.random.default_rng(0).uniform(1, 2, len(self.other_columns))
+        return self.null_vector(free) == 0
+
+    def solve(self, x: Array) -> Array:
+        """A solution if there is one: that which is zero in the other columns."""
+        found = np.zeros(x.shape, np.result_type(x, self.matrix.dtype))
+        found[self.columns] = self._core.solve(x[self.rows])
+        return found
+
+    def constraints(self, x: Array) -> Array:
+        """What of x, or of each of its columns, no ``M y'`` can balance."""
+        own = x[self.other_rows]
+        return own if self._below is None else own - self._below @ self._core.solve(x[self.rows])
+
+    def constraint_sizes(self, sizes: Array) -> Array:
+        """Roughly what the constraints add up, if the rows have these sizes."""
+        own = sizes[self.other_rows]
+        return own if self._below is None else own + np.abs(self.constraints(sizes) - own)
+
+    def rows_of(self, constraint: int) -> Array:
+        """The equations that it combines."""
+        row = self.other_rows[constraint : constraint + 1]
+        if self._below is None:
+            return row
+        unit = 1.0 * (np.arange(len(self.other_rows)) == constraint)
+        weights = Factors(self._core.matrix.T).solve(self._below.T @ unit)
+        shares = np.abs(weights) * (self.magnitudes @ np.ones(self.matrix.shape[0]))[self.rows]
+        return np.union1d(row, self.rows[shares > _NEGLIGIBLE_WEIGHT * largest(shares)])
+
+    def null_vector(self, free: Array) -> Array:
+        """That with these entries in the other columns."""
+        vector = np.zeros(self.matrix.shape[0], np.result_type(free, self.matrix.dtype))
+        vector[self.other_columns] = free
+        if self._beside is not None:
+            vector[self.columns] = -self._core.solve(self._beside @ free)
+        return vector
+
+    def bordered(self, jacobian: Matrix) -> Matrix:
+        """A matrix as sparse as these two, whose Schur complement is that of the constraints.
+
+        Its first rows are the constraints, and its first columns the free directions.
+        """
+        if self._below is None and self._beside is None:
+            return jacobian[self.other_rows][:, self.other_columns]
+        rows = np.append(self.other_rows, self.rows)
+        columns = np.append(self.other_columns, self.columns)
+        mass = scipy.sparse.csr_array(self.matrix)
+        blocks = [
+            [scipy.sparse.csr_array(jacobian[rows][:, columns]), mass[rows][:, self.columns]],
+            [mass[self.rows][:, columns], None],
+        ]
+        whole = scipy.sparse.csr_array(scipy.sparse.bmat(blocks))
+        return whole if is_sparse(jacobian) else whole.toarray()
+
+
+class LinearConstraints:
+    """Those of ``M y' = J y + g``. Raises ``LinAlgError`` if they leave a direction free."""
+
+    def __init__(self, mass: SingularMass, jacobian: Matrix) -> None:
+        self._mass, self.jacobian = mass, jacobian
+        bordered = mass.bordered(jacobian)
+        scaled, self._left, self._right = equilibrated(bordered)
+        priorities = np.where(np.arange(len(self._left)) < jacobian.shape[0], 1.0, _PRIORITY)
+        scaled.data *= priorities.repeat(np.diff(scaled.indptr))
+        self._factors = Factors(scaled if is_sparse(bordered) else scaled.toarray())
+
+    def correction(self, g: Array) -> Array:
+        """The y with ``M y = 0`` that meets them."""
+        count, given = len(self._mass.other_rows), np.zeros(len(self._left))
+        given[:count] = -self._mass.constraints(g)
+        found = self._right * self._factors.solve(self._left * given)
+        return self._mass.null_vector(found[:count])
+
+    def rates(self, g: Array) -> Array:
+        """y' after that correction, but for a null vector of M."""
+        return self._mass.solve(g + self.jacobian @ self.correction(g))
+
+
+def _unless_zero(matrix: Matrix) -> Matrix | None:
+    return matrix if np.any(matrix.data if is_sparse(matrix) else matrix) else None
