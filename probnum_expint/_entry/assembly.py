@@ -28,6 +28,7 @@ from .._stepping.replay import StepSequence, replay
 from . import arguments
 from .methods.choice import solve_by_best
 from .methods.collocation import Collocation
+from .methods.dae import dae_method, refuse_unsuited
 from .methods.method import Method
 
 _STEPS_WITHOUT_END = 100_000  # the terminal event may never come
@@ -159,6 +160,9 @@ def assemble(
         )
     chosen = Method(problem, scheme, new_control, options)
     choices = linearization, iterations, quadrature_nodes, init_routine
+    if scheme.is_dae:
+        refuse_unsuited(method, chosen, choices)
+        return Assembly(dae_method(Collocation(chosen, linear, orders.collocation)), None, False)
     is_open = method == "expint" and all(choice is None for choice in choices) and bool(adaptive)
     if is_open and options.calibration == "global" and not scheme.has_constant_diffusion:
         return Assembly(
