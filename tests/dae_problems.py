@@ -110,7 +110,7 @@ def amplifier(tmax=0.2):
         return np.linalg.solve(mass + total @ df(t, y), value - total @ (value + drift))
 
     y0 = np.array([0.0, 3, 3, 6, 3, 3, 6, 0])
-    return Dae(f, mass, y0, tmax, partial(integrated, rate, y0), df)
+    return Dae(f, mass, y0, tmax, partial(integrated, rate, y0, max_step=1e-5), df)
 
 
 def pendulum(index=1):

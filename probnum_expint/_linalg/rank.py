@@ -8,7 +8,7 @@ from scipy.linalg import get_lapack_funcs
 from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 from scipy.sparse.linalg import splu
 
-from .arrays import EPS, Array, Matrix, largest
+from .arrays import EPS, TINY, Array, Matrix, largest
 from .factorization import Factors, with_short_indices
 
 LARGEST_CONDITION = 1e13
@@ -109,8 +109,11 @@ def _of_sparse(block: scipy.sparse.csr_array) -> tuple[Array, Array]:
 def _matched(block: scipy.sparse.csr_array) -> tuple[Array, Array]:
     """As many large entries as possible, no two of them in one row or column."""
     height, width = block.shape
-    if height == width and (np.abs(block.diagonal()) > 0.1 * largest(block.data)).all():
-        return np.arange(height), np.arange(width)
+    if height == width and block.diagonal().all():
+        relative = scipy.sparse.csr_array(scipy.sparse.diags(1 / block.diagonal()) @ block)
+        # This holds for a semi-definite matrix, however its rows and columns are scaled.
+        if largest(relative.multiply(relative.T).data) < 1.01:
+            return np.arange(height), np.arange(width)
     costs = abs(block)
     # Whole numbers, since rounding can keep the matching from ending.
     costs.data = np.round(1 + 4 * np.log2(largest(costs.data) / costs.data))
@@ -131,17 +134,18 @@ def _without_small_pivots(
     block: scipy.sparse.csr_array, rows: Array, columns: Array
 ) -> tuple[Array, Array]:
     core = _shifted(block[rows][:, columns]).tocsc()
-    lu = splu(core, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, options={"SymmetricMode": True})
-    is_large = np.abs(lu.U.diagonal()) > _SMALL_PIVOT
-    kept = np.argsort(lu.perm_r)[is_large], np.argsort(lu.perm_c)[is_large]
-    return rows[kept[0]], columns[kept[1]]
+    lu = splu(core, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    by_row, by_column = np.argsort(lu.perm_r), np.argsort(lu.perm_c)
+    is_large = np.abs(lu.U.diagonal()) > _SMALL_PIVOT * np.abs(core.diagonal())[by_column]
+    return rows[by_row[is_large]], columns[by_column[is_large]]
 
 
 def _weakest(factors: Factors, size: int) -> tuple[int, float]:
     """The largest entry of the vector that the inverse stretches most, and by how much it does."""
-    vector: Array = np.random.default_rng(0).uniform(-1, 1, size)
+    rng = np.random.default_rng(0)
+    vector: Array = rng.uniform(-1, 1, size)
     for _ in range(3):
-        vector = factors.solve(vector / largest(vector))
+        vector = factors.solve(rng.uniform(0.5, 1.5, size) * vector / largest(vector))
     return int(np.abs(vector).argmax()), largest(vector)
 
 
@@ -158,11 +162,12 @@ def _missed_pivot(
     vector[columns] = -factors.solve((block @ vector)[rows])
     image = np.abs(block @ vector)
     image[rows] = 0
-    row = int(image.argmax())
+    terms = abs(block) @ np.abs(vector)
+    row = int((image / (terms + TINY)).argmax())
     weights = np.zeros(block.shape[0], block.dtype)
     weights[row] = 1
     weights[rows] = -transposed.solve((block.T @ weights)[columns])
-    if not image[row] * LARGEST_CONDITION > np.abs(weights) @ (abs(block) @ np.abs(vector)):
+    if not image[row] * LARGEST_CONDITION > np.abs(weights) @ terms:
         return None
     entries = np.abs(block.T @ weights)
     entries[columns] = 0

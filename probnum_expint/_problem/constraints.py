@@ -19,7 +19,8 @@ from .linear.unit_basis import UnitBasis
 # that may be rounding.
 _CONVERGED, _NEGLIGIBLE, _NOISE = 1e-5, 1e-8, 0.03
 _MOST_ITERATIONS, _MOST_HALVINGS = 60, 40
-_DOUBTFUL_CONDITION = 1e3  # errors of differences may hide that the true one is infinite
+# Conditions that may be infinite but for the errors of the Jacobian.
+_DOUBTFUL, _DOUBTFUL_IF_EXACT = 1e3, 1e10
 _OTHER_STARTS = (1e-3, 1.0, -1.0)  # moves of the algebraic part, in sizes of the state
 _SMALL_CHANGE = 0.1  # of the state
 _MOST_NAMED = 5
@@ -64,24 +65,24 @@ class Constraints:
     def consistent(self, t: float, y: Array, step: float, reach: float) -> Consistent:
         """With the same ``M y``. Raises ``StepFailure`` if there is none, or the index is not 1."""
         field, start = self._field, self._point(y)
-        try:
-            point, linear = self._from_any_start(t, start, step)
-        except (HigherIndex, Inconsistent):
-            if not field.has_jacobian or given_jacobian_agrees(field, self._basis, t, y, step):
-                raise
-            field.ignore_jacobian()
-            point, linear = self._from_any_start(t, start, step)
+        with suppress(StepFailure):  # if f fails at y itself, what follows reports it
+            if field.has_jacobian and not given_jacobian_agrees(field, self._basis, t, y, step):
+                field.ignore_jacobian()
+        point, linear = self._from_any_start(t, start, step)
         slope = self._slope(t, point, linear, min(reach / 2, 10 * step))
         return Consistent(y if point is start else self._state(point), self._state(slope))
 
     def refined(self, t: float, y: Array, h: float) -> Array:
-        """After one correction, unless that is so large that it might leave the branch."""
+        """Consistent, unless that is so far away that it might lie on another branch."""
+        start = self._point(y)
+        point = self._solved(t, start, h)[0]
+        size = largest(start) + largest(self._allowed(start))
+        return self._state(point) if largest(point - start) < _SMALL_CHANGE * size else y
+
+    def correction(self, t: float, y: Array, h: float) -> Array:
+        """The first that Newton's method would make."""
         point = self._point(y)
-        change = self._linearized(t, point, h).correction(self._f(t, point))
-        is_small = largest(change) < _SMALL_CHANGE * (
-            largest(point) + largest(self._allowed(point))
-        )
-        return self._state(point + change) if is_small else y
+        return self._state(self._linearized(t, point, h).correction(self._f(t, point)))
 
     def rates_near(self, t: float, y: Array, h: float) -> Callable[[Array], Array]:
         """From a change of f to that of y', which is given but for a null vector of M."""
@@ -199,7 +200,7 @@ class Constraints:
             direction = direction / condition
         if not condition < 10 * LARGEST_CONDITION:
             raise HigherIndex
-        if condition < _DOUBTFUL_CONDITION or self._field.has_jacobian:
+        if condition < (_DOUBTFUL_IF_EXACT if self._field.has_jacobian else _DOUBTFUL):
             return
         for share in (1e-2, 1e-4):  # f itself must respond to this direction as predicted
             with suppress(StepFailure):

@@ -1,7 +1,7 @@
 """Jacobians by finite differences, for components of very different sizes."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from .._linalg.arrays import EPS, TINY, Array, largest
 from .failure import StepFailure
 
 # A first-order step is long: its error keeps linear invariants, and rounding does not.
-_RELATIVE_STEPS = {1: 3e-5, 2: EPS ** (1 / 3)}
-_SMALL_COMPONENTS = {1: 1e-5, 2: 1e-3}
+# But no short step of a DAE makes up for that error, so there the two are balanced.
+Kind = Literal[1, 2, "DAE"]
+_RELATIVE_STEPS: dict[Kind, float] = {1: 3e-5, 2: EPS ** (1 / 3), "DAE": 1e-7}
+_SMALL_COMPONENTS: dict[Kind, float] = {1: 1e-5, 2: 1e-3, "DAE": 3e-2}
 _STAND_IN_FOR_ZERO = 1e-8
 
 
@@ -23,16 +25,16 @@ class DifferenceSteps(NamedTuple):
     precision: float
 
     @classmethod
-    def of(cls, y: Array, base: Array, h: float, order: int, precision: float) -> "DifferenceSteps":
+    def of(cls, y: Array, base: Array, h: float, kind: Kind, precision: float) -> "DifferenceSteps":
         magnitudes = np.abs(y)
-        relative = max(_RELATIVE_STEPS[order], 4 * precision**0.5)
+        relative = max(_RELATIVE_STEPS[kind], 4 * precision**0.5)
         state_size = float(magnitudes.max())
         if state_size < 1:
             state_size = max(state_size, min(h * largest(base), 1.0))
         if state_size < TINY:
             state_size = 1.0
         sizes = np.where(magnitudes > TINY, magnitudes, _STAND_IN_FOR_ZERO * state_size)
-        is_small = sizes < min(_SMALL_COMPONENTS[order] * precision / EPS, 0.1) * state_size
+        is_small = sizes < min(_SMALL_COMPONENTS[kind] * precision / EPS, 0.1) * state_size
         fine = np.copysign(relative * sizes, y.real)
         coarse = np.where(is_small, np.copysign(relative * state_size, y.real), fine)
         return cls(fine, coarse, is_small, precision)
@@ -47,7 +49,7 @@ def finite_difference_jacobian(
     y: Array,
     base: Array,
     h: float,
-    order: int,
+    order: Literal[1, 2],
     precision: float = EPS,
 ) -> Array:
     moves = DifferenceSteps.of(y, base, h, order, precision)

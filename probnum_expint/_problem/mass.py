@@ -46,13 +46,16 @@ def parse_mass(given: object, size: int) -> Mass:
 def _condition(mass: Mass) -> float:
     """By inverse iteration, with rows and columns scaled, so that units do not count."""
     sizes = abs(mass.matrix)
-    vector: Array = np.random.default_rng(0).uniform(-1, 1, int(sizes.shape[0]))
+    rng = np.random.default_rng(0)
+    vector: Array = np.ones(sizes.shape[0])
     with np.errstate(all="ignore"):
         rows = sizes @ np.ones(len(vector))
         columns = sizes.T @ (1 / rows)
         try:
             for _ in range(3):
-                vector = columns * mass.solve(rows * vector / largest(vector))
+                # Or else a null vector that is orthogonal to the left one would not grow.
+                shares = rng.uniform(0.5, 1.5, len(vector))
+                vector = columns * mass.solve(rows * shares * vector / largest(vector))
         except np.linalg.LinAlgError:
             return np.inf
     return largest(vector)

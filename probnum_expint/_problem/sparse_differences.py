@@ -46,7 +46,7 @@ class Neighbourhood:
         if self.singular_mass is None:
             return DifferenceSteps.of(self.y, self.base, self.h, 1, self.precision)
         # A constraint is no rate, so it tells nothing of the size that y will have.
-        steps = DifferenceSteps.of(self.y, np.ones(1), 1.0, 1, self.precision)
+        steps = DifferenceSteps.of(self.y, np.ones(1), 1.0, "DAE", self.precision)
         # Nothing but its derivative determines an algebraic component, so that must not drown.
         least = min(self.smallest_move, _ROUNDING_ERRORS * self.precision * max(largest(self.y), 1))
         sizes = np.maximum(np.abs(steps.fine), least * ~self.singular_mass.is_differential)

@@ -9,7 +9,6 @@ import scipy.sparse as sparse
 from error_bars import ratio_and_coverage
 from probnum import diffeq, problems
 from scipy.integrate import solve_ivp
-from standard_problems import stencil
 
 import probnum_expint
 from probnum_expint import SemilinearField, operators, probsolve_ivp

@@ -17,16 +17,17 @@ from ..protocols import GivenState, Mean, Needs, Step, Update
 from ..scheme import Scheme
 from .jacobian import KeptJacobian
 from .model import CollocationModel, Polynomial
-from .newton import Newton
+from .newton import Newton, Solution
 from .tableau import interpolation, tableau
 
 _ACCURACY, _TWIN_ACCURACY = 3e-2, 2e-3  # of Newton's method, in tolerances
 _FACTORIZATION_COST = 3  # in evaluations of f; a new Jacobian needs new factors
-_TRIES_TO_REFINE = 4
+_TRIES_TO_REFINE = 3
 _LINEAR = 1e-4  # a rate of contraction that shows f to be linear over the step
 # The defects at the start and at the probe, filtered, overstate and understate the largest error
 # of the polynomial by about these inverses.
 _START_WEIGHT, _PROBE_WEIGHT = 0.4, 1.3
+_END_WEIGHT = 2.0  # of what Newton's method leaves of the constraints of a DAE
 
 
 class CollocationFilter:
@@ -118,29 +119,37 @@ class CollocationFilter:
         return kept if kept and self._extra_evaluations <= kept.cost else None
 
     def attempt(self, start: Polynomial, t: float, h: float) -> "CollocationTrial":
-        y, newton, precision = start.value, self._newton, self._field.precision
+        newton, precision = self._newton, self._field.precision
+        is_first_try, self._tried_from = self._tried_from is not start.value, start.value
+        y, is_dae = self._origin(start, t, h, is_first_try), self._constraints is not None
         times = [t - h * (1 - node) for node in self._nodes]
         weights, guess = self._weights(y), self._guess(start, t, h)
         jacobian = self._kept_jacobian()
-        is_first_try, self._tried_from = self._tried_from is not y, y
         is_fresh = jacobian is not None and jacobian.y is y
-        origin = self._origin(start, t, h, is_first_try)
         if jacobian is None and start.share and is_first_try:
-            middle = len(times) // 2
+            middle, old = len(times) // 2, self._jacobian
             with suppress(StepFailure):
                 jacobian = self._linearize(times[middle], y + guess[middle], h)
                 is_fresh = True
+            if is_dae and jacobian and not (old and jacobian.is_like(old, 1 / weights)):
+                # A guess far up an exponential would make all else look like noise.
+                jacobian = None
         solution = None
         if jacobian is not None:
-            solution = newton.solve(jacobian, times, h, origin, guess, weights, precision)
+            solution = newton.solve(jacobian, times, h, y, guess, weights, precision)
         if jacobian is None or (solution is None and not is_fresh):
             jacobian = self._linearize(t - 0.999 * h, y, h)  # f may jump at the very start
-            solution = newton.solve(jacobian, times, h, origin, guess, weights, precision)
+            solution = newton.solve(jacobian, times, h, y, guess, weights, precision)
+        if solution is None and is_dae and start.share:
+            # Extrapolation magnifies what was left of the constraints, however short the steps are.
+            chord = np.outer(self._tableau.nodes * (h / start.step), start.increments[-1])
+            guess = chord * (self._tries < _TRIES_TO_REFINE)
+            solution = newton.solve(jacobian, times, h, y, guess, weights, precision)
         if solution is None:
             # Large enough to make the controller take under half the step.
             return CollocationTrial(self, start, t, h, None, 2.0 ** (len(times) + 1) / weights)
         self._extra_evaluations += max(solution.iterations - 2, 0) * len(times)
-        trial = self._with_error(start, origin, t, h, solution.increments, jacobian)
+        trial = self._with_error(start, y, t, h, solution, jacobian)
         trial.is_linear = solution.rate < _LINEAR
         return trial
 
@@ -178,12 +187,12 @@ class CollocationFilter:
         y: Array,
         t: float,
         h: float,
-        increments: Array,
+        solution: Solution,
         jacobian: KeptJacobian,
     ) -> "CollocationTrial":
         """The defect at the start sees what the first stage comes too late for. That between two
         stages gives the error of the polynomial also in stiff components."""
-        table = self._tableau
+        table, increments = self._tableau, solution.increments
         rows = mix(table.estimate, increments)
         at_probe = self._f([t - h * (1 - table.probe)], y + rows[1:2])[0]
         slopes = self._newton.times_mass(rows[::2]) / h
@@ -196,6 +205,8 @@ class CollocationFilter:
         if not all_finite(value):
             raise StepFailure(OVERFLOW)
         slope = self._newton.times_mass(mix(table.slopes[-1:], increments))[0] / h
+        if solution.left_at_end is not None:  # the last correction may have crossed a knee of f
+            error = np.maximum(error, _END_WEIGHT * np.abs(solve(solution.left_at_end)))
         sigma = max(norm(error) / math.sqrt(len(y)), TINY)
         end = Polynomial(self._model, h, sigma, value, increments, 1.0, None, slope)
         self._latest = t, end

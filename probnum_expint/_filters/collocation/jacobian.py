@@ -9,6 +9,7 @@ from ..._linalg.shifted import ShiftedMatrices, Solve
 from .tableau import Tableau
 
 _SIZES_KEPT = 2  # the solve's and the twin's
+_SIMILAR = 10.0
 
 
 class KeptJacobian:
@@ -34,3 +35,7 @@ class KeptJacobian:
     def terms(self, y: Array) -> Array:
         """The sizes of what each row of f adds up near y, which set its rounding error."""
         return self._magnitudes @ np.abs(y)
+
+    def is_like(self, other: "KeptJacobian", sizes: Array) -> bool:
+        """Whether no row is far stiffer, for components of these sizes."""
+        return bool((self.terms(sizes) <= _SIMILAR * other.terms(sizes)).all())

@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import _compiled
-from ..._linalg.arrays import TINY, Array, norm
+from ..._linalg.arrays import TINY, Array, largest, mix, norm
 from ..._linalg.implicit import Mass
 from ..._linalg.singular_mass import SingularMass
 from . import algebra
 from .jacobian import KeptJacobian
-from .stuck_constraints import has_stuck_constraint
+from .stalls import Correction
 from .tableau import Tableau
 
 _MOST_ITERATIONS = 8
@@ -26,6 +25,8 @@ _ROUNDING_ERRORS = 16  # in one row of f
 # The first corrections mostly remove what is linear, and so overstate how fast a constraint
 # converges. No short step makes up for that.
 _LEAST_RATE = 0.3
+# A constraint may bend within a loose tolerance, as a diode does, and must be met all the same.
+_LOOSEST_FOR_A_DAE, _MOST_TIGHTENING = 1e-4, 300.0
 
 Stages = Callable[[list[float], Array], Array]
 """f at some times and rows of coordinates."""
@@ -35,6 +36,7 @@ class Solution(NamedTuple):
     increments: Array
     iterations: int
     rate: float  # of contraction
+    left_at_end: Array | None = None  # of a DAE: the residual after the last correction
 
 
 class Newton:
@@ -75,6 +77,9 @@ class Newton:
             real_solve, *pair_solves = jacobian.solves(tableau, h)
         except np.linalg.LinAlgError:
             return None
+        if self._singular is not None:
+            loosest = _LOOSEST_FOR_A_DAE * largest(y * weights)
+            weights = weights / min(max(loosest, 1 / _MOST_TIGHTENING), 1.0)
         share = _RELATIVE_ACCURACY / accuracy
         smallest = min(max(_SMALLEST_SHARE * norm(y * weights), _SMALLEST_SHARE), _SMALLEST_SIZE)
         increments, first, previous, rate = guess, None, math.inf, 0.0
@@ -118,22 +123,26 @@ class Newton:
                     has_converged
                     and arithmetic.stuck_rows(first, residual, effects, h, noise) < allowed
                 )
-                if is_done and self._singular is not None:
-                    change = increments - before
-                    response = partial(self._response, times, points, values, change)
-                    is_done = not has_stuck_constraint(
-                        self._singular, first, residual, noise, change * weights, response
+                is_noise = is_hopeless and size < math.inf and (np.abs(residual) <= noise).all()
+                if self._singular is not None:
+                    last = Correction(
+                        self._f, times, points, values, increments - before, weights, noise
                     )
-                if is_done:
+                    if is_done:
+                        is_done = not last.leaves_a_constraint(self._singular, first, residual)
+                    elif is_hopeless and not is_noise:
+                        is_noise = last.is_rounding(jacobian)
+                    if is_done or is_noise:
+                        slope = self.times_mass(mix(tableau.slopes[-1:], increments)) / h
+                        end = self._f(times[-1:], y + increments[-1:]) - slope
+                        solution = solution._replace(left_at_end=end[0])
+                        stuck = arithmetic.stuck_rows(residual[-1:], end, effects, h, noise)
+                        is_done = is_done and stuck < allowed
+                if is_done or is_noise:
                     return solution
                 if is_hopeless:
-                    return (
-                        solution if (np.abs(residual) <= noise).all() and size < math.inf else None
-                    )
+                    return None
             previous = size or math.inf
+            if self._singular is not None:  # a part of a residual may fall, and the rest stay
+                first = residual
         return None
-
-    def _response(
-        self, times: list[float], points: Array, values: Array, change: Array, gain: float
-    ) -> Array:
-        return self._f(times, points + gain * change) - values

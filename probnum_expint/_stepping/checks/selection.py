@@ -10,6 +10,7 @@ from .extreme_stiffness import ExtremeStiffness
 from .false_damping import FalseDamping
 from .jacobian_drift import JacobianDrift
 from .no_progress import NoProgress
+from .other_branch import OtherBranch
 from .positivity import Positivity
 from .protocol import Check
 from .skipped_feature import SkippedFeature
@@ -44,6 +45,8 @@ def checks_for(
             checks.append(SkippedInput(problem, scheme, control))
         elif not field.is_complex:
             checks.append(Positivity(problem, control))
+            if scheme.is_dae:
+                checks.append(OtherBranch(problem, control))
         checks.append(SkippedFeature(problem, scheme, control))
         if not scheme.stages:
             checks.append(UnsuitedMethod(problem, scheme, control, options))
