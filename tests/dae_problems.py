@@ -241,9 +241,8 @@ def electrolyte(off_at=None, n=100):
 
 def akzo_nobel():
     """Five reactions fed with carbon dioxide, and one equilibrium."""
-    changes = np.array(
-        [[-2, 1, -1, -1, 0], [-0.5, 0, 0, -1, -0.5], [1, -1, 1, 0, 0], [0, -1, 1, -2, 0], [0, 1, -1, 0, 1]]
-    )  # fmt: skip
+    changes = np.array([[-2, 1, -1, -1, 0], [-0.5, 0, 0, -1, -0.5], [1, -1, 1, 0, 0],
+                        [0, -1, 1, -2, 0], [0, 1, -1, 0, 1]])  # fmt: skip
 
     def f(t, y):
         a, gas, b, c, d, e = y
@@ -271,7 +270,7 @@ def akzo_nobel():
 
 
 def rectifier(resistance=10.0, capacity=1e-4, load=1e3, tmax=0.06):
-    """A source of 50 Hz charges a capacitor through a resistor and a diode: both nodes' voltages."""
+    """A source of 50 Hz charges a capacitor through a resistor and a diode."""
     leak, thermal = 1e-12, 0.026
 
     def source(t):
@@ -298,7 +297,7 @@ def rectifier(resistance=10.0, capacity=1e-4, load=1e3, tmax=0.06):
 
 
 def titration():
-    """A base flows into acetic acid. The protons, from the balance of charge, fall by ten decades."""
+    """A base flows into acetic acid. The balance of charge gives the protons."""
 
     def charge(protons, sodium):
         return sodium + protons - 1e-14 / protons - 0.1 * 1.8e-5 / (1.8e-5 + protons)

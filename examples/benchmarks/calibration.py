@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 from common import Run, print_table, retime
+from dae_calibration import report as report_daes
 from error_bars import SETTINGS, component_ratios, probe_times, ratio_and_coverage
 from standard_problems import CASES
 
@@ -75,3 +76,5 @@ if __name__ == "__main__":
         print(
             f"Components of {name}: {results[name][1].min():.2f} to {results[name][1].max():.2f}."
         )
+    if not sys.argv[1:]:
+        report_daes()
