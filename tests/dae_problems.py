@@ -72,7 +72,11 @@ def robertson(tmax=40.0, scale=1e-4):
         )
 
     y0 = np.array([1.0, 0, 0])
-    reference = partial(integrated, rates, y0, method="LSODA", atol=1e-22)
+
+    def reference(times):
+        a, b, _ = integrated(rates, y0, times, "LSODA", atol=1e-22).T
+        return np.column_stack([a, b, 1 - a - b])
+
     return Dae(f, np.diag([1.0, 1, 0]), y0, tmax, reference, df, scale)
 
 

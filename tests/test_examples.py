@@ -37,6 +37,7 @@ def test_quickstart(tmp_path):
         ("gray_scott", 1),
         ("spectral", 2),
         ("finite_elements", 1),
+        ("circuit", 1),
         ("fit_parameters", 1),
         ("doses", 1),
     ],

@@ -1,7 +1,7 @@
 """DAEs at equal error against scipy-dae's Radau and SUNDIALS' IDA, all with the exact Jacobian.
 
 Our times include the error bars. The error is the largest at 20 times, relative to the solution or
-to the problem's scale. Arguments select problems by name.
+to the problem's scale; each cell is for 1e-4 and for 1e-6. Arguments select problems by name.
 """
 
 import sys
@@ -17,7 +17,7 @@ from scipy.sparse.linalg import spsolve
 from scipy_dae.integrate import solve_dae
 from sksundae.ida import IDA
 
-ERROR = 1e-5
+ERRORS = 1e-4, 1e-6
 TOLERANCES = 10.0 ** -np.arange(3, 11)
 
 
@@ -59,7 +59,9 @@ def radau(dae, tolerances, start, y, times):
 def ida(dae, tolerances, start, y, times):
     options, places = dict(tolerances, max_num_steps=10**5), ...
     if sparse.issparse(dae.mass):
-        pattern = sparse.csc_matrix(abs(dae.mass) + abs(dae.df(start, y + np.sin(np.arange(len(y))))))
+        pattern = sparse.csc_matrix(
+            abs(dae.mass) + abs(dae.df(start, y + np.sin(np.arange(len(y)))))
+        )
         pattern.sort_indices()
         options |= dict(linsolver="sparse", sparsity=pattern)
         places = pattern.indices, np.arange(len(y)).repeat(np.diff(pattern.indptr))
@@ -92,16 +94,17 @@ def by_peer(peer, dae, tolerance):
 
 
 def runs_around(solve, dae, truth):
-    """The first that reaches the error, and the one before it."""
+    """The first that reaches each error, and the one before it."""
     runs = []
     for tolerance in TOLERANCES:
         try:
             runs.append(Run(partial(solve, dae, tolerance), partial(dae.error, truth=truth)))
         except (RuntimeError, ValueError):  # the solver failed
             continue
-        if runs[-1].error <= ERROR:
+        if runs[-1].error <= min(ERRORS):
             break
-    return runs[-2:]
+    firsts = [next((i for i, run in enumerate(runs) if run.error <= error), 0) for error in ERRORS]
+    return [run for i, run in enumerate(runs) if i in firsts or i + 1 in firsts]
 
 
 def row(name):
@@ -109,10 +112,10 @@ def row(name):
     truth = dae.reference(dae.times)
     solvers = ours, partial(by_peer, radau), partial(by_peer, ida)
     runs = [runs_around(solve, dae, truth) for solve in solvers]
-    retime([run for pair in runs for run in pair], budget=2.0, most_rounds=5)
-    own, *others = (cost_at(pair, ERROR) for pair in runs)
-    ratios = ["fails" if np.isnan(other) else rounded(own / other) for other in others]
-    return name, len(dae.y0), duration(own), *ratios
+    retime([run for each in runs for run in each], budget=2.0, most_rounds=5)
+    own, *others = (np.array([cost_at(each, error) for error in ERRORS]) for each in runs)
+    ratios = [", ".join(map(rounded, own / other)).replace("nan", "fails") for other in others]
+    return name, len(dae.y0), ", ".join(map(duration, own)), *ratios
 
 
 if __name__ == "__main__":

@@ -54,14 +54,19 @@ def independent_part(matrix: Matrix) -> tuple[Array, Array]:
     return np.sort(np.concatenate(rows)), np.sort(np.concatenate(columns))
 
 
+def block_labels(rows: Array, columns: Array, size: int) -> Array:
+    """For each row of a matrix with these entries. Blocks share no row and no column."""
+    graph = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns + size)), (2 * size,) * 2)
+    labels = connected_components(with_short_indices(graph), directed=False)[1][:size]
+    return np.unique(labels, return_inverse=True)[1]
+
+
 def _blocks(
     rows: Array, columns: Array, values: Array, size: int
 ) -> Iterator[tuple[Array, Array, Matrix]]:
-    """Those that share no row and no column with another."""
     if not len(values):
         return
-    graph = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns + size)), (2 * size,) * 2)
-    labels = connected_components(with_short_indices(graph), directed=False)[1][rows]
+    labels = block_labels(rows, columns, size)[rows]
     order = np.argsort(labels, kind="stable")
     for part in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
         own_rows, own_columns = np.unique(rows[part]), np.unique(columns[part])

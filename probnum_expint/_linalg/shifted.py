@@ -106,17 +106,36 @@ class _Sparse:
         return factors.solve
 
 
-class Shifts:
-    """For real Jacobians with similar patterns, and one real mass matrix or None."""
+@dataclass(eq=False)
+class _Combined:
+    inner: ShiftedMatrices
+    rows: Matrix
 
-    def __init__(self, mass: Matrix | None) -> None:
-        self._mass = mass
+    def factor(self, shift: complex) -> Solve:
+        solve, rows = self.inner.factor(shift), self.rows
+        return lambda x: solve(rows @ x)
+
+
+class Shifts:
+    """For real Jacobians with similar patterns, and one real mass matrix or None.
+
+    With a ``separation``, the rows are combined by it, as those of ``mass`` must be already. Or
+    else the rounding of a large shift would drown the constraints of a singular mass matrix.
+    """
+
+    def __init__(self, mass: Matrix | None, separation: Matrix | None = None) -> None:
+        self._mass, self._separation = mass, separation
         self._band: _Band | None = None
         self._packed_mass = np.zeros(0)
         self._dense_mass: Array | None = None
         self._may_be_banded, self._fill = True, 0.0
 
     def of(self, matrix: Matrix) -> ShiftedMatrices:
+        if self._separation is None:
+            return self._in_best_layout(matrix)
+        return _Combined(self._in_best_layout(self._separation @ matrix), self._separation)
+
+    def _in_best_layout(self, matrix: Matrix) -> ShiftedMatrices:
         size = matrix.shape[0]
         is_full = not is_sparse(matrix) and 4 * np.count_nonzero(matrix) > size**2
         if size <= _ALWAYS_DENSE or is_full or self._fill > _LARGEST_FILL:
@@ -131,6 +150,11 @@ class Shifts:
         if size < _SMALLEST_FOR_SUPERLU:
             return self._dense(matrix)
         return _Sparse(scipy.sparse.csr_array(matrix), self._sparse_mass(size), self._note_fill)
+
+    @property
+    def has_fill(self) -> bool:
+        """Whether the factors are general sparse ones, which cost many solves."""
+        return self._fill > 0
 
     def _note_fill(self, share: float) -> None:
         self._fill = share

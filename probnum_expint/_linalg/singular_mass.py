@@ -9,9 +9,10 @@ import scipy.sparse
 from .arrays import Array, Matrix, is_sparse, largest
 from .factorization import Factors
 from .implicit import Mass
-from .rank import equilibrated
+from .rank import block_labels, equilibrated
 
 _NEGLIGIBLE_WEIGHT = 1e-9
+_LARGEST_SEPARATED, _FASTER_DENSE = 200, 100  # rows
 _PRIORITY = 2.0**20  # makes the rows of M the pivots, so that a stiff Jacobian cannot blur them
 
 
@@ -40,6 +41,10 @@ class SingularMass(Mass):
     @cached_property
     def _core(self) -> Mass:
         return Mass(self.matrix[self.rows][:, self.columns])
+
+    @cached_property
+    def _transposed_core(self) -> Factors:
+        return Factors(self._core.matrix.T)
 
     @cached_property
     def _below(self) -> Matrix | None:
@@ -71,13 +76,18 @@ class SingularMass(Mass):
         own = sizes[self.other_rows]
         return own if self._below is None else own + np.abs(self.constraints(sizes) - own)
 
+    def _weights(self, constraints: Array) -> Array:
+        """With which the rows of the core add up to those of these constraints."""
+        assert self._below is not None
+        chosen = np.bincount(constraints, minlength=len(self.other_rows))
+        return self._transposed_core.solve(self._below.T @ chosen)
+
     def rows_of(self, constraint: int) -> Array:
         """The equations that it combines."""
         row = self.other_rows[constraint : constraint + 1]
         if self._below is None:
             return row
-        unit = 1.0 * (np.arange(len(self.other_rows)) == constraint)
-        weights = Factors(self._core.matrix.T).solve(self._below.T @ unit)
+        weights = self._weights(np.array([constraint]))
         shares = np.abs(weights) * (self.magnitudes @ np.ones(self.matrix.shape[0]))[self.rows]
         return np.union1d(row, self.rows[shares > _NEGLIGIBLE_WEIGHT * largest(shares)])
 
@@ -88,6 +98,42 @@ class SingularMass(Mass):
         if self._beside is not None:
             vector[self.columns] = -self._core.solve(self._beside @ free)
         return vector
+
+    @cached_property
+    def separation(self) -> Matrix | None:
+        """Combines rows so that those of the constraints are zero in M; None if they are already.
+
+        It leaves out large connected blocks, for which it would not be sparse.
+        """
+        if self._below is None:
+            return None
+        size, (rows, columns) = self.matrix.shape[0], self.matrix.nonzero()
+        labels = block_labels(rows, columns, size)
+        counts = np.bincount(labels)[labels]
+        is_small = (counts <= _LARGEST_SEPARATED) | (not is_sparse(self.matrix))
+        waiting = np.flatnonzero((is_small & (counts > 1))[self.other_rows])
+        parts = [(np.ones(size), np.arange(size), np.arange(size))]
+        while len(waiting):  # one constraint of each block at a time
+            blocks, first = np.unique(labels[self.other_rows[waiting]], return_index=True)
+            row_of = np.zeros(size, int)
+            row_of[blocks] = self.other_rows[waiting[first]]
+            weights = self._weights(waiting[first])
+            used = np.flatnonzero((weights != 0) & np.isin(labels[self.rows], blocks))
+            parts.append((-weights[used], row_of[labels[self.rows[used]]], self.rows[used]))
+            waiting = np.delete(waiting, first)
+        if len(parts) == 1:
+            return None
+        values, rows, columns = map(np.concatenate, zip(*parts))
+        found = scipy.sparse.csr_array((values, (rows, columns)), (size, size))
+        return found if is_sparse(self.matrix) and size > _FASTER_DENSE else found.toarray()
+
+    @cached_property
+    def separated(self) -> Matrix:
+        """M after the ``separation``, without the rounding errors that it would leave."""
+        if self.separation is None:
+            return self.matrix
+        is_kept = (self.separation != 0) @ np.ones(self.matrix.shape[0]) == 1
+        return scipy.sparse.diags(1.0 * is_kept) @ self.matrix
 
     def bordered(self, jacobian: Matrix) -> Matrix:
         """A matrix as sparse as these two, whose Schur complement is that of the constraints.

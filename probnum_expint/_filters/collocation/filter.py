@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._linalg.arrays import TINY, Array, all_finite, mix, norm
+from ..._linalg.implicit import Mass
 from ..._linalg.shifted import Shifts
+from ..._linalg.singular_mass import SingularMass
 from ..._problem.constraints import Constraints
 from ..._problem.failure import OVERFLOW, StepFailure
 from ..._problem.field import Field
@@ -22,6 +24,7 @@ from .tableau import interpolation, tableau
 
 _ACCURACY, _TWIN_ACCURACY = 3e-2, 2e-3  # of Newton's method, in tolerances
 _FACTORIZATION_COST = 3  # in evaluations of f; a new Jacobian needs new factors
+_ITERATIONS_PER_SPARSE_LU = 10  # a DAE takes extra ones with any Jacobian, so the true cost counts
 _TRIES_TO_REFINE = 3
 _LINEAR = 1e-4  # a rate of contraction that shows f to be linear over the step
 # The defects at the start and at the probe, filtered, overstate and understate the largest error
@@ -44,7 +47,7 @@ class CollocationFilter:
         self._tableau, self._leader = tableau(stages), leader
         self._nodes: list[float] = self._tableau.nodes.tolist()
         mass = jacobians.mass
-        self._shifts: Shifts = leader._shifts if leader else Shifts(mass and mass.matrix)
+        self._shifts: Shifts = leader._shifts if leader else _shifts_for(mass)
         self._newton = Newton(self._f, mass, self._tableau, _TWIN_ACCURACY if leader else _ACCURACY)
         self._constraints: Constraints | None = None
         if field.singular_mass is not None:
@@ -105,7 +108,10 @@ class CollocationFilter:
         if matrix is None:
             raise StepFailure("the Jacobian has become too full to be factorized")
         cost = self._field.work.evaluations - before + _FACTORIZATION_COST
-        self._jacobian = KeptJacobian(matrix, self._shifts.of(matrix), y, cost)
+        shifted = self._shifts.of(matrix)
+        if self._constraints is not None and self._shifts.has_fill:
+            cost += _ITERATIONS_PER_SPARSE_LU * len(self._nodes)
+        self._jacobian = KeptJacobian(matrix, shifted, y, cost)
         self._extra_evaluations = 0
         if self._leader is None and self._constraints is None:  # a DAE has no rate
             self._model.jacobian = matrix, self._jacobians.mass
@@ -225,6 +231,12 @@ class CollocationFilter:
         assert self._jacobian is not None
         solve, shift = self._jacobian.solves(self._tableau, h)[0], self._tableau.shifts[0].real
         return solve(self._newton.times_mass(vector[None])[0] * (shift / h))
+
+
+def _shifts_for(mass: Mass | None) -> Shifts:
+    if isinstance(mass, SingularMass):
+        return Shifts(mass.separated, mass.separation)
+    return Shifts(mass and mass.matrix)
 
 
 @dataclass(eq=False)

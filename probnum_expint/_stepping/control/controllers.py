@@ -15,6 +15,7 @@ from ..._problem.problem import Problem
 _RUNGS_PER_DOUBLING = 4
 _SAFETY, _SMALLEST_CHANGE, _LARGEST_CHANGE = 0.9, 0.2, 5.0
 _CATCH_UP_ERROR = 0.25
+_BOLDER_START = 10.0
 _FINEST_RELATIVE_TOLERANCE = 20 * EPS
 _SMALLEST_RELEVANT_SHARE = 1e-6
 
@@ -124,6 +125,8 @@ class PIControl:
             with np.errstate(all="ignore"):
                 size, speed = (self.scaled(np.abs(x), y0) for x in (y0, problem.slope))
             timescale = max(size, 1.0) / speed if 0 < speed < math.inf else span / 10
+            if scheme.is_dae:  # each change of the step costs factorizations
+                timescale *= _BOLDER_START
             first_step = self._on_ladder(0.01 * min(max(timescale, 1e-30 * span), span))
         self.first_step = first_step
 
