@@ -206,6 +206,11 @@ class Field:
     def whole(self, t: float, y: Array) -> Array:
         return self.completed(y, self.evaluate(t, y))
 
+    def differential_slope(self, t: float, y: Array) -> Array:
+        """y', but of a DAE only in the components that its mass matrix determines."""
+        value = self.whole(t, y)
+        return value if self.singular_mass is None else self.singular_mass.solve(value)
+
     def completed(self, y: Array, value: Array) -> Array:
         """f, from the ``value`` of the user's function at y."""
         return value if self._linear is None else value + self._linear.apply(y)

@@ -6,7 +6,7 @@ values, as an unstable branch. An implicit step can stay on that branch, and so 
 
 import numpy as np
 
-from ..._linalg.arrays import Array, largest
+from ..._linalg.arrays import largest
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl, units_of
 from .protocol import Candidate, Rejection
@@ -37,12 +37,10 @@ class Positivity:
             if not (is_crossing & self._stays_positive).any():
                 break
             is_clipped = self._stays_positive & (y < 0)
-            is_pushed = is_clipped & (self._slope(trial.t, np.where(is_clipped, 0, y)) < 0)
+            is_pushed = is_clipped & (
+                self._field.differential_slope(trial.t, np.where(is_clipped, 0, y)) < 0
+            )
             if not is_pushed.any():
                 raise Rejection(trial.t - trial.h / 2)
             self._stays_positive &= ~is_pushed
         return 0.0
-
-    def _slope(self, t: float, y: Array) -> Array:
-        value, singular = self._field.whole(t, y), self._field.singular_mass
-        return value if singular is None else singular.solve(value)

@@ -23,12 +23,15 @@ def with_seeds(control: StepControl, problem: Problem) -> StepControl:
     y0 = problem.y0
     tolerances = control.tolerance(y0)
     is_seed = np.abs(y0) < _TINY * tolerances
+    if problem.field.singular_mass is not None:  # the others carry the rounding of constraints
+        is_seed &= problem.field.singular_mass.is_differential
     elsewhere = y0 + tolerances * np.linspace(0.5, 1, len(y0))
     with suppress(StepFailure), np.errstate(all="ignore"):
         for _ in range(_MOST_ROUNDS):
             if not y0[is_seed].any():
                 break
-            is_fed = is_seed & (problem.field.whole(problem.t0, ~is_seed * elsewhere) != 0)
+            slope = problem.field.differential_slope(problem.t0, ~is_seed * elsewhere)
+            is_fed = is_seed & (slope != 0)
             if not is_fed.any():
                 return _SeedControl(control, y0, is_seed)
             is_seed &= ~is_fed
