@@ -18,14 +18,16 @@ _SHIFT, _SMALL_PIVOT = 8 * EPS, 1e-8
 _MOST_REPAIRS = 60
 
 
-def equilibrated(matrix: Matrix) -> tuple[scipy.sparse.csr_array, Array, Array]:
+def equilibrated(
+    matrix: Matrix, sweeps: int = _SWEEPS
+) -> tuple[scipy.sparse.csr_array, Array, Array]:
     """With rows and columns of similar sums (Ruiz, 2001), and the factors of both."""
     scaled = scipy.sparse.csr_array(matrix, copy=True)
     scaled.eliminate_zeros()
     height, width = scaled.shape
     rows, columns = np.arange(height).repeat(np.diff(scaled.indptr)), scaled.indices
     sizes, left, right = np.abs(scaled.data), np.ones(height), np.ones(width)
-    for _ in range(_SWEEPS):
+    for _ in range(sweeps):
         sums = np.bincount(rows, sizes, height), np.bincount(columns, sizes, width)
         by_row, by_column = (np.where(each > 0, each, 1.0) ** -0.5 for each in sums)
         sizes, left, right = (
@@ -42,7 +44,9 @@ def equilibrated(matrix: Matrix) -> tuple[scipy.sparse.csr_array, Array, Array]:
 
 def independent_part(matrix: Matrix) -> tuple[Array, Array]:
     """Ascending rows and columns. Raises ``LinAlgError`` if a large block defies the search."""
-    entries, size = equilibrated(matrix)[0].tocoo(), matrix.shape[0]
+    size = matrix.shape[0]
+    sweeps = _SWEEPS * (5 if size <= _ALWAYS_DENSE else 1)  # a triangular part converges slowly
+    entries = equilibrated(matrix, sweeps)[0].tocoo()
     counts = np.bincount(entries.row)[entries.row] + np.bincount(entries.col)[entries.col]
     is_alone = counts == 2
     rows, columns = [entries.row[is_alone]], [entries.col[is_alone]]

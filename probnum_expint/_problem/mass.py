@@ -9,6 +9,8 @@ from .._linalg.implicit import Mass
 from .._linalg.rank import LARGEST_CONDITION, independent_part
 from .._linalg.singular_mass import SingularMass
 
+_SURELY_REGULAR = 1e8  # a condition; odd units can make the quick estimate too small
+
 
 def parse_mass(given: object, size: int) -> Mass:
     if is_sparse(given) and given.ndim == 2:
@@ -30,12 +32,15 @@ def parse_mass(given: object, size: int) -> Mass:
     if isinstance(matrix, np.ndarray) and 8 * np.count_nonzero(matrix) < matrix.size:
         matrix = scipy.sparse.csr_array(matrix)
     mass = Mass(matrix)
-    if _condition(mass) < LARGEST_CONDITION:
+    condition = _condition(mass)
+    if condition < _SURELY_REGULAR:
         return mass
     try:
         with np.errstate(all="ignore"):
             rows, columns = independent_part(matrix)
     except np.linalg.LinAlgError:
+        if condition < LARGEST_CONDITION:
+            return mass
         raise ValueError(
             "mass_matrix is singular, and the rank of a large connected block of it could not be "
             "found. Combine the equations so that each constraint has a zero row of mass_matrix."
