@@ -28,7 +28,7 @@ from .._stepping.replay import StepSequence, replay
 from . import arguments
 from .methods.choice import solve_by_best
 from .methods.collocation import Collocation
-from .methods.dae import dae_method, refuse_unsuited
+from .methods.dae import dae_method, refuse_unsuited, require_measured_error
 from .methods.method import Method
 
 _STEPS_WITHOUT_END = 100_000  # the terminal event may never come
@@ -48,6 +48,7 @@ class Assembly:
                 integration, driver.run_unobserved, method.new_control, shows_progress
             )
 
+        require_measured_error(self.method)
         return solve_by_best(run, self.method, self.collocation, self.is_automatic)
 
     def solve_noting_steps(self) -> tuple[ExponentialSolution, StepSequence]:

@@ -25,8 +25,6 @@ def refuse_unsuited(method: str, given: Method, choices: tuple[object, ...]) -> 
     is_fixed = given.new_control().is_fixed
     if is_fixed:
         unsuited.append("adaptive=False")
-    elif given.options.calibration != "global":
-        unsuited.append('calibration="local"')
     if given.scheme.has_constant_diffusion:
         unsuited.append('diffusion_model="constant"')
     if unsuited:
@@ -35,6 +33,15 @@ def refuse_unsuited(method: str, given: Method, choices: tuple[object, ...]) -> 
             'Use method="expint" and leave that out.'
             + " max_step and time_stops bound and place adaptive steps."
             * is_fixed
+        )
+
+
+def require_measured_error(method: Method) -> None:
+    """Only a solve whose error bars nobody reads, as in the search of a fit, may do without."""
+    if method.scheme.is_dae and method.options.calibration != "global":
+        raise ValueError(
+            'mass_matrix is singular, and a DAE has no error bars of calibration="local". Leave '
+            "calibration out, to have them measured."
         )
 
 

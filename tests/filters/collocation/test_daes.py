@@ -17,9 +17,11 @@ from dae_problems import (
     pendulum,
     rectifier,
 )
+from probnum.problems import InitialValueProblem
 from scipy import linalg, sparse
 
-from probnum_expint import probsolve_ivp, solve_ivp
+from probnum_expint import InconsistentInitialValueWarning, probsolve_ivp, solve_ivp
+from probnum_expint.inference import Observations, fit
 
 pytestmark = [
     pytest.mark.filterwarnings("error::probnum_expint.InconsistentInitialValueWarning"),
@@ -256,3 +258,14 @@ def test_a_seed_that_grows_through_a_constraint():
     final = solve(f, [1, 1e-12, 3e-12], 30, np.diag([1.0, 1, 0]), atol=1e-4, rtol=1e-4)[-1]
     assert 3 * (final.mean[0] - 1) == pytest.approx(np.log(final.mean[0]), abs=1e-2)
     assert final.mean[0] < 0.1
+
+
+def test_a_fit_of_a_parameter_in_a_constraint():
+    def model(p):
+        return InitialValueProblem(lambda t, y: [-y[1], y[1] - p[0] * y[0]], 0, 2, np.eye(2)[0])
+
+    times = np.linspace(0.2, 2, 8)
+    data = Observations(times, np.outer(np.exp(-1.5 * times), [1, 1.5]), noise_std=0.01)
+    with pytest.warns(InconsistentInitialValueWarning):
+        result = fit(model, [0.5], data, mass_matrix=SECOND_IS_ALGEBRAIC)
+    assert result.parameters.mean[0] == pytest.approx(1.5, abs=1e-3)
