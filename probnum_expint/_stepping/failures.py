@@ -50,6 +50,10 @@ class Stall(Breakdown):
     """It could go on, but would never end."""
 
 
+class BlowUp(Breakdown):
+    """The computed solution has grown beyond all bounds."""
+
+
 class StartOver(Exception):
     """The caller's other method is to take the whole solve."""
 
@@ -171,7 +175,8 @@ def underflow(
     t, y, slope = position.t, value_of(position.gaussian), value_of(position.gaussian, 1)
     is_blocked, size = failed.t > t, largest(y)
     is_racing = size < 1e-6 * (t - problem.t0) * largest(slope)
-    if size > 2 * largest(problem.y0) and (is_racing or size > 1e100):
+    blows_up = size > 2 * largest(problem.y0) and (is_racing or size > 1e100)
+    if blows_up:
         advice = f"The solution probably blows up here: it has grown to {size:.3g}."
         if scheme.linearization == "EKL" and scheme.prior.rate is None:
             advice += ' If it should not, the linear part may have growing modes: try "expint".'
@@ -189,4 +194,5 @@ def underflow(
         advice += " " + IMPASSE
     if scheme.has_constant_diffusion:
         advice += " " + _ADVICE_ON_DIFFUSION
-    return Breakdown(t, "the step size underflowed" + failed.as_cause_after(t), advice)
+    kind = BlowUp if blows_up else Breakdown
+    return kind(t, "the step size underflowed" + failed.as_cause_after(t), advice)

@@ -89,6 +89,11 @@ class Integration:
         return isinstance(self.breakdown, failures.Stall)
 
     @property
+    def may_be_unstable(self) -> bool:
+        """Whether it blew up, perhaps only because its steps take N explicitly."""
+        return isinstance(self.breakdown, failures.BlowUp) and self.scheme.stand_in is not None
+
+    @property
     def trials(self) -> int:
         return self._stepper.steps + self._stepper.rejections
 

@@ -1,6 +1,7 @@
 """Runs the method that suits a problem, and starts over if another proves better."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from ..._solution.solution import ExponentialSolution, SolverError
 from ..._stepping.checks.extreme_stiffness import TooStiff
@@ -50,7 +51,12 @@ def _exponential_first(
     except StartOver as reason:
         winner = other.method if other and isinstance(reason, TooStiff) else rivals.winner
     except SolverError:
-        if not (first.has_stalled and other and other.seconds_per_step):
+        if not (other and other.seconds_per_step):
+            raise
+        if first.may_be_unstable:  # if it is the solution that blows up, this error stands
+            with suppress(SolverError):
+                return run(other.method, other.method.integration())
+        if not first.has_stalled:
             raise
         winner = other.method
     del first  # and its history

@@ -60,7 +60,9 @@ class Collocation:
     def is_preferred(self, is_automatic: bool) -> bool:
         """From the start."""
         size = self._size
-        is_small = size <= _LARGEST_FOR_MATRIX_FUNCTIONS and not is_automatic
+        # Each reset restarts an exponential filter, at the cost of many steps.
+        is_open = is_automatic or bool(self._given.options.events)
+        is_small = size <= _LARGEST_FOR_MATRIX_FUNCTIONS and not is_open
         if self._linear is not None or is_small:
             return False
         if size <= _ALWAYS_CHEAP and self._fits(size**2):

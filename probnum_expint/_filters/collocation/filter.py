@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._linalg.arrays import TINY, Array, all_finite, mix, norm
+from ..._linalg.arrays import EPS, TINY, Array, all_finite, mix, norm
 from ..._linalg.implicit import Mass
 from ..._linalg.shifted import Shifts
 from ..._linalg.singular_mass import SingularMass
@@ -174,7 +174,10 @@ class CollocationFilter:
     def _guess(self, start: Polynomial, t: float, h: float) -> Array:
         table = self._tableau
         if self._leader is not None and self._leader._latest is not None:
-            end, whole = self._leader._latest
+            (end, whole), jacobian = self._leader._latest, self._leader._jacobian
+            if jacobian and self._constraints is None and EPS * h * jacobian.stiffness > 1:
+                # Newton's method may now leave slow modes as they were guessed, so guess otherwise.
+                return np.zeros_like(start.increments)
             if abs(2 * h - whole.step) < 1e-3 * h:
                 return mix(table.halves[int(t == end)], whole.increments)
         if not start.share:  # the slope of a stiff f is no guide

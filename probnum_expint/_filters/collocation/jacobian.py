@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._linalg.arrays import Array, Matrix
+from ..._linalg.arrays import Array, Matrix, largest
 from ..._linalg.shifted import ShiftedMatrices, Solve
 from .tableau import Tableau
 
@@ -31,6 +31,10 @@ class KeptJacobian:
     @cached_property
     def _magnitudes(self) -> Matrix:
         return abs(self.matrix)
+
+    @cached_property
+    def stiffness(self) -> float:
+        return largest(self.matrix.diagonal())
 
     def terms(self, y: Array) -> Array:
         """The sizes of what each row of f adds up near y, which set its rounding error."""

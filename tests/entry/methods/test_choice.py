@@ -88,3 +88,8 @@ def test_random_models(seed):
     model = random_model(seed, largest=30)
     for tolerance in (1e-3, 1e-6):
         assert model.judge(tolerance).kind == "right"
+
+
+def test_a_blow_up_that_explicit_steps_caused_is_not_believed():
+    """At this tolerance, N takes a species below zero, where it grows without bound."""
+    assert random_model(164).judge(1e-3).kind == "right"

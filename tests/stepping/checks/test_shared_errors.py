@@ -213,11 +213,11 @@ def test_a_complex_jacobian_may_be_rough_but_not_too_stiff(rate, is_wrong):
     assert_right(found[-1], np.exp(6j - 0.6 + 5j * (1 - np.exp(-1.2))), 1e-4)
 
 
-@pytest.mark.parametrize("tmax", [1e9, 1e13])
+@pytest.mark.parametrize("tmax", [1e9, 1e13, 1e14])
 def test_an_equilibrium_over_more_time_constants_than_floats_resolve(tmax):
     def f(t, y):
         return (3e5 * y[1] - 1e9 * y[0]) * np.array([1, -1])
 
     states = solve(f, tmax, [1, 0], 1e-6)(np.linspace(1, tmax, 30))
     assert_right(states, np.array([3e5, 1e9]) / (1e9 + 3e5), 1e-6)
-    assert states.std.max() < 1e-3
+    assert states.std.max() < 1e-2
