@@ -5,6 +5,8 @@ and so does half of that step.
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
@@ -24,6 +26,9 @@ _FOLLOWED = 0.05  # an error, as a share of the motion
 _LARGEST_SPACE = 6
 _RELEVANT_GROWTH = 3.0  # the exponent over the rest of the span
 _STEPS_TO_CONFIRM = 40
+_UNRESOLVED = 10.0  # a residual, over a harmless rate
+_UNSEEN = 0.3  # tolerances of motion in a step
+_SHARP = 10.0  # residuals; a reaction has one rate, unlike a derivative in N that L may cancel
 
 
 class UnstableGrowth:
@@ -36,7 +41,7 @@ class UnstableGrowth:
         self._constraints = problem.field.singular_mass and Constraints.of(
             problem.field, self._units, control.tolerance
         )
-        self._rate = 0.0
+        self._linear, self._rate = scheme.stand_in, 0.0
         self._checked = 0, 0.0  # the count of steps, and the step
         self._asked_at = problem.t0  # when f itself was last asked
         self._earlier = self._latest = problem.t0, problem.y0  # the starts of the last two steps
@@ -128,42 +133,59 @@ class UnstableGrowth:
             self._bound_steps, self._bound_at_size = 0, speed
 
     def _growth_rate(self, candidate: Candidate, direction: Array, is_chosen: Array) -> float:
-        """The size of an unstable eigenvalue of the chosen components, by Arnoldi's method."""
+        """The size of an unstable eigenvalue of the chosen components."""
         field, trial, units = self._problem.field, candidate.trial, self._units
-        t, limit = trial.t, self._longest / trial.h
-        y = trial.value
+        t, y, linear = trial.t, trial.value, self._linear
         if (mass := field.singular_mass) is not None:  # the algebraic components only follow
             direction = is_chosen * mass.solve(mass.matrix @ (direction * units)) / units
             if not direction.any():
                 return 0.0
         least = _RELEVANT_GROWTH / (self._problem.tmax - candidate.position.t)
+        harmless = max(0.1 * self._longest / trial.h, least)
         step = math.sqrt(field.precision) * (largest(y / units) or largest(direction))
-        basis, hessenberg = (
-            [direction / norm(direction)],
-            np.zeros((_LARGEST_SPACE + 1,) * 2, y.dtype),
-        )
-        try:
+
+        def by_f(vector: Array) -> Array:
+            change = field.whole(t, y + step * units * vector) - base
+            return is_chosen * (rates(change) if rates else change) / units / step
+
+        def by_remainder(vector: Array) -> Array:
+            assert linear is not None
+            return by_f(vector) - is_chosen * linear.apply(units * vector) / units
+
+        with suppress(StepFailure):  # y lies at the edge of the domain of f
             y, base = field.last_at(t, y)
             base = field.completed(y, base)
             rates = self._constraints and self._constraints.rates_near(t, y, trial.h)
-            for k in range(_LARGEST_SPACE):
-                change = field.whole(t, y + step * units * basis[k]) - base
-                image = is_chosen * (rates(change) if rates else change) / units / step
-                for j, vector in enumerate(basis):
-                    hessenberg[j, k] = np.vdot(vector, image)
-                    image = image - hessenberg[j, k] * vector
-                rest = hessenberg[k + 1, k] = norm(image)
-                if not rest < math.inf:
-                    break
-                value, residual = _rightmost(hessenberg[: k + 1, : k + 1], rest)
-                if value.real > max(least, 2 * residual):
-                    return float(abs(value))
-                if value.real + residual < max(0.1 * limit, least) or (k > 1 and value.real < 0):
-                    break
-                basis.append(image / rest)
-        except StepFailure:  # y lies at the edge of the domain of f
-            pass
+            rate, residual = _arnoldi(by_f, direction, least, harmless, 2)
+            is_unresolved = linear is not None and not rate and residual > _UNRESOLVED * harmless
+            if is_unresolved and largest(direction * units / self._control.tolerance(y)) < _UNSEEN:
+                # Stiff modes of L hide the rest. It seldom damps the smooth ones that N feeds.
+                rate = _arnoldi(by_remainder, direction, least, harmless, _SHARP)[0]
+            return rate
         return 0.0
+
+
+def _arnoldi(
+    product: Callable[[Array], Array], start: Array, least: float, harmless: float, margin: float
+) -> tuple[float, float]:
+    """The size of an eigenvalue that grows by ``margin`` residuals, or zero; and the residual."""
+    basis, residual = [start / norm(start)], 0.0
+    hessenberg = np.zeros((_LARGEST_SPACE + 1,) * 2, start.dtype)
+    for k in range(_LARGEST_SPACE):
+        image = product(basis[k])
+        for j, vector in enumerate(basis):
+            hessenberg[j, k] = np.vdot(vector, image)
+            image = image - hessenberg[j, k] * vector
+        rest = hessenberg[k + 1, k] = norm(image)
+        if not rest < math.inf:
+            break
+        value, residual = _rightmost(hessenberg[: k + 1, : k + 1], rest)
+        if value.real > max(least, margin * residual):
+            return float(abs(value)), residual
+        if value.real + residual < harmless or (k > 1 and value.real < 0):
+            break
+        basis.append(image / rest)
+    return 0.0, residual
 
 
 def _rightmost(hessenberg: Array, rest: float) -> tuple[complex, float]:

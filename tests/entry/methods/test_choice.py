@@ -93,3 +93,8 @@ def test_random_models(seed):
 def test_a_blow_up_that_explicit_steps_caused_is_not_believed():
     """At this tolerance, N takes a species below zero, where it grows without bound."""
     assert random_model(164).judge(1e-3).kind == "right"
+
+
+def test_growth_that_stiff_modes_of_the_linear_part_hide():
+    """An epidemic starts in one of a hundred towns, between which people travel fast."""
+    assert random_model(215).judge(1e-3).kind == "right"
