@@ -9,7 +9,7 @@ import numpy as np
 
 from .._guards import checks
 from .._linalg.arrays import Array, all_finite
-from .field import Function, _in_present_error_state
+from .calls import Function, in_present_error_state
 
 
 class NotFinite(ValueError):
@@ -25,7 +25,7 @@ class StateChange:
                 f"{name} is {function!r}. Pass a function of (t, y) that returns the new state, "
                 "such as lambda t, y: y + dose."
             )
-        self.function, self.name, self._as_user = function, name, _in_present_error_state()
+        self.function, self.name, self._as_user = function, name, in_present_error_state()
 
     def __call__(self, t: float, y: Array) -> Array:
         result = self._as_user(self.function, t, y.copy())
@@ -62,7 +62,7 @@ class Event:
         if not callable(function):
             raise TypeError(f"{name} is {function!r}. Pass a function g(t, y) that gives a number.")
         self._function, reset = adapted or (function, getattr(function, "reset", None))
-        self.name, self._as_user = name, _in_present_error_state()
+        self.name, self._as_user = name, in_present_error_state()
         self.terminal = _count(getattr(function, "terminal", None), name)
         direction = getattr(function, "direction", 0)
         self.direction = int(np.sign(checks.real_number(direction, f"{name}.direction")))

@@ -1,6 +1,5 @@
-"""The only place that calls the user's functions."""
+"""The only place that calls the user's f and its Jacobian."""
 
-import contextvars
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,28 +17,14 @@ from .._linalg.arrays import EPS, Array, Operator, all_finite, is_sparse, larges
 from .._linalg.implicit import Mass, MatvecOperator, Opaque, is_operator
 from .._linalg.singular_mass import SingularMass
 from .._linalg.sparsity import Pattern
+from .calls import Function, in_present_error_state
 from .failure import StepFailure
 from .jacobian import finite_difference_jacobian
 from .linear.part import LinearPart
 from .precision import AccurateProduct, rounding_noise
 
-Function = Callable[[float, Array], object]
-"""One of the user's, whose result is not yet checked."""
 OperatorLike: TypeAlias = ArrayLike | Operator | MatvecOperator
 """What a user may give as a linear map."""
-
-
-def _in_present_error_state() -> Callable[[Function, float, Array], object]:
-    """Calls a function with the present handling of floating-point errors, not with ours."""
-    if not np.__version__.startswith("1."):
-        return contextvars.copy_context().run  # NumPy 2 keeps it there, and this is far cheaper
-    state = np.geterr()
-
-    def call(function: Function, t: float, y: Array) -> object:
-        with np.errstate(**state):
-            return function(t, y)
-
-    return call
 
 
 def _product_of(operator: object, name: str) -> Callable[[Array], ArrayLike]:
@@ -88,7 +73,7 @@ class Field:
         self._df, self._function_jacobian = df, function_jacobian
         self._name = "f" if linear is None else "N"
         self._result_name = f"The result of {self._name}"
-        self._as_user = _in_present_error_state()
+        self._as_user = in_present_error_state()
         self.size, self.is_complex = size, is_complex
         self.work = Work()
         self.open_ends: dict[float, float] = {}
