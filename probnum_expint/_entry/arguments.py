@@ -17,6 +17,7 @@ from .._stepping.control.seeds import with_seeds
 from .._stepping.options import SCOPES
 
 METHODS = ("expint", "expint-rosenbrock", "EKL")
+_FINER_IF_ONE_SIGNED = 1e-11
 _LINEARIZATIONS: dict[str, Linearization] = {name: name for name in get_args(Linearization)}
 
 
@@ -100,7 +101,9 @@ def control_for(
 
     def new_control(problem: Problem, scheme: Scheme) -> StepControl:
         if scheme.stages:
-            return with_seeds(PredictiveControl(problem, scheme, h, absolute, relative), problem)
+            is_resolved = problem.field.one_signed & (relative > 0)
+            finer = np.where(is_resolved, _FINER_IF_ONE_SIGNED * absolute, absolute)
+            return with_seeds(PredictiveControl(problem, scheme, h, finer, relative), problem)
         return PIControl(problem, scheme, h, absolute, relative)
 
     return new_control

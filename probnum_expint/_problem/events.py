@@ -87,7 +87,9 @@ class Event:
                 f"The event function {self.name} returned an array of shape {array.shape}. Return "
                 "one number, and pass a list of functions for several events."
             )
-        if array.dtype.kind == "c" or np.asarray(value).dtype == bool:
+        if np.asarray(value).dtype == bool:
+            return 1.0 if array.item() else -1.0
+        if array.dtype.kind == "c":
             raise ValueError(
                 f"The event function {self.name} returned {value!r}. Return a real number that "
                 "changes its sign at the event, such as y[0].real - 1."

@@ -89,6 +89,8 @@ class Field:
         """Whether f depends on a component where the given pattern says that it does not."""
         self.ignores_jacobian = False
         """Whether the one that was given has proved wrong."""
+        self.one_signed = np.zeros(size, bool)
+        """The algebraic components that a constraint has kept from passing zero."""
         self.smallest_move = 0.0
         """Of an algebraic component in a difference, in the coordinates without units."""
 

@@ -82,10 +82,11 @@ def warn_about(integration: Integration, result: Result) -> None:
     if estimator.failure is not None:
         warn(CalibrationWarning(unmeasured_note(integration, result)))
     if estimator.relative_error >= LARGE_ERROR:
+        size = f"{estimator.relative_error:.0%}" if estimator.relative_error < 10 else "over 1000%"
         remedy = "Use a smaller step" if integration.control.is_fixed else "Tighten atol and rtol"
         warn(
             LargeErrorWarning(
-                f"The measured error reaches {estimator.relative_error:.0%} of the solution's "
+                f"The measured error reaches {size} of the solution's "
                 f"size. {remedy}. sol.error_estimate() shows where it lies."
             )
         )

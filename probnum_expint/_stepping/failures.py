@@ -175,6 +175,8 @@ def underflow(
     t, y, slope = position.t, value_of(position.gaussian), value_of(position.gaussian, 1)
     is_blocked, size = failed.t > t, largest(y)
     is_racing = size < 1e-6 * (t - problem.t0) * largest(slope)
+    if problem.tmax == math.inf and t > 1e300:
+        return Breakdown(t, "no terminal event has occurred", "Check it, or pass a finite tmax.")
     blows_up = size > 2 * largest(problem.y0) and (is_racing or size > 1e100)
     if blows_up:
         advice = f"The solution probably blows up here: it has grown to {size:.3g}."

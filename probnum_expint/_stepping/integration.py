@@ -82,6 +82,8 @@ class Integration:
             only_at,
             checks_tolerances,
             self._economy,
+            self.options.events,
+            self.cautions,
         )
 
     @property

@@ -1,6 +1,7 @@
 """Where a filter stands between two steps."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from .._filters.protocols import Filter, Gaussian, GivenState, Step, Trial, sigm
 from .._filters.scheme import Scheme
 from .._linalg.arrays import Array
 from .._posterior.trajectory import SAME_TIME
-from .._problem.events import StateChange
+from .._problem.events import Event, StateChange
 from .._problem.failure import OVERFLOW, StepFailure
 from .._problem.field import Field
 from .events.records import Root
@@ -52,6 +53,7 @@ class Position:
     began_with: Restart | None = None  # the restart of the step that led here
     known_value: Array | None = None
     roots: list[Root] = field(default_factory=list)  # in the step that led here
+    armed: Sequence[Event] = ()  # the events that will reset or stop at their next root
     change: Change | None = None
     is_terminal: bool = False
 

@@ -96,6 +96,10 @@ class Polynomial:
         sizes = [term.deriv(k)(share) / np.float64(self.step) ** k for k in orders]
         return abs2(np.outer(sizes, self.model.states(top)))
 
+    def shifted(self, derivatives: Array) -> "Polynomial":
+        """By a constant, which is the first row."""
+        return replace(self, value=self.value + self.model.coordinates(derivatives[0]))
+
     def for_mean_only(self) -> "Polynomial":
         return self
 

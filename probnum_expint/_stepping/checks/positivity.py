@@ -26,6 +26,8 @@ class Positivity:
 
     def error(self, candidate: Candidate) -> float:
         trial, y = candidate.trial, candidate.trial.value
+        if candidate.position.has_jumped:
+            self._stays_positive &= candidate.position.value >= 0
         if candidate.error >= 1 or not y.min(where=self._stays_positive, initial=0) < 0:
             return 0.0
         typical = largest(y / self._units) * self._units

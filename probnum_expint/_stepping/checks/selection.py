@@ -6,6 +6,7 @@ from ..control.controllers import StepControl, units_of
 from ..failures import FailedTrial
 from ..options import Options
 from .aliasing import Aliasing
+from .branch_switch import BranchSwitch
 from .extreme_stiffness import ExtremeStiffness
 from .false_damping import FalseDamping
 from .jacobian_drift import JacobianDrift
@@ -45,6 +46,8 @@ def checks_for(
             checks.append(SkippedInput(problem, scheme, control))
         elif not field.is_complex:
             checks.append(Positivity(problem, control))
+            if field.singular_mass is not None:
+                checks.append(BranchSwitch(problem, field.singular_mass, control))
             if scheme.is_dae:
                 checks.append(OtherBranch(problem, control))
         checks.append(SkippedFeature(problem, scheme, control))

@@ -6,23 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._filters.protocols import Gaussian, value_of
+from ..._filters.protocols import Gaussian
 from ..._filters.scheme import Scheme
 from ..._filters.selection import Filters
-from ..._linalg.arrays import EPS, Array
+from ..._linalg.arrays import Array
 from ..._posterior.measured import Measurement
 from ..._posterior.polynomial import trajectory_of
-from ..._problem.events import NotFinite
+from ..._problem.events import Events, NotFinite
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl
-from ..events.path import stretch_of
 from ..position import Position
 from ..recorder import Economy, Recorder
-from .event_times import Delay, delay_of, deviation_of
+from .event_times import EventTimes
 from .twin import Twin
-
-_ROUNDING_ERRORS = 16  # of a step, which the twin may share
 
 
 class ErrorEstimator:
@@ -37,6 +34,8 @@ class ErrorEstimator:
         only_at: list[float] | None,
         checks_tolerances: bool,
         economy: Economy,
+        events: Events,
+        cautions: list[str],
     ) -> None:
         self._problem, self._scheme, self._control = problem, scheme, control
         self._filters, self._checks_tolerances = filters, checks_tolerances
@@ -45,6 +44,7 @@ class ErrorEstimator:
         self._twin: Twin | None = None
         self._steps = 0
         self._gain = 1 / (1 - 0.5 ** (scheme.prior.order + 1))  # from the difference to the error
+        self._event_times = EventTimes(problem, events, self._gain, cautions)
         self._grid: set[float] = set()
         self._recent: deque[tuple[float, Array]] = deque(maxlen=3)
         self._differences: dict[float, Array] = {}
@@ -75,13 +75,7 @@ class ErrorEstimator:
             taken = [self._twin.position]
         else:
             try:
-                start = self._twin.position
-                taken = self._twin.steps_to(position)
-                delay = self._time_events(position, [start, *taken]) if position.roots else None
-                if position.change is not None:
-                    taken[-1] = self._twin.change(position.change, delay)
-                elif self._twin.lag:
-                    taken[-1] = self._twin.catch_up()
+                taken = self._followed(self._twin, position)
             except (StepFailure, NotFinite) as failure:
                 self.failure = f"the check with halved steps failed: {failure}"
                 return
@@ -95,22 +89,25 @@ class ErrorEstimator:
             self._keep_near_saved_times(position, taken, self._only_at)
         self.reached = position.t
 
-    def _time_events(self, position: Position, twin: list[Position]) -> Delay | None:
-        """Gives each root its deviation, and returns the delay of the first that resets."""
-        steps = [each.step for each in twin[1:] if each.step]
-        stretch, step = stretch_of([each.t for each in twin], steps), position.step
-        assert step is not None and self._twin is not None
-        ends = (step.start, steps[0].start), (step.end, steps[-1].end)
-        errors = [self._gain * (value_of(ours) - value_of(other)) for ours, other in ends]
-        errors.append(_ROUNDING_ERRORS * EPS * value_of(step.start))
-        span = self._problem.span if self._problem.span < np.inf else position.t - self._problem.t0
-        resetting = None
-        for root in position.roots:
-            delay = delay_of(root, stretch)
-            delay = delay._replace(time=delay.time + self._twin.lag)
-            root.std = deviation_of(root, self._gain * delay.time, errors, self._steps + 1, span)
-            resetting = resetting or (delay if root.resets else None)
-        return resetting
+    def _followed(self, twin: Twin, position: Position) -> list[Position]:
+        """The twin's positions up to the solve's, as the error bars are to show them."""
+        start, taken, times = twin.position, twin.steps_to(position), self._event_times
+        if not (position.roots or position.change or position.armed or twin.lag):
+            return taken
+        both, change = [start, *taken], position.change
+        delay = times.measure(position, both, twin.lag, self._steps + 1) if position.roots else None
+        shown = [twin.with_offset(each) for each in taken]
+        if change is not None:
+            if change.jumps:
+                times.review_jump(position, both)
+            twin.change(change, delay)
+        elif self._scheme.stages and (drift := times.drift(position, both)):
+            twin.keep_in_phase(drift)
+        elif not (twin.lag and twin.catch_up()):
+            return shown
+        if twin.offset is None:
+            shown[-1] = replace(twin.position, step=shown[-1].step)
+        return shown
 
     def _compare(self, ours: Gaussian, twin: Gaussian) -> None:
         model, value = ours.model, ours.mean_of((0,))

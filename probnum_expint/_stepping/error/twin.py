@@ -38,7 +38,9 @@ class Twin:
         self._allowed_error = 2.0 ** (1 - scheme.error_order)
         self._spare_splits, self._tmax = _SPARE_SPLITS, problem.tmax
         self.lag = 0.0
-        """How much later its last reset was than the solve's, if the state does not show it yet."""
+        """How far the twin is behind the solve in time, beyond what its state shows."""
+        self.offset: Array | None = None
+        """What was taken from its state when that went into the lag."""
 
     def steps_to(self, leader: Position) -> list[Position]:
         """The positions up to the solve's latest one. Raises ``StepFailure`` if it gives up."""
@@ -69,7 +71,7 @@ class Twin:
             pending += parts[::-1]
         return taken
 
-    def change(self, change: Change, delay: Delay | None) -> Position:
+    def change(self, change: Change, delay: Delay | None) -> None:
         """Reset at the twin's own root, and bring the result to the time of the solve's."""
         t, y = self.position.t, value_of(self.position.gaussian)
         if delay is None:
@@ -82,7 +84,7 @@ class Twin:
         for jump in change.jumps:
             y = jump(t, y)
         self._start(y, change.restart)
-        return self.position
+        self.offset = None
 
     def _moved_back(self, y: Array, time: float, restart: Restart) -> tuple[Array, float]:
         """By Heun's method. Within a faster transient that is unstable, and left for later."""
@@ -98,17 +100,34 @@ class Twin:
                 return y - time * (slope + bend / 2), 0.0
         return (y - time * slope, 0.0) if restart.step > _RESOLVED * abs(time) else (y, time)
 
-    def catch_up(self) -> Position:
-        """Makes good the ``lag``, once the steps show that the transient is over."""
-        t, state = self.position.t, self.position.gaussian
-        if state.step > _RESOLVED * abs(self.lag) or t == self._tmax:
-            y, room = (
-                value_of(state) - self.lag * value_of(state, 1),
-                min(state.step, self._tmax - t),
-            )
-            self._start(y, Restart(breaks.inside(t, room), state.step, 0.9 * room))
-            self.lag = 0.0
-        return self.position
+    def keep_in_phase(self, drift: Delay) -> None:
+        moved = self.position.value - drift.y
+        self.lag, self.offset = (
+            self.lag + drift.time,
+            moved + (0 if self.offset is None else self.offset),
+        )
+        self._go_on_from(drift.y)
+
+    def with_offset(self, position: Position) -> Position:
+        if self.offset is None or position.step is None:
+            return position
+        end = position.gaussian.shifted(self.offset[None])
+        return replace(position, gaussian=end, step=replace(position.step, end=end))
+
+    def catch_up(self) -> bool:
+        """Makes good the ``lag``, if the steps show that the transient is over."""
+        state = self.position.gaussian
+        is_last = self.position.t == self._tmax and self.offset is None
+        if not (state.step > 2 * _RESOLVED * abs(self.lag) or is_last):
+            return False
+        self._go_on_from(value_of(state) - self.lag * value_of(state, 1))
+        self.lag, self.offset = 0.0, None
+        return True
+
+    def _go_on_from(self, y: Array) -> None:
+        t, step = self.position.t, self.position.gaussian.step
+        room = min(step, self._tmax - t)
+        self._start(y, Restart(breaks.inside(t, room), step, 0.9 * room))
 
     def _start(self, y: Array, restart: Restart) -> None:
         anew = self.position.started_anew(self._scheme, self._field, y, restart)

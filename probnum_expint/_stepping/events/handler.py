@@ -24,7 +24,7 @@ from .pile_up import PileUp
 from .records import EventLog, Root
 from .roots import RootFinder
 
-_MOST_RETAKES = 8
+_MOST_RETAKES, _MOST_SHORTENINGS = 8, 40
 _MANY_SAMPLES = 64  # in a step, from which it may not grow
 _MOST_INNER_SAMPLES = 50
 
@@ -36,6 +36,7 @@ class EventHandler:
         self._finder = RootFinder(self._functions, control, problem.t0, problem.y0)
         self._jumps = deque(options.events.jumps)
         self._roots: list[list[Root]] = [[] for _ in self._functions]
+        self._shortenings = 0  # since the last root
         self._pile_up = PileUp(problem, is_limited=options.max_steps is None)
 
     def next_end(self, end: float) -> float:
@@ -56,7 +57,7 @@ class EventHandler:
         """
         try:
             if self._functions:
-                arrival = self._with_roots(position, trial, arrival)
+                arrival = self._within_domain(position, trial, arrival)
                 if self._finder.samples_in_step > _MANY_SAMPLES and not self._control.is_fixed:
                     proposal = min(proposal, trial.h)
             if arrival.roots or (self._jumps and self._jumps[0][0] == arrival.t):
@@ -67,7 +68,19 @@ class EventHandler:
             raise failures.at_event(position.t, arrival.t, failure) from None
         for root in arrival.roots:
             self._roots[root.index].append(root)
+            self._shortenings = 0
         return arrival, proposal
+
+    def _within_domain(self, position: Position, trial: Trial, arrival: Position) -> Position:
+        """A function may be undefined beyond a root that ends the step, as a square root is."""
+        try:
+            return self._with_roots(position, trial, arrival)
+        except NotFinite:
+            self._shortenings += 1
+            if self._shortenings > _MOST_SHORTENINGS or not self._control.can_reject:
+                raise
+            self._finder.undo()
+            raise Rejection(position.t + trial.h / 2) from None
 
     def _with_roots(self, position: Position, trial: Trial, arrival: Position) -> Position:
         assert arrival.step is not None
@@ -81,7 +94,8 @@ class EventHandler:
             counts[root.index] += 1
             return len(self._roots[root.index]) + counts[root.index] == root.event.terminal
 
-        for root in self._finder.along(path, is_dense * min(int(gaps), _MOST_INNER_SAMPLES)):
+        inner = is_dense * min(int(gaps), _MOST_INNER_SAMPLES)
+        for root in self._finder.along(path, inner, trial.t == self.next_end(self._problem.tmax)):
             roots.append(root)
             is_terminal = ends(root)
             if is_terminal or root.event.reset:
@@ -96,7 +110,7 @@ class EventHandler:
                     each.resets = each.event.reset is not None and not arrival.is_terminal
                 roots += together[1:]
                 break
-        arrival.roots = roots
+        arrival.roots, arrival.armed = roots, self._finder.armed
         return arrival
 
     def _retaken(self, position: Position, arrival: Position, root: Root) -> Position:
@@ -120,6 +134,8 @@ class EventHandler:
             if not abs(miss) < best:
                 break
             arrival, best, root.y = taken, abs(miss), y
+            if not root.is_smooth:
+                break
             if previous is not None and abs(miss - previous[1]) > 100 * root.noise:
                 slope = (miss - previous[1]) / (t - previous[0])
             if (
@@ -160,7 +176,8 @@ class EventHandler:
         step = min(proposal, room) if room > 1000 * math.ulp(t) else proposal
         restart = Restart(breaks.inside(t, min(step, room)), step, 0.9 * room)
         changed = arrival.started_anew(self._scheme, self._problem.field, y, restart)
-        changed.roots, changed.change = arrival.roots, Change(resets, jumps, restart)
+        changed.roots, changed.armed = arrival.roots, arrival.armed
+        changed.change = Change(resets, jumps, restart)
         if self._functions:
             at_t = [root for root in arrival.roots if root.t == t]
             self._finder.restart(t, before, y, changed.gaussian, at_t)

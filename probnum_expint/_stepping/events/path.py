@@ -28,12 +28,18 @@ class Path:
     def __init__(self, start: float, trial: Trial, step: Step, is_dense: bool) -> None:
         self.start, self.end, self.length = start, trial.t, trial.t - start
         self._step, self._dense = step, cast(DenseTrial, trial) if is_dense else None
+        self._trial = trial
         self.last = trial.value if is_dense else value_of(step.end)
         self.mixes_components = step.end.model.mixes_components
 
     @cached_property
     def _stretch(self) -> Trajectory:
         return stretch_of([self.start, self.end], [self._step])
+
+    @cached_property
+    def local_error(self) -> Array | None:
+        """Of a polynomial, which may swing around a component that is far below its tolerance."""
+        return None if self._dense is None else self._trial.error()
 
     def at(self, times: list[float]) -> Array:
         """Rows of y at ascending times."""

@@ -19,7 +19,8 @@ class Root:
     velocity: Array  # of y
     slope: float  # of the function
     gap: float  # a time over which both are nearly constant
-    noise: float  # of the function, from the rounding of y
+    noise: float = 0.0  # of the function, from the rounding of y
+    is_smooth: bool = True  # or else the function jumps or bends there
     follows_reset: bool = False  # whether the function has stayed at zero since one
     resets: bool = False
     std: float | None = None  # of t, once the twin has measured it

@@ -1,37 +1,27 @@
-"""Finds all roots of the event functions along the steps.
-
-Each function is sampled at the ends of the steps. An interval is halved until the curvature of the
-samples shows that the function stays clear of zero there, or is monotonic.
-"""
+"""Follows the signs of the event functions along the steps, and finds all their roots."""
 
 import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..._filters.protocols import Mean, value_of
 from ..._linalg.arrays import EPS, Array, largest
 from ..._problem.events import Event, NotFinite
 from .. import failures
 from ..control.controllers import StepControl
+from .location import locate
 from .path import Path
 from .records import Root
+from .sampling import Period, Sample, doubts
 
 _FINEST_SHARE = 1e-10  # of a step
 _MOST_SAMPLES = 5000  # in one step
 _NEGLIGIBLE = 1e-6  # tolerances
 _ROUNDING_ERRORS = 16
-_DIFFERENCE = 1e-4  # of the interval that holds a root
 _STANDSTILL = 1e-6  # the slope after a reset, over that before
-
-
-class _Sample(NamedTuple):
-    t: float
-    values: list[float]
 
 
 @dataclass(frozen=True)
@@ -55,13 +45,17 @@ class RootFinder:
         self._direction = np.random.default_rng(0).choice([-1, 1], len(y0)) * (
             1 + np.arange(len(y0)) * 0.618 % 1
         )
+        self._periods = [Period(t0) for _ in events]
         self._before_step, self.samples_in_step = (self._samples, self._signs), 0
 
-    def _sample(self, t: float, y: Array) -> _Sample:
-        return _Sample(t, [event(t, y) for event in self._events])
+    def _sample(self, t: float, y: Array) -> Sample:
+        return Sample(t, [event(t, y) for event in self._events])
 
-    def along(self, path: Path, inner: int) -> Iterator[Root]:
-        """In order of time. There are at least ``inner`` samples within the step."""
+    def along(self, path: Path, inner: int, is_boundary: bool) -> Iterator[Root]:
+        """In order of time. There are at least ``inner`` samples within the step.
+
+        At a boundary, such as a jump, a function that is zero but for rounding has its root.
+        """
         samples = self._samples = self._samples[-3:]
         self._before_step = samples.copy(), self._signs.copy()
         place, inner = len(samples), max(inner, 3 - len(samples))
@@ -70,19 +64,24 @@ class RootFinder:
             times = sorted({t for t in times if path.start < t < path.end})
             samples += map(self._sample, times, path.at(times))
         samples.append(self._sample(path.end, path.last))
+        if is_boundary:
+            sizes = _ROUNDING_ERRORS * _rounding(path.last, path.mixes_components)
+            for index, (event, value) in enumerate(zip(self._events, samples[-1].values)):
+                if abs(value) <= self._noise_of(event, path.end, path.last, sizes):
+                    samples[-1].values[index] = 0.0
         noise: list[float] | None = None
         shortest = max(_FINEST_SHARE * path.length, 8 * math.ulp(path.end))
         while place < len(samples):
             left, right = samples[place - 1 : place + 1]
-            if right.t - left.t > shortest and (doubts := _doubts(samples, place)):
+            if right.t - left.t > shortest and (found := doubts(samples, place, self._periods)):
                 noise = noise or self._noise(path.end, path.last, path.mixes_components)
-                if rough := [index for index, bulge in doubts if bulge > noise[index]]:
+                if rough := [index for index, size in found if size > noise[index]]:
                     if len(samples) > _MOST_SAMPLES:
                         raise failures.rough_event(path.start, self._events[rough[0]].name)
                     t = left.t + 0.47 * (right.t - left.t)  # halves could alias a period
                     samples.insert(place, self._sample(t, path.at([t])[0]))
                     continue
-            yield from self._crossings(path, left, right)
+            yield from self._crossings(path, place)
             place += 1
         self.samples_in_step = len(samples)
 
@@ -90,20 +89,37 @@ class RootFinder:
         """Forget the latest step."""
         self._samples, self._signs = self._before_step
 
-    def _crossings(self, path: Path, left: _Sample, right: _Sample) -> Iterator[Root]:
-        found = []
+    @property
+    def armed(self) -> list[Event]:
+        """Those whose next root, whenever it comes, will reset the state or end the solve."""
+        return [
+            event
+            for event, sign in zip(self._events, self._signs)
+            if (event.reset or event.terminal) and sign.band is None and event.admits(-sign.side)
+        ]
+
+    def _crossings(self, path: Path, place: int) -> Iterator[Root]:
+        found, right = [], self._samples[place]
         for index, (sign, value) in enumerate(zip(self._signs, right.values)):
             if sign.band is None and value * sign.side > 0:
                 continue
-            level, direction = 0.0, -sign.side
+            level, direction, event = 0.0, -sign.side, self._events[index]
             if sign.band is not None:
                 if sign.band[0] <= value <= sign.band[1]:
                     continue
                 level, direction = sign.band[value > 0], direction * (value * sign.side < 0)
             elif sign.is_start and not sign.side:
                 direction = _sign(value)
-            if direction and self._events[index].admits(direction):
-                root = self._located(path, index, level, direction, left, right)
+            elif sign.side and right.t < path.end and self._is_wiggle(path, event, value):
+                continue
+            if direction:
+                self._periods[index].add(right.t)
+            if direction and event.admits(direction):
+                left = self._last_before(place, index, level, direction, path.start)
+                root = locate(path, index, event, level, direction, left, right)
+                root.noise = self._noise_of(
+                    event, root.t, root.y, _rounding(root.y, path.mixes_components)
+                )
                 root.follows_reset = sign.band is not None
                 found.append(root)
             else:
@@ -112,29 +128,21 @@ class RootFinder:
             self._signs[root.index] = _Sign(_sign(right.values[root.index]))
             yield root
 
-    def _located(
-        self, path: Path, index: int, level: float, direction: int, left: _Sample, right: _Sample
-    ) -> Root:
-        event, known = self._events[index], {each.t: each.values[index] for each in (left, right)}
-
-        def distance(t: float) -> float:
-            return (known[t] if t in known else event(t, path.at([t])[0])) - level
-
-        t = left.t
-        if distance(t) * direction < 0:
-            accuracy = max(EPS * path.length, 1e-300)
-            t = brentq(distance, t, right.t, xtol=accuracy, rtol=4 * EPS, maxiter=200, disp=False)
-        gap = max(_DIFFERENCE * (right.t - left.t), 1e-7 * path.length, 4 * math.ulp(t))
-        early, late = max(t - gap, path.start), min(t + gap, path.end)
-        before, y, after = path.at([early, t, late])
-        change, velocity = (
-            event(late, after) - event(early, before),
-            (after - before) / (late - early),
+    def _is_wiggle(self, path: Path, event: Event, value: float) -> bool:
+        """Whether the error of the interpolant alone may have taken the function past zero."""
+        errors = path.local_error
+        return errors is not None and abs(value) < self._noise_of(
+            event, path.end, path.last, errors
         )
-        has_jumped = abs(event(t, y) - level) > abs(change) / 4
-        slope = change / max((late - early) * (1e-6 if has_jumped else 1), math.ulp(t))
-        noise = self._noise_of(event, t, y, _rounding(y, path.mixes_components))
-        return Root(index, event, direction, level, t, y, velocity, slope, gap, noise)
+
+    def _last_before(
+        self, place: int, index: int, level: float, direction: int, start: float
+    ) -> Sample:
+        """The latest sample that has not crossed, or else the step's first."""
+        for sample in reversed(self._samples[:place]):
+            if sample.t <= start or (sample.values[index] - level) * direction <= 0:
+                break
+        return sample
 
     def also_crossed(self, root: Root) -> list[Root]:
         """The other functions that have passed zero when a step ends at ``root``."""
@@ -165,7 +173,7 @@ class RootFinder:
         old, changed, new = (self._sample(t, y).values for y in (before, given, after))
         fired, bands = {root.index: root for root in roots}, self._noise(t, after, mixes)
         rounding = _ROUNDING_ERRORS * np.maximum(_rounding(before, mixes), _rounding(given, mixes))
-        self._samples = [_Sample(t, new)]
+        self._samples = [Sample(t, new)]
         for index, (event, value) in enumerate(zip(self._events, new)):
             root, sign, band = fired.get(index), self._signs[index], bands[index]
             distance = min(abs(changed[index] - old[index]), abs(changed[index]))
@@ -208,25 +216,3 @@ def _slope(event: Event, t: float, y: Array, velocity: Array, gap: float) -> flo
     except NotFinite:
         return 0.0
     return (later - earlier) / (2 * gap)
-
-
-def _doubts(samples: list[_Sample], place: int) -> list[tuple[int, float]]:
-    """The functions that may hide roots before sample ``place``, and how far each may bulge."""
-    if len(samples) < 4:
-        return []
-    first = max(place - 3, 0)
-    (t0, row0), (t1, row1), (t2, row2), (t3, row3) = samples[first : first + 4]
-    (start, lefts), (end, rights) = samples[place - 1 : place + 1]
-    found, h = [], end - start
-    for index, (g0, g1, g2, g3, left, right) in enumerate(
-        zip(row0, row1, row2, row3, lefts, rights)
-    ):
-        middle = (g2 - g1) / (t2 - t1)
-        early = (middle - (g1 - g0) / (t1 - t0)) * h / (t2 - t0)
-        late = ((g3 - g2) / (t3 - t2) - middle) * h / (t3 - t1)
-        # How far a cubic through the four samples can lie from the chord.
-        bulge = (max(abs(early), abs(late)) + abs(late - early)) * h / 4
-        is_clear = (left > 0) == (right > 0) and min(abs(left), abs(right)) > 4 * bulge
-        if bulge and not is_clear and abs(right - left) <= 8 * bulge:
-            found.append((index, bulge))
-    return found

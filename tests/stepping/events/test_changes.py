@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from event_problems import ball, doses, event, floor
 from matrix_free_problems import without_matrices
+from scipy.integrate import quad
 from standard_problems import stencil
 
 from probnum_expint import CalibrationWarning, SolverError, probsolve_ivp
@@ -218,7 +219,7 @@ def named(t, y):
         (dict(events=[named, lambda t, y: np.nan]), ValueError, r"events\[1\] returned nan"),
         (dict(events=named), SolverError, r"events \(named\) returned nan at t="),
         (dict(events=lambda t, y: [1, 2]), ValueError, r"events returned an array of shape \(2,\)"),
-        (dict(events=lambda t, y: y[0] > 1), ValueError, "changes its sign"),
+        (dict(events=lambda t, y: 1j), ValueError, "changes its sign"),
         (dict(events=lambda t, y: None), TypeError, "event function events"),
         (dict(events=[1.0]), TypeError, r"events\[0\] is 1.0"),
         (dict(events=event(lambda t, y: 1, direction="up")), TypeError, "events.direction"),
@@ -237,3 +238,42 @@ def named(t, y):
 def test_bad_input(options, kind, message):
     with pytest.raises(kind, match=message):
         decay(**options)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3, 1e-6])
+def test_a_root_at_a_jump_resets_first(tolerance):
+    full = event(lambda t, y: y[0] - 1, direction=1, reset=lambda t, y: [0])
+    options = dict(method="expint", atol=tolerance, rtol=tolerance, jumps=[(1, add(0.5))])
+    solution = probsolve_ivp(lambda t, y: [1], 0, 2.9, 0, events=full, **options)
+    np.testing.assert_allclose(solution.t_events[0], [1, 1.5, 2.5])
+
+
+@pytest.mark.parametrize("offset", [-0.3, 0.3])
+def test_a_root_that_may_lie_on_either_side_of_a_jump(offset):
+    options = dict(events=event(lambda t, y: y[0] - 0.5, reset=add(1)), atol=1e-3, rtol=1e-3)
+    options |= dict(adaptive=False, step=0.21, linear_part=0.0)
+    free = decay(**options)
+    t = free.t_events[0][0] + offset * free.t_events_std[0][0]
+    with pytest.warns(CalibrationWarning, match="order is uncertain"):
+        decay(jumps=[(t, add(1))], **options)
+
+
+def test_a_jump_may_make_a_fast_component_negative():
+    jumps = [(0.5, lambda t, y: y * [1, -1])]
+    options = dict(method="expint", atol=1e-8, rtol=1e-8, jumps=jumps)
+    solution = probsolve_ivp(lambda t, y: [1e5 * (y[1] - y[0]), 0], 0, 1, [1, 1], **options)
+    np.testing.assert_allclose(solution[-1].mean, -1)
+
+
+@pytest.mark.filterwarnings("error::probnum_expint.CalibrationWarning")
+@pytest.mark.parametrize(("threshold", "tolerance"), [(10, 1e-2), (15, 1e-3), (20, 1e-4)])
+def test_a_spike_that_blows_up_just_beyond_its_threshold(threshold, tolerance):
+    def f(t, y):
+        return 1 - y + np.exp(np.minimum(y - 1, 500))
+
+    period = quad(lambda v: 1 / f(0, v), 0, threshold, epsabs=1e-13, epsrel=1e-13)[0]
+    spike = event(lambda t, y: y[0] - threshold, direction=1, reset=lambda t, y: [0])
+    options = dict(method="expint", atol=tolerance, rtol=tolerance, events=spike)
+    solution = probsolve_ivp(f, 0, 12, 0.0, **options)
+    ratios = np.abs(solution.t_events[0] - period * np.arange(1, 6)) / solution.t_events_std[0]
+    assert ((ratios > 0.3) & (ratios < 3)).all()

@@ -154,7 +154,45 @@ def test_noise_near_zero_ends_the_solve():
 
 def test_an_event_that_never_comes_ends_an_infinite_span():
     never = event(lambda t, y: y[0] + 1, terminal=True)
-    with pytest.raises(SolverError):
+    with pytest.raises(SolverError, match="no terminal event has occurred"):
         probsolve_ivp(lambda t, y: -y, 0, np.inf, 1.0, method="expint", events=never)
     with pytest.raises(ValueError, match="unless one of the events is terminal"):
         ball(tmax=np.inf).solve()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_small_target_on_a_long_straight_flight(seed):
+    centre = np.random.default_rng(seed).uniform(50, 950)
+
+    def gap(t, y):
+        return np.hypot(y[0] - centre, y[1]) - 0.05
+
+    solution = probsolve_ivp(lambda t, y: [1, 0], 0, 1000, [0, 0.03], method="expint", events=gap)
+    np.testing.assert_allclose(solution.t_events[0], centre + np.array([-0.04, 0.04]))
+
+
+@pytest.mark.parametrize("phase", [0.04, 0.5, 0.9])
+def test_a_clock_that_wraps_around(phase):
+    clock = event(lambda t, y: t % 1 - phase, direction=1)
+    solution = probsolve_ivp(lambda t, y: -y / 100, 0, 60, 1.0, method="expint", events=clock)
+    np.testing.assert_allclose(solution.t_events[0], np.arange(60) + phase)
+
+
+@pytest.mark.parametrize(
+    "g", [lambda t, y: max(y[0], 0), lambda t, y: y[0] > 0, lambda t, y: int(y[0] >= 0)]
+)
+def test_functions_without_a_slope_have_true_bars(g):
+    solution = circle(3, g, atol=1e-4, rtol=1e-4)
+    assert 0.2 < abs(solution.t_events[0].item() - np.pi / 2) / solution.t_events_std[0].item() < 3
+
+
+def test_a_function_that_is_undefined_beyond_its_root():
+    empty = event(lambda t, y: y[0] ** 0.5 - 0.1 if y[0] >= 0 else np.nan, terminal=True)
+    solution = probsolve_ivp(lambda t, y: [-1], 0, 3, 1.0, method="expint", events=empty)
+    assert solution.t_events[0] == pytest.approx([0.99])
+
+
+def test_a_decay_never_reaches_zero():
+    options = dict(method="expint", algo_order="auto", atol=1e-6, rtol=1e-3)
+    solution = probsolve_ivp(lambda t, y: -y, 0, 100, 1.0, events=lambda t, y: y[0], **options)
+    assert not solution.t_events[0].size
