@@ -22,8 +22,8 @@ from .skipped_input import WIDEST_GAP
 
 _SPACING = 0.02  # of a component's scale
 _SMALL_ERROR = 0.1  # tolerances
-# An error that is this share of the motion shows f to be linear; differences are less exact.
-_BLIND, _BLIND_BY_DIFFERENCES = 1e-13, 1e-10
+# An error that is this share of the motion shows f to be linear, but for rounding and differences.
+_BLIND = 1e-10
 _SURPRISE, _NEGLIGIBLE = 3.0, 0.01  # times the error at the end, and tolerances
 # Unless a step is blind, probes are limited to so many, plus a share of all evaluations.
 _FREE_PROBES, _SHARE_OF_EVALUATIONS = 2, 0.01
@@ -39,8 +39,6 @@ class SkippedFeature:
         self._units, y0 = units_of(control, problem.y0), problem.y0
         self._starts_at_zero = np.abs(y0) < control.tolerance(y0)
         self._range = np.zeros(len(y0))
-        by_differences = scheme.stand_in is None and not problem.field.has_jacobian
-        self._blind = _BLIND_BY_DIFFERENCES if by_differences else _BLIND
         self._probes = 0
         self._is_starting = True
         self._has_found = False
@@ -98,9 +96,7 @@ class SkippedFeature:
         needed = largest(motion / spacing)
         if needed < 2:
             return None
-        is_blind = candidate.error < self._blind * (
-            self._control.scaled(motion, trial.value) or 0.0
-        )
+        is_blind = candidate.error < _BLIND * (self._control.scaled(motion, trial.value) or 0.0)
         if is_blind and needed > _LONG_WAY:
             self._wary_until = candidate.steps + _WARY_STEPS
         if is_blind or self._has_found or candidate.steps < self._wary_until:

@@ -98,3 +98,8 @@ def test_a_blow_up_that_explicit_steps_caused_is_not_believed():
 def test_growth_that_stiff_modes_of_the_linear_part_hide():
     """An epidemic starts in one of a hundred towns, between which people travel fast."""
     assert random_model(215).judge(1e-3).kind == "right"
+
+
+@pytest.mark.parametrize(("seed", "tolerance"), [(346, 1e-3), (378, 1e-6)])
+def test_a_peak_after_steps_that_are_exact_but_for_rounding(seed, tolerance):
+    assert random_model(seed).judge(tolerance, algo_order="auto").kind == "right"
