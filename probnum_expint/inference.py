@@ -1,8 +1,12 @@
 """Data likelihoods, conditioning and parameter fits that count the solver's error."""
 
 from ._inference.data.observations import Observations
-from ._inference.fitting.result import FitResult, FitWarning
-from ._inference.fitting.search import fit
+from ._inference.data.table import from_table
+from ._inference.fitting.diagnosis import FitWarning
+from ._inference.fitting.fit import fit
+from ._inference.fitting.parameters import Parameter
+from ._inference.fitting.profile import Profile
+from ._inference.fitting.result import FitResult
 from ._inference.likelihood.comparison import log_likelihood
 from ._inference.likelihood.conditioning import ConditionedSolution, condition
 
@@ -11,8 +15,11 @@ __all__ = [
     "FitResult",
     "FitWarning",
     "Observations",
+    "Parameter",
+    "Profile",
     "condition",
     "fit",
+    "from_table",
     "log_likelihood",
 ]
 

@@ -1,6 +1,6 @@
-"""Pictures of a posterior. Drawing needs matplotlib; importing this module does not."""
+"""Pictures of posteriors and fits. Drawing needs matplotlib; importing this module does not."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from statistics import NormalDist
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -10,15 +10,18 @@ from numpy.typing import ArrayLike
 from probnum.diffeq.odefilter import ODEFilterSolution
 
 from ._guards import checks
+from ._inference.fitting.curves import Curve, curves_of
+from ._inference.fitting.result import FitResult
 from ._linalg.arrays import Array
 from ._solution.views import ResultView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_solution", "plot_spacetime"]
+__all__ = ["plot_fit", "plot_solution", "plot_spacetime"]
 
 _MOST_DEFAULT_COMPONENTS = 8
+_PANELS_IN_A_ROW, _MOST_PANELS = 4, 24
 
 
 def plot_solution(
@@ -37,8 +40,7 @@ def plot_solution(
     Of a complex solution the real part is drawn.
     """
     pyplot = _pyplot()
-    if not 0 < checks.real_number(level, "level") < 1:
-        raise ValueError(f"level is {level}. Pass a probability between 0 and 1, such as 0.95.")
+    width = _half_width(level)
     times, mean, deviation = _moments(solution, t)
     if np.iscomplexobj(mean):
         mean, deviation = mean.real, deviation / np.sqrt(2)
@@ -53,7 +55,7 @@ def plot_solution(
         ).real
 
     ax = ax or pyplot.subplots(layout="constrained")[1]
-    band = NormalDist().inv_cdf((1 + level) / 2) * deviation
+    band = width * deviation
     for i in indices:
         colour = ax.plot(times, mean[:, i], label=f"y[{i}]")[0].get_color()
         ax.fill_between(
@@ -102,6 +104,63 @@ def plot_spacetime(
         ax.set(title=title, xlabel="component" if x is None else "x")
     axes[0].set_ylabel("t")
     return axes
+
+
+def plot_fit(result: FitResult, experiment: Hashable = None, *, level: float = 0.95) -> Array:
+    """Draw the data, the fit with its band, and below them the residuals in units of the noise.
+
+    There is a panel for each observable of each experiment, or of the given one. The band holds
+    the uncertainty of the parameters and the solver, not the noise. Returns the axes, with the
+    fits in the first row and the residuals in the second.
+    """
+    pyplot, width = _pyplot(), _half_width(level)
+    if not isinstance(result, FitResult):
+        raise TypeError(f"result is a {type(result).__name__}. Pass what inference.fit returned.")
+    panels = curves_of(result, experiment)
+    if len(panels) > _MOST_PANELS:  # the experiments share the panel of each observable
+        shared: dict[str, list[Curve]] = {}
+        for curve in (curve for panel in panels for curve in panel):
+            shared.setdefault(curve.observable, []).append(curve._replace(experiment=""))
+        panels = list(shared.values())
+    columns = min(len(panels), _PANELS_IN_A_ROW)
+    rows = -(-len(panels) // columns)
+    size = max(3.6 * columns, 5.5), 3.8 * rows
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows)
+    axes = np.empty((2, len(panels)), object)
+    for index, panel in enumerate(panels):
+        row, column = divmod(index, columns)
+        upper = figure.add_subplot(grid[2 * row, column])
+        lower = figure.add_subplot(grid[2 * row + 1, column], sharex=upper)
+        axes[:, index] = upper, lower
+        _draw_fit(upper, lower, panel, width)
+    return axes
+
+
+def _draw_fit(upper: "Axes", lower: "Axes", curves: list[Curve], width: float) -> None:
+    for curve in curves:
+        low, mean, high = curve.mean + width * np.outer([-1, 0, 1], curve.deviation)
+        if curve.is_log:
+            low, mean, high = np.exp(np.clip([low, mean, high], -700, 700))
+            upper.set_yscale("log")
+        colour = upper.plot(curve.times, mean)[0].get_color()
+        upper.plot(curve.t, curve.values, "o", color=colour, markersize=3.5)
+        lower.plot(curve.t, curve.residuals, "o", color=colour, markersize=3.5)
+        limits = upper.dataLim.frozen()  # the band of a poor fit would dwarf the data
+        upper.fill_between(curve.times, low, high, color=colour, alpha=0.25, linewidth=0)
+        if not np.nanmax(high - low, initial=0) < 3 * limits.height:
+            upper.dataLim.set(limits)
+    lower.axhline(0, color="0.5", linewidth=0.8)
+    upper.set_title(": ".join(filter(None, (curves[0].experiment, curves[0].observable))))
+    upper.tick_params(labelbottom=False)
+    lower.set(xlabel="t", ylabel="residual")
+
+
+def _half_width(level: float) -> float:
+    """Of a band, in standard deviations."""
+    if not 0 < checks.real_number(level, "level") < 1:
+        raise ValueError(f"level is {level}. Pass a probability between 0 and 1, such as 0.95.")
+    return NormalDist().inv_cdf((1 + level) / 2)
 
 
 def _moments(

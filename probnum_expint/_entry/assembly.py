@@ -12,19 +12,15 @@ from .._components.prior import diffuse_process
 from .._components.semilinear import agreed_linear_part, parse_linear_part
 from .._guards import checks
 from .._linalg.arrays import Array, Matrix, Operator
-from .._posterior.trajectory import Trajectory
 from .._problem.events import Events, parse_events, parse_jumps
-from .._problem.failure import StepFailure
 from .._problem.given_pattern import parse_pattern
 from .._solution.solution import ExponentialSolution
 from .._solver import driver
 from .._solver.given_states import state_by_routine
 from .._solver.parts import problem_of
 from .._stepping.control.stops import Stops
-from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
 from .._stepping.options import Options
-from .._stepping.replay import StepSequence, replay
 from . import arguments
 from .methods.choice import solve_by_best
 from .methods.collocation import Collocation
@@ -50,27 +46,6 @@ class Assembly:
 
         require_measured_error(self.method)
         return solve_by_best(run, self.method, self.collocation, self.is_automatic)
-
-    def solve_noting_steps(self) -> tuple[ExponentialSolution, StepSequence]:
-        """Without warnings, and by the exponential filter, whose steps are smooth in f."""
-        by_length: dict[int, StepSequence] = {}  # global error control picks one of its passes
-
-        def run(integration: Integration, after_step: Callable[[float], None]) -> None:
-            problem = integration.problem
-            sequence = StepSequence(problem.t0, integration.first_step, problem.field.open_ends)
-            driver.run_unobserved(integration, after_step, sequence.add)
-            by_length[len(sequence.steps)] = sequence
-
-        method = self.method
-        solution = driver.solve(method.integration(), run, method.new_control, False, warns=False)
-        return solution, by_length[solution.stats.steps]
-
-    def solve_on(self, steps: StepSequence) -> Trajectory:
-        """On the steps of another solve. Raises ``StepFailure`` if one cannot be taken."""
-        try:
-            return replay(self.method.integration(), steps)
-        except Breakdown as breakdown:
-            raise StepFailure(str(breakdown)) from None
 
 
 def _calibration(given: object, is_adaptive: bool, events: Events) -> str:

@@ -1,7 +1,7 @@
 """Data, checked on their own and then against a solution."""
 
-from collections.abc import Hashable, Iterable
-from typing import Protocol, runtime_checkable
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import scipy.sparse
@@ -11,9 +11,14 @@ from ..._guards import checks, memory
 from ..._linalg.arrays import Array, Matrix, Operator, all_finite
 from .design import Design
 
+ParameterValues: TypeAlias = Any
+"""What the user's functions get as p: a dict or an array, like theta0."""
+Observable: TypeAlias = Callable[[Array, Array, ParameterValues], ArrayLike]
+NoiseFunction: TypeAlias = Callable[[Array, ParameterValues], ArrayLike]
+
 
 class Observations:
-    """Values ``observed @ y(t)`` with independent Gaussian noise.
+    """Values of some observables of y(t), with independent Gaussian noise.
 
     Parameters
     ----------
@@ -23,34 +28,69 @@ class Observations:
         A row for each time and a column for each sensor; a flat list if there is one sensor.
         NaN marks a missing value.
     noise_std
-        The standard deviation: a scalar, one for each sensor, or one for each value.
+        The standard deviation: a scalar, one for each sensor, or one for each value. To estimate
+        it, pass the name of a parameter, a name for each sensor, or a function
+        ``(prediction, p)``. pandas objects are matched to ``values`` by their labels.
     observed
-        The indices of some components, or a dense or sparse matrix or a linear operator with a
-        row for each sensor. By default all components are observed.
+        The indices of some components; a dense or sparse matrix or a linear operator with a row
+        for each sensor; or a function ``(t, y, p)``, with y of shape ``(len(t), d)``. By default
+        all components are observed.
+    log
+        Whether the noise is Gaussian on the natural logarithm of the values.
+    name
+        A label for plots and messages.
     """
+
+    # What was stored without these has their defaults.
+    log: bool = False
+    name: str | None = None
 
     def __init__(
         self,
         t: ArrayLike,
         values: ArrayLike,
-        noise_std: ArrayLike,
-        observed: ArrayLike | Operator | None = None,
+        noise_std: ArrayLike | str | NoiseFunction,
+        observed: ArrayLike | Operator | Observable | None = None,
+        *,
+        log: bool = False,
+        name: str | None = None,
     ) -> None:
         self.t = checks.times(_numbers(t, "t"), "t")
-        self.observed = _parse_observed(observed)
-        self.values = _table(_numbers(values, "values"), len(self.t), self.observed)
-        self.noise_std = _noise(_numbers(_aligned(noise_std, values), "noise_std"), self.values)
+        self.observed = observed if is_function(observed) else _parse_observed(observed)
+        sensors = getattr(self.observed, "shape", [None])[0]
+        self.values = _table(_numbers(values, "values"), len(self.t), sensors)
+        self.noise_std = _parse_noise(_aligned(noise_std, values), self.values)
+        self.log, self.name = checks.flag(log, "log"), name
+        if self.log:
+            _require_positive(self.t, self.values)
 
     def __repr__(self) -> str:
-        return "<Observations at {} times by {} sensors>".format(*self.values.shape)
+        label = "" if self.name is None else f" of {self.name}"
+        return "<Observations{} at {} times by {} sensors>".format(label, *self.values.shape)
 
 
-def design_of(data: Observations, size: int, is_complex: bool, t0: float, tmax: float) -> Design:
-    if not isinstance(data, Observations):
-        raise TypeError(
-            f"data is a {type(data).__name__}. Pass Observations(t, values, noise_std)."
-        )
-    checks.times_within(data.t, "The data's t", t0, tmax)
+def is_function(observed: object) -> bool:
+    return callable(observed) and not hasattr(observed, "shape")
+
+
+def is_plain(data: Observations) -> bool:
+    """Whether the sensors are linear, and the noise is known."""
+    return isinstance(data.noise_std, np.ndarray) and not (data.log or is_function(data.observed))
+
+
+def series_of(data: object) -> list[Observations]:
+    series = list(data) if isinstance(data, list | tuple) and data else [data]
+    for each in series:
+        if not isinstance(each, Observations):
+            raise TypeError(
+                f"data {'is' if each is data else 'holds'} a {type(each).__name__}. Pass "
+                "Observations(t, values, noise_std), a list of them, or what from_table gives."
+            )
+    return series  # type: ignore[return-value]
+
+
+def sensors_of(data: Observations, size: int, is_complex: bool) -> scipy.sparse.csr_array:
+    """For data that are not observed through a function."""
     matrix = _sensor_matrix(data.observed, size)
     if matrix.shape != (data.values.shape[1], size):
         given = "values has" if data.observed is None else "observed has"
@@ -64,6 +104,14 @@ def design_of(data: Observations, size: int, is_complex: bool, t0: float, tmax: 
             "values or observed is complex, but the solution is real. Observe the real and the "
             "imaginary parts as separate sensors."
         )
+    return matrix
+
+
+def design_of(data: Observations, size: int, is_complex: bool, t0: float, tmax: float) -> Design:
+    """For linear sensors with known noise."""
+    checks.times_within(data.t, "The data's t", t0, tmax)
+    matrix = sensors_of(data, size, is_complex)
+    assert isinstance(data.noise_std, np.ndarray)
     weights = np.divide(
         1, data.noise_std, np.zeros(data.values.shape), where=~np.isnan(data.values)
     )
@@ -71,44 +119,89 @@ def design_of(data: Observations, size: int, is_complex: bool, t0: float, tmax: 
 
 
 def _numbers(given: object, name: str) -> Array:
-    """Also None, and pandas' and NumPy's own marks for a missing value, become NaN."""
-    if hasattr(given, "isna") and hasattr(given, "to_numpy") and np.any(given.isna()):
-        given = np.where(given.isna(), np.nan, given.to_numpy(object))
-    elif isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
-        given = np.where(given.mask, np.nan, given.data)
-    elif isinstance(given, list | tuple):
-        given = _with_nan_for_none(given)
-    return checks.numeric_array(given, name)
+    return checks.numeric_array(_with_nan_for_missing(given), name)
 
 
-def _with_nan_for_none(given: object) -> object:
+def _with_nan_for_missing(given: object) -> object:
+    """For None, and for pandas' and NumPy's own marks, also within lists."""
     if isinstance(given, list | tuple):
-        return [_with_nan_for_none(entry) for entry in given]
-    return np.nan if given is None else given
+        return [_with_nan_for_missing(entry) for entry in given]
+    if hasattr(given, "isna") and hasattr(given, "to_numpy") and np.any(given.isna()):
+        return np.where(given.isna(), np.nan, given.to_numpy(object))
+    if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
+        return np.where(given.mask, np.nan, given.data)
+    if isinstance(given, np.ndarray) and given.dtype == object:
+        return _with_nan_for_missing(given.tolist())
+    return np.nan if given is None or type(given).__name__ == "NAType" else given
 
 
 @runtime_checkable
 class _Labelled(Protocol):
     """A series or a frame of pandas, which is no dependency."""
 
-    ndim: int
-    index: Iterable[Hashable]
+    axes: list[Iterable[Hashable]]
 
     def reindex(self) -> object: ...
 
-    def __getitem__(self, labels: list[Hashable], /) -> object: ...
+    def take(self, indices: list[int], axis: int) -> "_Labelled": ...
 
 
 def _aligned(noise_std: object, values: object) -> object:
-    """A pandas series of noise levels is matched to the columns by name."""
-    columns = list(getattr(values, "columns", ()))
-    if columns and isinstance(noise_std, _Labelled) and noise_std.ndim == 1:
-        return noise_std[columns] if set(noise_std.index) == set(columns) else noise_std
+    """Labelled noise levels in the order of labelled values."""
+    if not (isinstance(noise_std, _Labelled) and isinstance(values, _Labelled)):
+        return noise_std
+    given, wanted = ([list(axis) for axis in each.axes] for each in (noise_std, values))
+    if len(given) < len(wanted):  # a series, for the sensors or else for the rows of a single one
+        is_for_rows = len(wanted[1]) == 1 and set(given[0]) != set(wanted[1])
+        wanted = [wanted[0 if is_for_rows else 1]]
+    for axis, (labels, order) in enumerate(zip(given, wanted)):
+        has_no_labels = list(range(len(order))) in (labels, order) and set(labels) != set(order)
+        if labels == order or len(labels) == 1 or (has_no_labels and len(labels) == len(order)):
+            continue
+        places = {label: place for place, label in enumerate(labels)}
+        if len(places) < len(labels) or not set(order) <= set(places):
+            raise ValueError(
+                f"noise_std has the labels {labels[:8]}, which do not match those of values, "
+                f"{order[:8]}, one to one. Give both the same labels, or pass "
+                "noise_std.to_numpy() to match them by position."
+            )
+        noise_std = noise_std.take([places[label] for label in order], axis)
     return noise_std
 
 
-def _table(values: Array, times: int, observed: Matrix | None) -> Array:
-    sensors = None if observed is None else observed.shape[0]
+def _require_positive(t: Array, values: Array) -> None:
+    if values.dtype.kind == "c":
+        raise ValueError("values is complex, which log=True does not allow. Leave log out.")
+    for row, column in np.argwhere(values <= 0)[:1]:
+        raise ValueError(
+            f"values has {values[row, column]} in row {row}, column {column} (t={t[row]}), but "
+            "log=True needs positive values. Mark it as missing with NaN, or leave log out."
+        )
+
+
+def _parse_noise(given: object, values: Array) -> Array | tuple[str | float, ...] | NoiseFunction:
+    """A tuple has a parameter's name or a number for each sensor."""
+    if callable(given):
+        return given
+    sensors = values.shape[1]
+    if isinstance(given, str):
+        return (given,) * sensors
+    is_text = isinstance(given, list | tuple) or getattr(given, "dtype", np.dtype(int)).kind in "OU"
+    entries = list(given) if is_text and isinstance(given, Iterable) else []
+    if not any(isinstance(entry, str) for entry in entries):
+        return _noise(_numbers(given, "noise_std"), values)
+    if len(entries) != sensors:
+        raise ValueError(
+            f"noise_std has {len(entries)} entries, some of them text. Pass numbers, the name of "
+            f"a parameter, or a name for each of the {sensors} sensors."
+        )
+    return tuple(
+        str(entry) if isinstance(entry, str) else checks.positive_number(entry, "noise_std")
+        for entry in entries
+    )
+
+
+def _table(values: Array, times: int, sensors: int | None) -> Array:
     if values.ndim < 2 and (values.size == times or times == 1):
         values = values.reshape(times, -1) if times else values.reshape(0, sensors or 1)
     if values.ndim != 2 or len(values) != times or sensors not in (None, values.shape[1]):
@@ -142,7 +235,7 @@ def _noise(noise: Array, values: Array) -> Array:
     return noise
 
 
-def _parse_observed(given: ArrayLike | Operator | None) -> Matrix | None:
+def _parse_observed(given: ArrayLike | Operator | Observable | None) -> Matrix | None:
     """None, an array of indices, a mask or a CSR array."""
     if given is None:
         return None

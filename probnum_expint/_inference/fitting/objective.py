@@ -1,129 +1,248 @@
-"""Whitened residuals as a smooth function of the parameters, near those of one solve.
+"""The negative log posterior near one set of solves, and its Gauss-Newton model.
 
-Adaptive steps and a changing covariance would make them rough. So both are held as that solve had
-them, and other parameters get only a mean, on the same steps. Where the solver's error is large,
-its own dependence on the parameters would bend the slopes, so these means take halved steps.
+Adaptive steps and a changing covariance would make it rough. So the solver's error stays as those
+solves measured it, and other parameters get only a mean: by a replay of the same steps, or by a
+solve so accurate that its steps do not matter.
 """
 
-import copy
-from contextlib import suppress
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._linalg.arrays import Array, all_finite
-from ..._problem.failure import StepFailure
-from ..._solution.solution import ExponentialSolution, SolverError
-from ..data.observations import Observations
-from ..likelihood.comparison import Likelihood, predictions
-from .parameters import ParameterSpace
-from .solver import ForwardModel
+from ..._linalg.arrays import TINY, Array, largest
+from ..._solution.solution import SolverError
+from ..likelihood.solver_error import SolverErrorModel, error_model
+from ..sensitivities.forward_model import FAILURES, Run
+from ..sensitivities.linear_states import LinearStates
+from .problem import FitProblem
 
-FAILURES = (SolverError, StepFailure, ArithmeticError, ValueError)
-"""What the model or the solver may raise at unreasonable parameters."""
-
-_MEAN_ONLY = {"calibration": "local", "error_control": "local"}
-_CENTRAL_STEP = 1e-3
 _REACH = 2.5  # horizons, beyond which blurred values count for nothing
+_LEAST_NOISE = 1e-13  # of the values
+
+
+class Residuals(NamedTuple):
+    """Of one experiment."""
+
+    predicted: Array
+    noise: Array
+    scaled: Array  # in units of the noise
+    whitened: Array  # also for the solver's error, and real
+
+
+@dataclass(eq=False)
+class Point:
+    theta: Array
+    runs: list[Run]
+    residuals: list[Residuals]
+    whitened: Array
+    value: float
+    slopes: list[dict[int, Array]] = field(default_factory=list)  # of the states, once known
+
+
+class Quadratic(NamedTuple):
+    """For steps of the search. The curvature is the sum of ``rows.T @ rows`` over the three."""
+
+    gradient: Array
+    of_predictions: Array
+    of_noise: Array
+    of_priors: Array
+
+    @property
+    def rows(self) -> Array:
+        return np.concatenate(self[1:])
 
 
 class Objective:
-    """A ``blur``, of t0 and a horizon, inflates the noise of the values beyond that horizon. The
-    solver's error is then left out, and no solve goes further than needed, or than ``until``."""
-
     def __init__(
-        self,
-        solver: ForwardModel,
-        theta: Array,
-        data: Observations,
-        blur: tuple[float, float] | None = None,
-        until: float = np.inf,
+        self, problem: FitProblem, theta: Array, must_measure: bool, blur: float | None = None
     ) -> None:
-        self.solver, self.theta, self._data, self._until = solver, theta, data, None
-        changes = {}
+        """Raises one of ``FAILURES`` if ``theta`` is unusable.
+
+        ``blur`` inflates the noise beyond that share of each experiment's span. The solver's error
+        is then left out, and no solve goes further than needed.
+        """
+        self.problem, self.space, self.is_blurred = problem, problem.space, blur is not None
+        self.errors: list[SolverErrorModel | None] = []
+        self._weights: list[Array | None] = []  # if given, they replace the noise
+        self._levels: list[int] = []  # parameters that are noise levels and nothing else
+        self.free = np.flatnonzero(~self.space.is_fixed).tolist()
+        runs = [self._anchor(place, theta, must_measure, blur) for place in self._places]
+        self.start = self._point(theta, runs)
+
+    @property
+    def _places(self) -> range:
+        return range(len(self.problem.experiments))
+
+    def _anchor(self, place: int, theta: Array, must_measure: bool, blur: float | None) -> Run:
+        experiment, p = self.problem.experiments[place], self.space.values(theta)
+        model, readings = experiment.model, experiment.readings
+        t0, times, until = model.span[0], readings.times, None
         if blur is not None:
-            until = min(until, blur[0] + _REACH * blur[1], float(data.t.max()))
-            self._data, self._until, changes = _blurred(data, *blur, until), until, _MEAN_ONLY
-        assembly = solver.assemble(theta, self._data.t, self._until, **changes)
-        solution, self._steps = assembly.solve_noting_steps()
-        self._is_smoothed = solution._is_smoothed
-        if blur is None:
-            solver.limit_steps(solution.stats.steps)
-        self._comparison = Likelihood(solution, self._data, counts_error=blur is None)
-        # Jacobians and functions of a large matrix are approximated; differences must rise above.
-        self.relative_step = 1e-4 if "matrix-free" in solution.stats.structure else 1e-5
-        self.error_in_noises = self._comparison.error_in_noises
-        self._known = {theta.tobytes(): self._whitened(self._comparison.residuals)}
-        if not all_finite(self.residuals(theta)):
-            raise FloatingPointError(f"The residuals overflow at the parameters {theta}.")
-        self._choose_steps()
+            horizon = blur * (times[-1] - t0) or model.span[1] - t0
+            until = min(t0 + _REACH * horizon, model.span[1])
+            times = np.minimum(times, until)
+        is_measured = blur is None and (must_measure or not model.is_small)
+        try:
+            run = model.solve(theta, times, until, is_trial=not is_measured)
+        except SolverError as error:  # the data before the failure can still lead away from it
+            if blur is None or not error.t > t0:
+                raise
+            until = 0.9 * error.t + 0.1 * t0
+            run = model.solve(theta, np.minimum(times, until), until, is_trial=True)
+        readings.require_usable(run.states, p)
+        model.adopt(run)
+        error_of_run = error_model(run.solution, readings, p) if is_measured else None
+        weights = None
+        if blur is not None:
+            t, noise = readings.times[readings.rows], readings.expected(run.states, p)[1]
+            weights = (t <= until) * np.exp(-(((t - t0) / horizon) ** 2)) / noise
+        if run.steps is not None:
+            experiment.slopes.examine(run, self.free)
+            if model.can_replay:
+                size = 0.0 if error_of_run is None else error_of_run.size
+                model.prepare_replay(run, is_coarse=size**2 * len(readings.values) > 1)
+            else:
+                run.steps = None
+        self.errors.append(error_of_run)
+        self._weights.append(weights)
+        return run
 
-    def _choose_steps(self) -> None:
-        whole = self._steps
-        if self.error_in_noises**2 * self._comparison.design.count > 1:
-            self._steps, self._changes = whole.halved(), _MEAN_ONLY | self.solver.most_accurate
-            with suppress(*FAILURES), np.errstate(all="ignore"):
-                self._offset = self._comparison.residuals - self._raw_residuals(self.theta)
-                if all_finite(self._offset):
-                    return
-        self._steps, self._changes = whole, _MEAN_ONLY
-        with np.errstate(all="ignore"):
-            self._offset = self._comparison.residuals - self._raw_residuals(self.theta)
+    def at(self, theta: Array, like: Point) -> Point | None:
+        """With the noise levels at their best. None where a solve or a function fails."""
+        try:
+            runs = [
+                each.model.replayed(run, theta)
+                if run.steps is not None and each.model.can_replay
+                else each.model.solve(theta, run.times, run.until, is_trial=True)
+                for each, run in zip(self.problem.experiments, like.runs)
+            ]
+            return self.with_best_noise(self._point(theta, runs))
+        except FAILURES:
+            return None
 
-    def at(self, theta: Array) -> "Objective":
-        return Objective(self.solver, theta, self._data)
+    def adopt(self, point: Point) -> None:
+        for each, run in zip(self.problem.experiments, point.runs):
+            each.model.adopt(run)
 
-    def solution_at(self, theta: Array) -> tuple[ExponentialSolution, Likelihood]:
-        """As ``probsolve_ivp`` gives it, with its warnings."""
-        solution = self.solver.assemble(theta, self._data.t, None).solve()
-        return solution, Likelihood(solution, self._data)
+    def _point(self, theta: Array, runs: list[Run]) -> Point:
+        p, value, found = self.space.values(theta), self.space.penalty(theta), []
+        for place, (each, run) in enumerate(zip(self.problem.experiments, runs)):
+            predicted, noise = each.readings.expected(run.states, p)
+            if (weights := self._weights[place]) is None:
+                weights = 1 / noise
+                value += each.parts * float(np.log(noise).sum())
+            scaled = weights * (each.readings.values - predicted)
+            found.append(Residuals(predicted, noise, scaled, self._white(place, scaled[:, None])))
+        whitened = np.concatenate([each.whitened[:, 0] for each in found])
+        value += float(whitened @ whitened) / 2
+        if not math.isfinite(value):
+            raise FloatingPointError(f"The likelihood overflows at the parameters {p}.")
+        return Point(theta, runs, found, whitened, value)
 
-    def _whitened(self, residuals: Array) -> Array:
-        covariance = self._comparison.covariance
-        whitened = (residuals if covariance is None else covariance.whiten(residuals)[0]).ravel()
-        if whitened.dtype.kind == "c":
-            whitened = np.append(whitened.real, whitened.imag)
-        return whitened * 2**0.5 if self._comparison.is_complex else whitened
+    def _white(self, place: int, columns: Array) -> Array:
+        error = self.errors[place]
+        found = columns if error is None else error.whiten(columns)
+        if self.problem.experiments[place].parts == 1:
+            return found.real
+        return 2**0.5 * np.concatenate([found.real, found.imag])
 
-    def residuals(self, theta: Array) -> Array:
-        """Infinite where the solve fails, which makes the optimizer step back."""
-        key = theta.tobytes()
-        if key not in self._known:
-            try:
-                with np.errstate(all="ignore"):
-                    self._known[key] = self._whitened(self._raw_residuals(theta) + self._offset)
-            except FAILURES:
-                self._known[key] = np.full_like(self.residuals(self.theta), np.inf)
-        return self._known[key]
+    def with_best_noise(self, point: Point) -> Point:
+        """A noise level has a closed form, given the rest."""
+        theta = point.theta.copy()
+        for index in set(self._levels).intersection(self.free):
+            squares, count, size = 0.0, 0, TINY**0.5
+            for place, each in enumerate(self.problem.experiments):
+                if (mask := each.noise_masks.get(index)) is not None:
+                    _, _, scaled, whitened = point.residuals[place]
+                    own = self._white(place, (mask * scaled)[:, None])
+                    squares += float(own[:, 0] @ whitened[:, 0])
+                    count += each.parts * int(mask.sum())
+                    size = max(size, largest(each.readings.values[mask]))
+            best = theta[index] * math.sqrt(max(squares, 0) / count)
+            theta[index] = max(best, _LEAST_NOISE * size)
+        if not self._levels:
+            return point
+        found = self._point(self.space.clip(theta), point.runs)
+        found.slopes = point.slopes
+        return found if found.value < point.value else point
 
-    def _raw_residuals(self, theta: Array) -> Array:
-        assembly = self.solver.assemble(theta, self._data.t, self._until, **self._changes)
-        comparison = self._comparison
-        predicted = predictions(
-            assembly.solve_on(self._steps), self._is_smoothed, comparison.design
-        )
-        return comparison.residuals_of(predicted)
+    def change(self, point: Point, other: Point) -> Array:
+        """Of the predictions, whitened as at the first point."""
+        found = []
+        for place, (old, new) in enumerate(zip(point.residuals, other.residuals)):
+            change = self._weights_at(place, point) * (new.predicted - old.predicted)
+            found.append(self._white(place, change[:, None])[:, 0])
+        return np.concatenate(found)
 
-    def jacobian(self, theta: Array, space: ParameterSpace, is_central: bool) -> Array:
-        """Differences, taken on one side next to a bound or a failure."""
-        columns, steps = (
-            [],
-            (_CENTRAL_STEP if is_central else self.relative_step) * space.scales(theta),
-        )
-        for index, step in enumerate(np.diag(steps)):
-            ends: list[Array] = []
-            for point in (space.clip(theta + step), space.clip(theta - step)):
-                is_needed = is_central or not ends
-                is_apart = abs(point[index] - theta[index]) > 0.1 * steps[index]
-                if is_needed and is_apart and all_finite(self.residuals(point)):
-                    ends.append(point)
-            first, second = [*ends, theta, theta][:2]
-            change = self.residuals(first) - self.residuals(second)
-            columns.append(change / ((first - second)[index] or np.inf))
-        return np.array(columns).T
+    def _weights_at(self, place: int, point: Point) -> Array:
+        weights = self._weights[place]
+        return 1 / point.residuals[place].noise if weights is None else weights
 
+    def misfit(self, point: Point) -> float:
+        """The mean square of the whitened residuals."""
+        count = sum(each.parts * len(each.readings.values) for each in self.problem.experiments)
+        return float(point.whitened @ point.whitened) / count
 
-def _blurred(data: Observations, t0: float, horizon: float, until: float) -> Observations:
-    blurred, times = copy.copy(data), np.minimum(data.t, until)
-    blurred.t, blurred.values = times, np.where((data.t <= until)[:, None], data.values, np.nan)
-    blurred.noise_std = data.noise_std * np.exp(((times - t0) / horizon) ** 2)[:, None]
-    return blurred
+    def log_likelihood(self, point: Point) -> float:
+        total = self.space.penalty(point.theta) - point.value
+        for each, error in zip(self.problem.experiments, self.errors):
+            constant = len(each.readings.values) * math.log(2 * math.pi / each.parts)
+            constant += 0.0 if error is None else error.log_determinant
+            total += each.readings.log_jacobian - each.parts * constant / 2
+        return total
+
+    def quadratic(self, point: Point, is_precise: bool = False) -> Quadratic:
+        experiments, theta = self.problem.experiments, point.theta
+        if is_precise or not point.slopes:
+            point.slopes = [
+                each.slopes.of(run, self.free, is_precise)
+                for each, run in zip(experiments, point.runs)
+            ]
+        columns = [self._columns(place, point) for place in self._places]
+        has_effect = np.any([each.any(axis=(0, 1)) for each in columns], axis=0)
+        if idle := [index for index in self.free if not has_effect[index]]:
+            for place, (each, run) in enumerate(zip(experiments, point.runs)):
+                if found := each.slopes.overlooked(run, idle):
+                    point.slopes[place] |= found
+                    columns[place] = self._columns(place, point)
+        self._levels = [] if self.is_blurred else self._pure_levels(columns)
+        gradient, curvature = self.space.penalty_derivatives(theta)
+        units, means, noises = self.space.units(theta), [], []
+        for place, (each, (of_mean, of_noise)) in enumerate(zip(experiments, columns)):
+            _, _, scaled, whitened = point.residuals[place]
+            of_mean = of_mean * units * self._weights_at(place, point)[:, None]
+            of_noise = of_noise.real * units * (not self.is_blurred)
+            means.append(self._white(place, of_mean))
+            gradient += each.parts * of_noise.sum(axis=0) - whitened[:, 0] @ means[-1]
+            gradient -= whitened[:, 0] @ self._white(place, scaled[:, None] * of_noise)
+            noises.append(math.sqrt(2 * each.parts) * of_noise)
+        priors = np.diag(np.sqrt(curvature))
+        return Quadratic(gradient, np.concatenate(means), np.concatenate(noises), priors)
+
+    def _columns(self, place: int, point: Point) -> Array:
+        """The derivatives of the predictions and of the log of the noise: ``(2, values, p)``."""
+        experiment, residuals = self.problem.experiments[place], point.residuals[place]
+        base = np.array([residuals.predicted, np.log(residuals.noise)])
+        sizes = np.array([np.abs(base[0]) + 1e-3 * residuals.noise, np.ones(base.shape[1])])
+
+        def read(states: Array, theta: Array) -> Array:
+            predicted, noise = experiment.readings.expected(states, self.space.values(theta))
+            return np.array([predicted, np.log(noise)])
+
+        linear = LinearStates(point.theta, point.runs[place].states, point.slopes[place])
+        return linear.derivatives(read, base, sizes, self.free, experiment.differences)
+
+    def _pure_levels(self, columns: list[Array]) -> list[int]:
+        experiments = self.problem.experiments
+        named = {index for each in experiments for index in each.noise_masks}
+
+        def is_pure(index: int) -> bool:
+            return not any(
+                of_mean[:, index].any()
+                or (of_noise[:, index].astype(bool) != each.noise_masks.get(index, False)).any()
+                for each, (of_mean, of_noise) in zip(experiments, columns)
+            )
+
+        return [index for index in named - self.space.priors.keys() if is_pure(index)]

@@ -1,123 +1,142 @@
-"""The Laplace covariance of a fit, and whether to trust it."""
+"""What a fit found, and what can be asked of it."""
 
 import math
-from dataclasses import dataclass, field
+import uuid
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from probnum import randvars
 
 from ..._components.normals import cholesky_factor
-from ..._linalg.arrays import Array, norm
+from ..._guards import checks
+from ..._linalg.arrays import Array
+from ..._solution.marginals import Marginals
 from ..._solution.solution import ExponentialSolution
-from ..._solver.warnings import warn
-from .objective import Objective
-from .parameters import ParameterSpace
-
-_WIDEST = 1e6  # deviations of an undetermined parameter, in its sizes
-_UNDETERMINED = 10.0  # likewise, the least
-_LARGEST_ERROR = 8.0  # in noises; beyond it, the error of its estimate biases the fit
-_NEARLY_PARALLEL = 0.05  # slopes, whose difference needs central differences
+from .packing import pack, unpack
+from .prediction import Prediction
+from .problem import Call, FitProblem
+from .profile import Profile, profile_of
 
 
-class FitWarning(UserWarning):
-    """A fit is not to be trusted, for the reason in its message."""
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
-    """What :func:`fit` found."""
+    """What :func:`fit` found. It prints as a table.
 
-    solution: ExponentialSolution
-    """The solve at the estimate."""
+    Parameters that were given as a list have the names ``"theta[0]"``, ``"theta[1]"`` and so on.
+    """
+
+    solution: ExponentialSolution | dict[Hashable, ExponentialSolution]
+    """The solve at the estimate, or one for each experiment."""
     converged: bool
     message: str
-    undetermined: tuple[int, ...]
-    """The indices of parameters that the data do not determine. Their deviations are huge."""
+    undetermined: tuple[str | int, ...]
+    """The parameters that the data do not determine, whose deviations are huge: their names, or
+    their indices if ``theta0`` is a list."""
     log_likelihood: float
+    """The log density of the values as they were given, without the priors."""
     misfit: float
     """The mean square of the whitened residuals; near 1 if model and noise explain the data."""
     solves: int
-    _mean: Array = field(repr=False)
-    _root: Array = field(repr=False)
+    _mean: Array
+    _root: Array
+    # Results that were stored without the rest have its defaults.
+    starts: int = 1
+    starts_at_best: int = 1
+    """How many starts came within 0.05 of the best log likelihood, with the priors."""
+    failed_starts: int = 0
+    _names: tuple[str, ...] = ()
+    _fixed: tuple[int, ...] = ()
+    _at_bounds: tuple[tuple[int, str], ...] = ()
+    _band_root: Array | None = None
+    _degrees_of_freedom: float = math.inf
+    _tolerances: tuple[float, ...] = ()
+    _call: Call | bytes | None = None
 
     @property
     def parameters(self) -> randvars.Normal:
-        """The estimate with its Laplace covariance, which takes no account of bounds."""
+        """The estimate with its Laplace covariance, in the order of ``theta0``."""
         covariance, root = self._root @ self._root.T, cholesky_factor(self._root)
         return randvars.Normal(self._mean.copy(), covariance, cov_cholesky=root)
 
+    @property
+    def estimates(self) -> dict[str, float]:
+        names = self._names or [f"theta[{index}]" for index in range(len(self._mean))]
+        return dict(zip(names, self._mean.tolist()))
 
-def laplace_approximation(
-    objective: Objective, space: ParameterSpace, theta: Array, is_settled: bool
-) -> FitResult:
-    solution, comparison = objective.solution_at(theta)
-    residuals, sizes = objective.residuals(theta), np.maximum(np.abs(theta), space.typical)
-    slopes = objective.jacobian(theta, space, is_central=False) * sizes
-    if _normalized(slopes)[1][-1] < _NEARLY_PARALLEL:
-        slopes = objective.jacobian(theta, space, is_central=True) * sizes
-    root = _covariance_root(slopes, objective.relative_step)
-    deviations = np.linalg.norm(root, axis=1)
-    # Those that trade off against an undetermined parameter are named with it.
-    least = 1.0 if deviations.max() > _UNDETERMINED else np.inf
-    undetermined = tuple(np.flatnonzero(deviations > least).tolist())
+    @property
+    def std(self) -> dict[str, float]:
+        """The standard errors, with the parameters at a bound held there. Zero if fixed."""
+        return dict(zip(self.estimates, np.linalg.norm(self._root, axis=1).tolist()))
 
-    # A Gauss-Newton step that the bounds allow must be short, in standard errors.
-    room = np.where(slopes.T @ residuals > 0, theta - space.lower, space.upper - theta) / sizes
-    free = slopes[:, np.linalg.norm(slopes, axis=0) * np.minimum(room, _WIDEST) > 0.1]
-    left = norm(_covariance_root(free, 1e-3).T @ (free.T @ residuals)) if free.size else 0.0
-    misfit, count = comparison.misfit, comparison.design.count
-    is_converged = is_settled and left < 0.3 * math.sqrt(max(misfit, 1))
+    @property
+    def at_bounds(self) -> dict[str, str]:
+        """The parameters that ended on a bound, each with ``"lower"`` or ``"upper"``."""
+        return {self._names[index]: side for index, side in self._at_bounds}
 
-    complaints = []
-    if not is_converged:
-        complaints.append(
-            "The fit did not converge; the solve may fail next to these parameters. Start "
-            "elsewhere, set bounds, or pass tempering=True."
-        )
-    if undetermined:
-        names = ", ".join(f"theta[{index}]" for index in undetermined)
-        complaints.append(f"The data do not determine {names}. Fix some of them, or observe more.")
-    if misfit > max(2, 1 + 6 * math.sqrt(2 / count) + 12 / count):
-        complaints.append(
-            f"The residuals are {math.sqrt(misfit):.3g} times as large as expected, so the "
-            "covariance is not to be trusted. This may be a local optimum: pass tempering=True, "
-            "and check the model and noise_std."
-        )
-    if comparison.error_in_noises > _LARGEST_ERROR:
-        complaints.append(
-            f"The solver's error is {comparison.error_in_noises:.3g} times the noise, which is too "
-            "much to be counted reliably. Tighten atol and rtol, or use a smaller step."
-        )
-    if complaints:
-        warn(FitWarning(" ".join(complaints)))
-    return FitResult(
-        solution,
-        bool(is_converged),
-        " ".join(complaints) or "The fit converged.",
-        undetermined,
-        comparison.log_likelihood,
-        misfit,
-        objective.solver.solves,
-        theta,
-        sizes[:, None] * root,
-    )
+    def predict(self, t: ArrayLike, experiment: Hashable = None) -> Marginals | randvars.Normal:
+        """Marginals of y at a time or times, with the parameters' uncertainty and the solver's.
 
+        They have ``mean`` and ``std``, and leave out the noise. Times may lie beyond ``tmax``.
+        """
+        times = checks.times(t, "t")
+        prediction = self._prediction(self._problem(), times, experiment)
+        marginals = Marginals(prediction, uuid.uuid4().int, prediction.model, times, (0,))
+        return marginals if np.iterable(t) else marginals[0]
 
-def _normalized(slopes: Array) -> tuple[Array, Array, Array]:
-    """The lengths of the columns, and the singular values and directions at unit length."""
-    lengths = np.linalg.norm(slopes, axis=0)
-    units = np.where(lengths > 0, lengths, 1.0)
-    padded = np.pad(slopes / units, [(0, len(units)), (0, 0)])
-    return units, *np.linalg.svd(padded, full_matrices=False)[1:]
+    def profile(self, name: str | int, level: float = 0.95) -> Profile:
+        """The likelihood along one parameter with the others fitted anew, and its ``interval``."""
+        problem = self._problem()
+        index = problem.space.index(name)
+        deviation = self.std[self._names[index]]
+        if not 0 < checks.real_number(level, "level") < 1:
+            raise ValueError(f"level is {level}. Pass a probability between 0 and 1, such as 0.95.")
+        return profile_of(problem, index, deviation, level, self._degrees_of_freedom)
 
+    def _prediction(self, problem: FitProblem, times: Array, experiment: Hashable) -> Prediction:
+        assert self._band_root is not None
+        return Prediction(problem, problem.place_of(experiment), times, self._band_root)
 
-def _covariance_root(slopes: Array, resolution: float) -> Array:
-    """Columns that are parallel within the ``resolution`` of the differences count as parallel."""
-    units, values, directions = _normalized(slopes)
-    known = (values[:, None] * directions)[values > resolution]
-    # Errors of the differences must not pass for a share in an undetermined direction.
-    unknown = directions[values <= resolution]
-    unknown = np.where(np.abs(unknown) > 10 * resolution, unknown, 0.0)
-    known = known - known @ np.linalg.pinv(unknown) @ unknown if len(unknown) else known
-    information = np.concatenate([known * units, np.eye(len(units)) / _WIDEST])
-    return np.linalg.inv(np.linalg.qr(information, mode="r"))
+    def _problem(self) -> FitProblem:
+        """A new one each time, so that threads may share the result."""
+        if self._call is None:
+            raise ValueError(
+                "This result was stored without its model, which an earlier release left out, and "
+                "which needs cloudpickle if it has lambdas or closures. Fit again, from "
+                "theta0=result.estimates."
+            )
+        call = unpack(self._call) if isinstance(self._call, bytes) else self._call
+        with np.errstate(all="ignore"):
+            problem = FitProblem(call, self._mean)
+        for each, tolerance in zip(problem.experiments, self._tolerances):
+            each.model.tighten(tolerance)
+        return problem
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {
+            "_call": pack(self._call) if isinstance(self._call, Call) else self._call
+        }
+
+    def __repr__(self) -> str:
+        rows = [("parameter", "estimate", "std. error", "")]
+        for index, ((name, estimate), std) in enumerate(
+            zip(self.estimates.items(), self.std.values())
+        ):
+            flags = ["fixed"] * (index in self._fixed)
+            flags += [f"at {side} bound" for place, side in self._at_bounds if place == index]
+            flags += ["undetermined"] * (name in self.undetermined or index in self.undetermined)
+            error = "-" if index in self._fixed else f"{std:.3g}"
+            digits = 3 + math.log10(abs(estimate) / std) if estimate and std else 0
+            rows.append(
+                (name, f"{estimate:.{min(max(int(digits), 5), 15)}g}", error, ", ".join(flags))
+            )
+        a, b, c = (max(len(row[column]) for row in rows) for column in range(3))
+        lines = [f"{w:<{a}}  {x:>{b}}  {y:>{c}}  {z}".rstrip() for w, x, y, z in rows]
+        lines += ["", f"log likelihood {self.log_likelihood:.3f}, misfit {self.misfit:.3g}"]
+        if self.starts > 1:
+            failed = f", {self.failed_starts} failed" * bool(self.failed_starts)
+            lines.append(
+                f"{self.starts_at_best} of {self.starts} starts reached this value{failed}"
+            )
+        return "\n".join([*lines, self.message])

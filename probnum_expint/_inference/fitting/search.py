@@ -1,180 +1,160 @@
-"""Rounds of least squares, each on the steps and the covariance of a fresh solve."""
+"""The search from one start: rounds of Gauss-Newton steps, each around fresh solves."""
 
 import math
-from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
-import scipy.optimize
-from numpy.typing import ArrayLike
-from probnum.problems import InitialValueProblem
 
-from ..._guards import checks
-from ..._linalg.arrays import Array, all_finite, norm
+from ..._linalg.arrays import Array, norm
 from ..._solution.solution import SolverError
-from ..._solver.progress import Counter
-from ..data.observations import Observations, design_of
-from .objective import FAILURES, Objective
-from .parameters import ParameterSpace
-from .result import FitResult, laplace_approximation
-from .solver import ForwardModel
+from ..sensitivities.forward_model import FAILURES
+from .diagnosis import misses_pattern
+from .objective import Objective, Point
+from .plateaus import escape
+from .problem import FitProblem
+from .trust_region import Outcome, Search
 
-_MOST_ROUNDS, _TRIALS_PER_ROUND = 40, 10
+_MOST_ROUNDS, _STEPS_ON_A_REPLAY, _MOST_STEPS, _MOST_ESCAPES = 30, 8, 1000, 20
 _SHORTEST_HORIZON = 1 / 64  # of the data's span
-# Damping towards the start of a round, per relative change, holds what the data do not.
-_DAMPING, _TEMPERED_DAMPING = 0.01, 1.0
-_SHORT_IN_DEVIATIONS, _SHORT_IN_SIZES = 0.3, 0.02
-_ACCURATE_ENOUGH = 3.0  # times the noise
+_TEMPERED_DAMPING = 1.0
+# The solver's error in units of the residuals. For a small system, accuracy costs little.
+_NEGLIGIBLE_IN_ALL, _ACCURATE_ENOUGH = 0.01, 0.5
+_LEAST_RESIDUALS = 1e-2  # in units of the noise
 
 
-def fit(
-    model: Callable[[Array], InitialValueProblem],
-    theta0: ArrayLike,
-    data: Observations,
-    bounds: Sequence[ArrayLike] | Array | scipy.optimize.Bounds | None = None,
-    *,
-    tempering: bool = False,
-    progress: bool = False,
-    **solver_options: object,
-) -> FitResult:
-    """Estimate parameters from data, with the solver's error counted as part of the noise.
-
-    Parameters
-    ----------
-    model
-        Maps a 1-D array of parameters to an ``InitialValueProblem``. They may enter f, its linear
-        part or y0, but not the span. No derivatives are needed.
-    theta0
-        The starting values. Their sizes also set the scale of each parameter.
-    data
-        The :class:`Observations`.
-    bounds
-        ``(lower, upper)`` as for ``scipy.optimize.least_squares``, or a ``Bounds``.
-    tempering
-        Whether to start with the later data blurred, and sharpen them in stages. This avoids the
-        local optima of oscillating solutions. It is also tried if the solve fails at ``theta0``.
-    progress
-        Whether to show a count of the solves, which needs tqdm.
-    solver_options
-        Keywords of ``probsolve_ivp``. The defaults are ``method="expint"`` and, also with fixed
-        steps, ``calibration="global"``. Unless ``atol`` or ``rtol`` is given, adaptive steps are
-        tightened until their error is within three times the noise.
-
-    Warns
-    -----
-    FitWarning
-        If the fit did not converge, leaves parameters undetermined, does not explain the data, or
-        rests on steps that are far too coarse for them.
-    """
-    if not callable(model):
-        raise TypeError(f"model is {model!r}. Pass a function from parameters to a problem.")
-    space, is_tempered = ParameterSpace(theta0, bounds), checks.flag(tempering, "tempering")
-    with Counter(checks.flag(progress, "progress"), "solves") as count:
-        solver = ForwardModel(model, solver_options, count)
-        ivp = solver.problem(space.start)
-        size, span = len(checks.initial_value(ivp.y0)), checks.time_span(ivp.t0, ivp.tmax)
-        if not design_of(data, size, True, *span).count:
-            raise ValueError("All values of data are missing. Pass at least one number.")
-        objective = _first_objective(solver, space, data, span[0], is_tempered)
-        is_settled = False
-        for _ in range(_MOST_ROUNDS):
-            theta, is_settled = _minimize(objective, space, _DAMPING)
-            following = (_more_accurate if is_settled else _backtracked)(objective, theta)
-            if following is None:
-                break
-            objective, is_settled = following, False
-        is_usable = is_settled and all_finite(objective.residuals(theta))
-        return laplace_approximation(
-            objective, space, theta if is_usable else objective.theta, is_settled
-        )
+def search(problem: FitProblem, is_tempered: bool) -> tuple[Objective, bool]:
+    """The objective around the estimate, and whether the search came to rest there."""
+    found = _search_from(_first_objective(problem, is_tempered))
+    if not is_tempered and misses_pattern(found[0]):
+        with suppress(*FAILURES):
+            other = _search_from(Objective(problem, _tempered(problem), False))
+            return min(found, other, key=lambda each: each[0].start.value)
+    return found
 
 
-def _first_objective(
-    solver: ForwardModel, space: ParameterSpace, data: Observations, t0: float, is_tempered: bool
-) -> Objective:
+def _search_from(objective: Objective) -> tuple[Objective, bool]:
+    problem, steps = objective.problem, Search(objective.start.theta)
+    is_replayed = not all(each.model.is_small for each in problem.experiments)
+    for _ in range(_MOST_ROUNDS):
+        outcome = _descended(steps, objective, _STEPS_ON_A_REPLAY if is_replayed else _MOST_STEPS)
+        theta = outcome.point.theta if outcome.polished is None else outcome.polished
+        following = _measured(objective, theta)
+        if following is None:
+            break
+        has_moved = not _is_near(objective, outcome)
+        is_settled = outcome.has_ended and not (has_moved and is_replayed)
+        if None in objective.errors and not _is_negligible(following):
+            is_settled = False
+        if not is_replayed and outcome.polished is not None:
+            following.start.slopes = outcome.point.slopes
+        objective = following
+        if outcome.has_ended and (tighter := _more_accurate(objective)) is not None:
+            objective = tighter
+        elif is_settled or not (outcome.has_ended or is_replayed):
+            return objective, is_settled
+    if None in objective.errors:
+        objective = Objective(problem, objective.start.theta, True)
+    return objective, False
+
+
+def _descended(steps: Search, objective: Objective, most_steps: int) -> Outcome:
+    outcome = steps.minimize(objective, objective.start, most_steps)
+    for _ in range(_MOST_ESCAPES):
+        better: Point | None = escape(objective, *outcome[:2]) if outcome.has_ended else None
+        if better is None:
+            break
+        objective.adopt(better)
+        outcome = steps.minimize(objective, better, most_steps)
+    return outcome
+
+
+def _is_near(objective: Objective, outcome: Outcome) -> bool:
+    """Whether fresh solves at the outcome would change nothing."""
+    old, new = objective.start, outcome.point
+    noises = [np.log(a.noise / b.noise) for a, b in zip(old.residuals, new.residuals)]
+    if np.abs(np.concatenate(noises)).max() > 0.1:
+        return False
+    is_same = (np.abs(new.theta - old.theta) <= 1e-6 * np.abs(new.theta)).all()
+    distance = norm(objective.change(old, new))
+    return bool(is_same or distance < math.sqrt(len(objective.free)) * _residuals(objective, new))
+
+
+def _residuals(objective: Objective, point: Point) -> float:
+    """Their size in units of the noise, up to one, so that a larger noise costs no accuracy."""
+    return min(max(math.sqrt(objective.misfit(point)), _LEAST_RESIDUALS), 1.0)
+
+
+def _measured(objective: Objective, theta: Array) -> Objective | None:
+    """Fresh solves at ``theta``, or as near to it as they succeed."""
+    start = objective.start.theta
+    for share in (0.0, 0.5, 0.75, 0.9):
+        with suppress(*FAILURES):
+            return Objective(objective.problem, theta + share * (start - theta), True)
+    return None
+
+
+def _excesses(objective: Objective) -> list[float]:
+    """The solver's error in each experiment, over what is aimed for."""
+    problem, unit, found = objective.problem, _residuals(objective, objective.start), []
+    for each, error, run in zip(problem.experiments, objective.errors, objective.start.runs):
+        aim = _NEGLIGIBLE_IN_ALL / problem.count**0.5 if each.model.is_small else _ACCURATE_ENOUGH
+        is_known = error is not None and run.is_measured
+        found.append(error.size / (unit * aim) if error and is_known else math.inf)
+    return found
+
+
+def _is_negligible(objective: Objective) -> bool:
+    return max(_excesses(objective)) < 1
+
+
+def _more_accurate(objective: Objective) -> Objective | None:
+    """Tighter solves, if they are needed and allowed."""
+    models = [each.model for each in objective.problem.experiments]
+    before = [model.tolerance for model in models]
+    for model, excess in zip(models, _excesses(objective)):
+        if excess > 1:
+            model.tighten(model.tolerance * max(0.2 / excess, 1e-3))
+    if before != [model.tolerance for model in models]:
+        with suppress(*FAILURES):
+            return Objective(objective.problem, objective.start.theta, True)
+    for model, tolerance in zip(models, before):
+        model.tolerance = tolerance
+    return None
+
+
+def _first_objective(problem: FitProblem, is_tempered: bool) -> Objective:
     failure = None
     if not is_tempered:
         try:
-            return Objective(solver, space.start, data)
+            return Objective(problem, problem.start, False)
         except SolverError as error:
             failure = error
-    theta, times = space.start, np.unique(data.t[~np.isnan(data.values).all(axis=1)])
-    span = times[-1] - t0
-    horizon = max(_SHORTEST_HORIZON * span, times[min(len(theta), len(times) - 1)] - t0)
     try:
-        while 0 < horizon < 1.5 * span:
-            for _ in range(2):
-                try:
-                    objective = Objective(solver, theta, data, (t0, horizon))
-                except SolverError as error:  # the data before the failure can still lead away
-                    objective = Objective(
-                        solver, theta, data, (t0, horizon), 0.9 * error.t + 0.1 * t0
-                    )
-                theta, is_settled = _minimize(objective, space, _TEMPERED_DAMPING)
-                if is_settled:
-                    break
-            horizon *= 2
-        return Objective(solver, theta, data)
+        return Objective(problem, _tempered(problem), False)
     except SolverError as error:
         failure = failure or error
     message = (
-        f"The solve fails at theta0={space.start} or on the way from it, and the data before the "
-        f"failure do not lead to better parameters. Start elsewhere, or set bounds. {failure}"
+        f"The solve fails at theta0={problem.space.values(problem.start)} or on the way from it, "
+        "and the data before the failure do not lead to better parameters. Start elsewhere, set "
+        f"bounds, or pass starts=20. {failure}"
     )
     raise SolverError(message, failure.t, failure.partial_solution)
 
 
-class _Converged(Exception):
-    """Ends the search with its last short step, which spares the solves that would confirm it."""
-
-
-def _minimize(objective: Objective, space: ParameterSpace, damping: float) -> tuple[Array, bool]:
-    """Also tells whether the optimum lies so near that a fresh solve would change nothing."""
-    start, scales = objective.theta, space.scales(objective.theta)
-    lower, upper = (1 + (bound - start) / scales for bound in (space.lower, space.upper))
-
-    def parameters(x: Array) -> Array:
-        return space.clip(start + scales * (x - 1))
-
-    def residuals(x: Array) -> Array:
-        return np.append(objective.residuals(parameters(x)), damping * (x - 1))
-
-    def jacobian(x: Array) -> Array:
-        slopes = objective.jacobian(parameters(x), space, is_central=False)
-        slopes = np.concatenate([slopes * scales, damping * np.eye(len(x))])
-        step = -np.linalg.lstsq(slopes, residuals(x), rcond=None)[0]
-        is_short = norm(slopes @ step) < _SHORT_IN_DEVIATIONS and norm(step) < _SHORT_IN_SIZES
-        if is_short and (lower <= x + step).all() and (x + step <= upper).all():
-            raise _Converged(x + step, slopes)
-        return slopes
-
-    ftol = max(1e-3 / max(norm(objective.residuals(start)) ** 2, 1.0), 1e-8)
-    options = dict(ftol=ftol, xtol=1e-10, gtol=1e-8, max_nfev=_TRIALS_PER_ROUND)
-    try:
-        with np.errstate(all="ignore"):
-            found = scipy.optimize.least_squares(
-                residuals, np.ones(len(start)), jacobian, (lower, upper), **options
-            )
-        x, slopes, has_ended = found.x, found.jac, found.status > 0 or (found.x == 1).all()
-    except _Converged as converged:
-        (x, slopes), has_ended = converged.args, True
-    is_near = norm(slopes @ (x - 1)) < math.sqrt(len(start)) or norm(x - 1) < 1e-3
-    return parameters(x), bool(is_near and has_ended)
-
-
-def _backtracked(objective: Objective, theta: Array) -> Objective | None:
-    """A fresh solve at ``theta``, or as near to it as one succeeds."""
-    for share in 0.5 ** np.arange(5):
-        try:
-            return objective.at(objective.theta + share * (theta - objective.theta))
-        except FAILURES:
-            continue
-    return None
-
-
-def _more_accurate(objective: Objective, theta: Array) -> Objective | None:
-    """A tighter solve at ``theta``, if one is needed and allowed."""
-    if objective.error_in_noises > _ACCURATE_ENOUGH and objective.solver.may_tighten:
-        with suppress(*FAILURES), objective.solver.tightened(1 / objective.error_in_noises):
-            return objective.at(theta)
-    return None
+def _tempered(problem: FitProblem) -> Array:
+    """Fits the early data first, and doubles their horizon in stages."""
+    shares = []
+    for each in problem.experiments:
+        elapsed = each.readings.times[np.unique(each.readings.rows)] - each.model.span[0]
+        shares.append(elapsed / (elapsed[-1] or 1.0))
+    ordered, theta = np.sort(np.concatenate(shares)), problem.start
+    share = max(_SHORTEST_HORIZON, ordered[min(len(theta), len(ordered) - 1)])
+    while share < 1.5:
+        for _ in range(2):
+            objective = Objective(problem, theta, False, share)
+            outcome = Search(theta).minimize(objective, objective.start, 5, _TEMPERED_DAMPING)
+            theta = outcome.point.theta
+            if _is_near(objective, outcome):
+                break
+        share *= 2
+    return theta

@@ -1,6 +1,7 @@
 """A solution and data together."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,28 +12,34 @@ from ..._posterior.measured import MeasuredPosterior
 from ..._posterior.moments import means_at
 from ..._posterior.protocols import MeanTrajectory
 from ..._solution.solution import ExponentialSolution
+from ..._solver.warnings import CalibrationWarning, warn
 from ..data.design import DataCovariance, Design
-from ..data.observations import Observations, design_of
+from ..data.linearization import linearized
+from ..data.observations import Observations, ParameterValues, design_of, series_of
 from .local.covariance import LocalCovariance
 from .measured import MeasuredCovariance
 
 
 class Likelihood:
+    """``parameters`` serve the data's functions and names."""
+
     def __init__(
-        self, solution: ExponentialSolution, data: Observations, counts_error: bool = True
+        self, solution: ExponentialSolution, given: object, parameters: ParameterValues = None
     ) -> None:
         if not isinstance(solution, ExponentialSolution):
             raise TypeError(
                 f"solution is a {type(solution).__name__}. Pass an ExponentialSolution, as from "
                 'probsolve_ivp(..., method="expint").'
             )
+        data, self._log_jacobian = linearized(series_of(given), solution, parameters)
+        self.data = data
         trajectory, self.posterior = solution._result.trajectory, solution._posterior
         model, (t0, tmax) = trajectory.model, trajectory.times[[0, -1]].tolist()
         self.design = design = design_of(data, model.size, model.is_complex, t0, tmax)
         trajectory.require_known(design.times)
         self.is_complex, self._values = model.is_complex, np.nan_to_num(data.values)
         self.covariance: DataCovariance | None = None  # None if it is just the noise's
-        counts_error = counts_error and design.count > 0
+        counts_error = design.count > 0
         with np.errstate(all="ignore"):
             if counts_error and isinstance(self.posterior, MeasuredPosterior):
                 self.covariance = measured = MeasuredCovariance(self.posterior, design)
@@ -61,21 +68,10 @@ class Likelihood:
             return float(abs2(whitened).sum()), log_determinant
 
     @property
-    def error_in_noises(self) -> float:
-        """The rms of the measured error over the noise, or zero if none was measured."""
-        covariance = self.covariance
-        return covariance.error_in_noises if isinstance(covariance, MeasuredCovariance) else 0.0
-
-    @property
-    def misfit(self) -> float:
-        """The mean square of the whitened residuals."""
-        return self._terms[0] / self.design.count
-
-    @property
     def log_likelihood(self) -> float:
         weights, parts = self.design.weights, 1 + self.is_complex
         total = sum(self._terms) + self.design.count * math.log(2 * math.pi / parts)
-        return parts * (float(np.log(weights[weights > 0]).sum()) - total / 2)
+        return parts * (float(np.log(weights[weights > 0]).sum()) - total / 2) + self._log_jacobian
 
 
 def predictions(trajectory: MeanTrajectory, is_smoothed: bool, design: Design) -> Array:
@@ -87,6 +83,26 @@ def predictions(trajectory: MeanTrajectory, is_smoothed: bool, design: Design) -
     return np.concatenate(found)[places]
 
 
-def log_likelihood(solution: ExponentialSolution, data: Observations) -> float:
-    """The log density of ``data`` under the joint posterior of ``solution`` across their times."""
-    return Likelihood(solution, data).log_likelihood
+def log_likelihood(
+    solution: ExponentialSolution,
+    data: Observations | Sequence[Observations],
+    parameters: ParameterValues = None,
+) -> float:
+    """The log density of ``data`` under the joint posterior of ``solution`` across their times.
+
+    ``parameters`` is the p of the data's functions, and holds the noise levels that they name.
+    """
+    warn_if_unmeasured(solution)
+    return Likelihood(solution, data, parameters).log_likelihood
+
+
+def warn_if_unmeasured(solution: object) -> None:
+    if isinstance(solution, ExponentialSolution):
+        stats = solution.stats
+        if stats.unmeasured_from is not None and stats.calibration == "local":
+            message = (
+                f"The solver's error could not be measured after t={stats.unmeasured_from}, so the "
+                "data are weighed against error bars that may be far too narrow. Solve with "
+                "tighter tolerances or a smaller step."
+            )
+            warn(CalibrationWarning(message))

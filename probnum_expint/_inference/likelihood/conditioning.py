@@ -1,6 +1,7 @@
 """The posterior given data too."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -14,8 +15,8 @@ from ..._posterior.sampling import generator_draws
 from ..._solution.marginals import Marginals
 from ..._solution.solution import ExponentialSolution
 from ..._solution.views import ResultView
-from ..data.observations import Observations
-from .comparison import Likelihood
+from ..data.observations import Observations, ParameterValues
+from .comparison import Likelihood, warn_if_unmeasured
 from .local.covariance import LocalCovariance
 
 _BATCH_ENTRIES = 2**23
@@ -111,10 +112,15 @@ class ConditionedSolution(ResultView):
     It has the ``locations``, ``states``, call and ``sample`` of the solution.
     """
 
-    def __init__(self, solution: ExponentialSolution, data: Observations) -> None:
-        comparison = Likelihood(solution, data)
+    def __init__(
+        self,
+        solution: ExponentialSolution,
+        data: Observations | Sequence[Observations],
+        parameters: ParameterValues = None,
+    ) -> None:
+        comparison = Likelihood(solution, data, parameters)
         super().__init__(solution._result, solution._is_smoothed, orders=(0,))
-        self._arguments = solution, data
+        self._arguments = solution, comparison.data  # free of the user's functions
         if comparison.covariance is not None:
             self._posterior = _ConditionedPosterior(comparison, solution._result.trajectory.model)
 
@@ -130,6 +136,15 @@ class ConditionedSolution(ResultView):
         return f"<ConditionedSolution with shape {self.states.shape}>"
 
 
-def condition(solution: ExponentialSolution, data: Observations) -> ConditionedSolution:
-    """The posterior of ``solution`` given ``data`` too, with marginals and samples at any time."""
-    return ConditionedSolution(solution, data)
+def condition(
+    solution: ExponentialSolution,
+    data: Observations | Sequence[Observations],
+    parameters: ParameterValues = None,
+) -> ConditionedSolution:
+    """The posterior of ``solution`` given ``data`` too, with marginals and samples at any time.
+
+    ``parameters`` is the p of the data's functions, and holds the noise levels that they name. It
+    counts as exact: for a band with the uncertainty of a fit, use ``FitResult.predict``.
+    """
+    warn_if_unmeasured(solution)
+    return ConditionedSolution(solution, data, parameters)

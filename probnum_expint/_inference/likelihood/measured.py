@@ -12,7 +12,7 @@ import scipy.linalg
 import scipy.sparse
 
 from ..._guards import memory
-from ..._linalg.arrays import TINY, Array, abs2, rms
+from ..._linalg.arrays import TINY, Array, abs2
 from ..._posterior.floor import BANDWIDTH, find
 from ..._posterior.measured import MeasuredPosterior, Parts
 from ..._posterior.moments import ascending_batches
@@ -35,7 +35,6 @@ class MeasuredCovariance:
         if posterior.measurement.floor == "white":
             _route_for(design.matrix[:, seen], design, is_complex)  # refuses before any work
         self.predictions, direction, of_floor, white = self._observed(design, seen)
-        self.error_in_noises = rms(direction)
         floors = abs(of_floor).max(axis=1).toarray().ravel()
         self._damping = 1 / np.clip(_LEAST_NOISE * floors, 1, 1 / TINY)
         of_floor.data *= self._damping.repeat(np.diff(of_floor.indptr))

@@ -1,0 +1,73 @@
+"""Any data as one set of linear sensors with known noise, near the mean of a solution."""
+
+import numpy as np
+import scipy.sparse
+
+from ..._guards import memory
+from ..._linalg.arrays import Array
+from ..._solution.solution import ExponentialSolution
+from .observations import Observations, ParameterValues, is_plain
+from .readings import Readings, Series
+
+_STEP = 1e-6  # of a component's size
+
+
+def linearized(
+    data: list[Observations], solution: ExponentialSolution, p: ParameterValues
+) -> tuple[Observations, float]:
+    """Also what to add to their log density to get that of the given values.
+
+    The values keep the order of :class:`Readings`, and their residuals in units of the noise.
+    """
+    first, trajectory = data[0], solution._result.trajectory
+    if len(data) == 1 and is_plain(first):
+        return first, 0.0
+    model, (t0, tmax) = trajectory.model, trajectory.times[[0, -1]].tolist()
+    readings = Readings(data, model.size, model.is_complex, (t0, tmax))
+    trajectory.require_known(readings.times)
+    states = solution._posterior.means(readings.times, (0,))
+    matrices, masks, values, noises, log_jacobian = [], [], [], [], readings.log_jacobian
+    with np.errstate(all="ignore"):
+        readings.require_usable(states, p)
+        for series, rows, table in zip(
+            readings.series, readings.places, readings.tables(states, p)
+        ):
+            matrix, is_used = series.matrix, series.is_used
+            if matrix is None:
+                matrix, is_used = _gradients(series, states[rows], p)
+            slope = table[series.is_used] if series.data.log else 1.0
+            residuals = slope * (series.values - series.transformed(table))
+            values.append((matrix @ states[rows].T).T[is_used] + residuals)
+            noises.append(slope * series.noise(table, p))
+            log_jacobian += float(np.log(slope).sum())
+            matrices.append(matrix)
+            masks.append(scipy.sparse.csr_array(is_used))
+    is_used = scipy.sparse.block_diag(masks).toarray().astype(bool)
+    joined = np.concatenate(values)
+    table, noise = np.full(is_used.shape, np.nan, joined.dtype), np.ones(is_used.shape)
+    table[is_used], noise[is_used] = joined, np.concatenate(noises)
+    times = np.concatenate([each.t for each in data])
+    return Observations(times, table, noise, scipy.sparse.vstack(matrices)), log_jacobian
+
+
+def _gradients(
+    series: Series, states: Array, p: ParameterValues
+) -> tuple[scipy.sparse.csr_array, Array]:
+    """A sensor for each value, and which of them are read at each time."""
+    if states.dtype.kind == "c":
+        raise ValueError(
+            "observed is a function of a complex solution, which only fit can use, with measured "
+            "error bars. Pass a matrix, or solve for the real and the imaginary parts."
+        )
+    rows, size, t = series.is_used.nonzero()[0], states.shape[1], series.data.t
+    what = f"Linearizing {len(rows)} values of a function"
+    memory.require(len(rows) * (size + 8 * len(t)), False, what, "Use fewer values, or a matrix")
+    sizes = np.abs(states).max(axis=0)
+    steps = _STEP * np.maximum(np.abs(states), 1e-2 * np.where(sizes > 0, sizes, 1.0))
+    base, gradients = series.observe(t, states.copy(), p), np.empty((len(rows), size))
+    for index in range(size):
+        moved = states.copy()
+        moved[:, index] += steps[:, index]
+        change = series.observe(t, moved, p) - base
+        gradients[:, index] = change[series.is_used] / steps[rows, index]
+    return scipy.sparse.csr_array(gradients), np.arange(len(t))[:, None] == rows

@@ -1,0 +1,116 @@
+"""The arguments of a fit, checked and put together."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..data.labels import label_of
+from ..data.names import choices
+from ..data.observations import Observations, series_of
+from ..data.readings import Readings
+from ..sensitivities.differences import Differences
+from ..sensitivities.forward_model import ForwardModel
+from ..sensitivities.slopes import Slopes
+from .parameters import ParameterSpace
+
+
+class Call(NamedTuple):
+    """What :func:`fit` was given. It is all that another process needs."""
+
+    model: object
+    theta0: object
+    data: object
+    bounds: object
+    options: dict[str, object]
+
+
+class Experiment:
+    def __init__(
+        self,
+        key: Hashable,
+        model: object,
+        data: list[Observations],
+        space: ParameterSpace,
+        options: dict[str, object],
+        start: Array,
+        on_solve: Callable[[], object],
+    ) -> None:
+        self.key = key
+        if not callable(model):
+            name = "model" if key is None else f"model[{key!r}]"
+            raise TypeError(f"{name} is {model!r}. Pass a function from parameters to a problem.")
+        self.model = forward = ForwardModel(
+            lambda theta: model(space.values(theta)), options, start, on_solve
+        )
+        self.readings = Readings(data, forward.size, forward.is_complex, forward.span)
+        self.slopes = Slopes(forward, space.lower, space.upper)
+        self.differences = Differences(space.lower, space.upper)  # of the readings
+        self.parts = 1 + forward.is_complex  # real numbers in each value
+        names = np.concatenate([series.noise_names for series in self.readings.series])
+        self.noise_masks = {
+            index: names == name for index, name in enumerate(space.names) if name in names
+        }
+        """For each parameter that is named as a noise level, the values that have it."""
+
+
+class FitProblem:
+    def __init__(
+        self, call: Call, start: Array | None = None, on_solve: Callable[[], object] | None = None
+    ) -> None:
+        self.space = space = ParameterSpace(call.theta0, call.bounds)
+        self.start, self.solves = space.start if start is None else start, 0
+
+        def count() -> None:
+            self.solves += 1
+            if on_solve is not None:
+                on_solve()
+
+        self.experiments = [
+            Experiment(key, model, series_of(data), space, call.options, self.start, count)
+            for key, model, data in _paired(call.model, call.data)
+        ]
+        self.is_keyed = isinstance(call.model, Mapping)
+        self.count = sum(len(each.readings.values) for each in self.experiments)
+        for each in self.experiments:
+            if not len(each.readings.values):
+                name = f"data[{each.key!r}]" if self.is_keyed else "data"
+                raise ValueError(f"All values of {name} are missing. Pass at least one number.")
+
+    def place_of(self, key: object) -> int:
+        keys = [each.key for each in self.experiments]
+        if key is None and len(keys) == 1:
+            return 0
+        if not self.is_keyed:
+            raise ValueError(f"experiment is {key!r}, but the fit has just one. Leave it out.")
+        labels = [label_of(each) for each in keys]
+        if label_of(key) not in labels:
+            raise ValueError(f"experiment is {key!r}. Name one of them. {choices(key, keys)}")
+        return labels.index(label_of(key))
+
+
+def _paired(model: object, data: object) -> list[tuple[Hashable, object, object]]:
+    """A table's label 1 is the model's "1" too."""
+    if not (isinstance(model, Mapping) and isinstance(data, Mapping)):
+        if isinstance(model, Mapping) or isinstance(data, Mapping):
+            raise TypeError(
+                "Only one of model and data is a dict. For several experiments, pass both as "
+                "dicts with the same keys, as in model={key: partial(model, key) for key in data}."
+            )
+        return [(None, model, data)]
+    if not model:
+        raise ValueError("model is an empty dict. Pass a model for each experiment.")
+    by_label = {label_of(key): key for key in data}
+    keys = [key if key in data else by_label.get(label_of(key), key) for key in model]
+    for key in [key for key in data if key not in keys]:
+        raise ValueError(
+            f"data has the experiment {key!r}, which model lacks. Give both the same keys. "
+            + choices(key, model)
+        )
+    for key in [key for key in keys if key not in data]:
+        raise ValueError(
+            f"model has the experiment {key!r}, which data lacks. Give both the same keys. "
+            + choices(key, data)
+        )
+    return [(own, model[own], data[key]) for own, key in zip(model, keys)]

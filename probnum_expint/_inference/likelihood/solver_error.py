@@ -1,0 +1,86 @@
+"""The solver's error in the values of one experiment, in units of their noise."""
+
+import math
+
+import numpy as np
+import scipy.sparse
+
+from ..._linalg.arrays import Array, abs2, all_finite, norm, rms
+from ..._posterior.floor import BANDWIDTH
+from ..._posterior.measured import MeasuredPosterior
+from ..._solution.solution import ExponentialSolution
+from ..data.observations import ParameterValues
+from ..data.readings import Readings
+from .comparison import Likelihood
+from .latents import BandedForm
+
+
+class MeasuredError:
+    """For any observable h, a term e of the error moves the values by ``h(mean) - h(mean - e)``."""
+
+    def __init__(
+        self, posterior: MeasuredPosterior, readings: Readings, p: ParameterValues
+    ) -> None:
+        parts = posterior.parts(readings.times, (0,))
+        predicted, noise = readings.expected(parts.means, p)
+
+        def effect(errors: Array) -> Array:
+            found = predicted - readings.expected(parts.means - errors, p)[0]
+            if not all_finite(found):  # past the edge of the observable's domain
+                other = readings.expected(parts.means + errors, p)[0] - predicted
+                found = np.where(np.isfinite(found), found, other)
+            return found / noise
+
+        direction = effect(parts.errors)
+        # Rounding and all that was not measured. Random signs keep it out of invariants.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], parts.means.shape[1])
+        white = np.maximum(*(abs2(effect(s * np.sqrt(parts.white))) for s in (-1.0, signs)))
+        self.size = math.hypot(rms(direction), math.sqrt(white.mean()))
+        self._damping = 1 / np.sqrt(1 + white)
+
+        columns = np.array([effect(each) for each in parts.floor.columns().swapaxes(0, 1)])
+        numbers, shares = (each[readings.rows] for each in parts.floor.mixing())
+        effects = (self._damping * columns).T[..., None] * shares
+        starts = effects[0].size * np.arange(len(effects) + 1)
+        floor = scipy.sparse.csr_array((effects.ravel(), numbers.ravel(), starts))
+        floor.eliminate_zeros()
+        self._floor = BandedForm(floor[:, np.unique(floor.indices)], BANDWIDTH)
+        self._direction = self._floor.whiten((self._damping * direction)[:, None])
+        self._length = math.hypot(1, norm(self._direction))
+        self.log_determinant = (
+            self._floor.log_determinant + 2 * math.log(self._length) + float(np.log1p(white).sum())
+        )
+
+    def whiten(self, residuals: Array) -> Array:
+        found, length = self._floor.whiten(self._damping[:, None] * residuals), self._length
+        along = self._direction.conj().T @ found
+        return found - self._direction @ along / (length * (length + 1))
+
+
+class LocalError:
+    def __init__(
+        self, solution: ExponentialSolution, readings: Readings, p: ParameterValues
+    ) -> None:
+        likelihood = Likelihood(solution, [series.data for series in readings.series], p)
+        assert likelihood.covariance is not None
+        self._covariance, self._is_used = likelihood.covariance, likelihood.design.weights > 0
+        self.log_determinant = self._covariance.whiten(likelihood.residuals)[1]
+        self.size = math.sqrt(math.expm1(max(self.log_determinant, 0) / len(readings.values)))
+
+    def whiten(self, residuals: Array) -> Array:
+        table = np.zeros((*self._is_used.shape, residuals.shape[1]), residuals.dtype)
+        table[self._is_used] = residuals
+        return self._covariance.whiten(table)[0].reshape(-1, residuals.shape[1])
+
+
+SolverErrorModel = MeasuredError | LocalError
+"""``size`` is a typical error over the noise; ``whiten`` takes columns in units of the noise."""
+
+
+def error_model(
+    solution: ExponentialSolution, readings: Readings, p: ParameterValues
+) -> SolverErrorModel:
+    posterior = solution._posterior
+    if isinstance(posterior, MeasuredPosterior):
+        return MeasuredError(posterior, readings, p)
+    return LocalError(solution, readings, p)

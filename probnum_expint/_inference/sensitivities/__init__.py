@@ -1,0 +1,1 @@
+"""Solves of a model, and the derivatives of their states by the parameters."""

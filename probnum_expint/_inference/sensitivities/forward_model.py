@@ -1,0 +1,287 @@
+"""The model of one experiment with its solver options, and the solves that a fit asks of it."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from probnum.problems import InitialValueProblem
+
+from ..._entry.arguments import METHODS
+from ..._entry.assembly import Assembly, assemble
+from ..._entry.methods.choice import solve_by_best
+from ..._entry.methods.method import Method
+from ..._entry.solve import probsolve_ivp
+from ..._guards import checks
+from ..._linalg.arrays import Array, largest
+from ..._posterior.moments import means_at
+from ..._posterior.protocols import MeanTrajectory
+from ..._problem.failure import StepFailure
+from ..._solution.solution import ExponentialSolution, SolverError
+from ..._solver import driver
+from ..._solver.warnings import warn_about
+from ..._stepping.failures import Breakdown
+from ..._stepping.integration import Integration
+from ..._stepping.replay import StepSequence, replay
+from ..data.names import choices
+
+FAILURES = (SolverError, StepFailure, ArithmeticError, ValueError)
+"""What the model or the solver may raise at unreasonable parameters."""
+
+_NOT_OPTIONS = {"f", "t0", "tmax", "y0", "df", "progress"}
+_LARGEST_SMALL = 64  # unknowns
+_BLOWN_UP = 100.0  # times the largest state so far
+_FIRST_TOLERANCE, _FIRST_IF_SMALL, _FINEST_TOLERANCE = 1e-2, 1e-4, 1e-12
+_LEAST_STEP_LIMIT, _GROWTH_ALLOWED = 300, 5  # of trials; other solves may take 30 times as many
+
+
+class Setup(NamedTuple):
+    """What the model gives for some parameters."""
+
+    ivp: InitialValueProblem
+    options: dict[str, Any]
+
+
+@dataclass(eq=False)
+class Run:
+    """The mean at some ascending times."""
+
+    theta: Array
+    times: Array
+    until: float | None  # where it ends, if not at tmax
+    states: Array
+    setup: Setup
+    solution: ExponentialSolution  # of these parameters, or of those whose steps were replayed
+    warn: Callable[[], None]
+    steps: StepSequence | None = None
+    replay_options: Mapping[str, object] | None = None
+    offset: Array | float = 0.0  # from a replay to the mean of the solve that it follows
+
+    @property
+    def is_measured(self) -> bool:
+        """False if the measurement of the error broke down before the last time."""
+        start = self.solution.stats.unmeasured_from
+        return start is None or (
+            start >= self.times[-1] and self.solution.stats.calibration != "local"
+        )
+
+
+class ForwardModel:
+    """A small system is solved by collocation, so accurately that it is smooth in the parameters.
+    Others take the exponential filter, whose steps can be replayed."""
+
+    def __init__(
+        self,
+        model: Callable[[Array], object],
+        options: dict[str, object],
+        start: Array,
+        on_solve: Callable[[], object],
+    ) -> None:
+        _require_known(options, "fit() got the unexpected keyword argument")
+        self._model, self._given, self._on_solve = model, options, on_solve
+        self.step_limit: int | None = None
+        self.tolerance, self._level, self._largest = _FIRST_IF_SMALL, 1.0, 1.0
+        self._blows_up = False
+        setup = self.setup(start)
+        y0 = checks.initial_value(setup.ivp.y0)
+        self.size, self.span = len(y0), checks.time_span(setup.ivp.t0, setup.ivp.tmax)
+        self.is_small = self.size <= _LARGEST_SMALL
+        self._note_sizes(y0[None])
+        assembly = self._assembled(setup, start[:0], None)
+        collocation = assembly.collocation
+        self.is_complex = assembly.method.problem.field.is_complex
+        self.is_small &= not self.is_complex and collocation is not None
+        is_open = assembly.is_automatic or "algo_order" not in setup.options
+        if not (self.is_small and collocation and collocation.is_preferred(is_open)):
+            self.is_small, self.tolerance = False, _FIRST_TOLERANCE
+        self.is_adaptive = not assembly.method.new_control().is_fixed
+        self._is_ours = self.is_adaptive and not setup.options.keys() & {"atol", "rtol"}
+        self.is_hybrid = any(setup.options.get(name) for name in ("events", "jumps"))
+        self.has_mass = setup.options.get("mass_matrix") is not None
+        self.can_replay = not (self.is_small or self.is_hybrid)
+
+    def setup(self, theta: Array) -> Setup:
+        found, own = self._model(theta), {}
+        if isinstance(found, tuple | list) and len(found) == 2 and isinstance(found[1], Mapping):
+            found, own = found
+            _require_known(own, "model returned the unknown option")
+        if not isinstance(found, InitialValueProblem):
+            raise TypeError(
+                f"model returned a {type(found).__name__}. Return a probnum InitialValueProblem, "
+                "or that and a dict of solver options."
+            )
+        return Setup(found, self._given | dict(own))
+
+    def _assembled(
+        self, setup: Setup, times: Array, until: float | None, **changes: object
+    ) -> Assembly:
+        ivp, given = setup
+        options: dict[str, Any] = _defaults() | self._accuracy(given) | given
+        options["calibration"] = options["calibration"] or "global"
+        options["method"] = checks.choice(options["method"], "method", METHODS)
+        if self.is_small:
+            options |= {"dense_output": True} | self._tightest(given)
+        options["save_at"] = None if options["dense_output"] else times
+        options |= changes
+        return assemble(
+            ivp.f, ivp.t0, ivp.tmax if until is None else until, ivp.y0, ivp.df, **options
+        )
+
+    def _accuracy(self, given: Mapping[str, object]) -> dict[str, object]:
+        if self.is_small:
+            return {"algo_order": 5 if self.tolerance > 1e-9 else 7}
+        if self.tolerance == _FIRST_TOLERANCE or given.keys() & {"atol", "rtol"}:
+            return {}
+        order = 3 if self.tolerance > 1e-4 else 4
+        return {"atol": self.tolerance, "rtol": self.tolerance, "algo_order": order}
+
+    def _tightest(self, given: Mapping[str, Any]) -> dict[str, object]:
+        ours = {"rtol": self.tolerance, "atol": self.tolerance * self._level}
+        return {
+            name: np.minimum(checks.real_array(given[name], name), value)
+            if name in given
+            else value
+            for name, value in ours.items()
+        }
+
+    def _note_sizes(self, states: Array) -> None:
+        """``atol`` follows the smaller components, whatever their units."""
+        sizes = np.abs(states).max(axis=0)
+        if top := largest(sizes):
+            self._largest = top
+            self._level = 0.03 * max(float(sizes[sizes > 0].min()), 1e-4 * top)
+
+    def adopt(self, run: Run) -> None:
+        """Parameters that need far more steps than these did count as failing."""
+        self._note_sizes(np.vstack([run.states, np.ravel(run.setup.ivp.y0)]))
+        if self.is_adaptive and run.until is None:
+            steps = run.solution.stats.steps
+            self.step_limit = max(_LEAST_STEP_LIMIT, _GROWTH_ALLOWED * steps)
+            if self._blows_up:  # each failure would take all the steps that it may
+                self.step_limit = 2 * steps + 20
+
+    def solve(self, theta: Array, times: Array, until: float | None, is_trial: bool) -> Run:
+        """A trial may go without the measurement of its error."""
+        self._on_solve()
+        setup = self.setup(theta)
+        changes: dict[str, object] = {}
+        if self.step_limit and setup.options.get("max_steps") is None:
+            changes["max_steps"] = self.step_limit * (1 if is_trial and self.is_small else 30)
+        if is_trial:
+            changes["error_control"] = "local"
+        assembly = self._assembled(setup, times, until, **changes)
+        by_length: dict[int, StepSequence] = {}  # global error control picks one of its passes
+        last: list[Integration] = []
+
+        def run_noting(integration: Integration, after_step: Callable[[float], None]) -> None:
+            problem = integration.problem
+            sequence = StepSequence(problem.t0, integration.first_step, problem.field.open_ends)
+            driver.run_unobserved(
+                integration, after_step, sequence.add if self.can_replay else None
+            )
+            by_length[len(sequence.steps)], last[:] = sequence, [integration]
+
+        def run(method: Method, integration: Integration) -> ExponentialSolution:
+            if is_trial and not self.is_hybrid and self.is_small:
+                integration.estimator = None
+            try:
+                return driver.solve(integration, run_noting, method.new_control, False, warns=False)
+            except SolverError as error:
+                end = error.partial_solution._result.trajectory.gaussians[-1].mean_of((0,))
+                self._blows_up |= self.is_small and largest(end) > _BLOWN_UP * self._largest
+                raise
+
+        if self.is_small and assembly.collocation is not None:
+            solution = run(assembly.collocation.method, assembly.collocation.method.integration())
+        elif self.can_replay:
+            solution = run(assembly.method, assembly.method.integration())
+        else:
+            solution = solve_by_best(
+                run, assembly.method, assembly.collocation, assembly.is_automatic
+            )
+        states = _states(solution._result.trajectory, times, solution._is_smoothed)
+        warn = partial(warn_about, last[0], solution._result)
+        steps = by_length[solution.stats.steps] if self.can_replay else None
+        return Run(theta, times, until, states, setup, solution, warn, steps)
+
+    def as_asked(self, run: Run) -> ExponentialSolution:
+        """As ``probsolve_ivp`` gives it, with its warnings, and with the run's times kept."""
+        options = run.setup.options
+        saved, is_dense = options.get("save_at"), options.get("dense_output", True)
+        if saved is None and is_dense:
+            run.warn()
+            return run.solution
+        if saved is not None and not is_dense:
+            saved = np.append(checks.times(saved, "save_at"), run.times)
+        self._on_solve()
+        return self._assembled(
+            run.setup, run.times, None, save_at=saved, dense_output=is_dense
+        ).solve()
+
+    def prepare_replay(self, run: Run, is_coarse: bool) -> None:
+        """A large error would bend the slopes by its own dependence on the parameters, so coarse
+        steps are halved, and split Rosenbrock replaces the less accurate default of fixed ones."""
+        if (whole := run.steps) is None:
+            return
+        plain = {"calibration": "local", "error_control": "local"}
+        options = _defaults() | run.setup.options
+        is_open = options["method"].lower() == "expint" and options["linearization"] is None
+        if is_coarse:
+            run.steps = whole.halved()
+            run.replay_options = plain | ({"linearization": "EKL"} if is_open else {})
+            try:
+                run.offset = run.states - self.replayed(run, run.theta).states
+                return
+            except FAILURES:
+                pass
+        run.steps, run.replay_options = whole, plain
+        run.offset = run.states - self.replayed(run, run.theta).states
+
+    def replayed(self, run: Run, theta: Array) -> Run:
+        """On the steps of another run, so that it is a smooth function of the parameters."""
+        assert run.steps is not None and run.replay_options is not None
+        self._on_solve()
+        setup = self.setup(theta)
+        assembly = self._assembled(setup, run.times, run.until, **run.replay_options)
+        try:
+            trajectory = replay(assembly.method.integration(), run.steps)
+        except Breakdown as breakdown:
+            raise StepFailure(str(breakdown)) from None
+        states = _states(trajectory, run.times, run.solution._is_smoothed) + run.offset
+        return replace(run, theta=theta, states=states, setup=setup)
+
+    @property
+    def may_tighten(self) -> bool:
+        return (self._is_ours or self.is_small) and self.tolerance > _FINEST_TOLERANCE
+
+    def tighten(self, tolerance: float) -> None:
+        if self.may_tighten:
+            self.tolerance = max(min(tolerance, self.tolerance), _FINEST_TOLERANCE)
+            self.step_limit = self.step_limit and max(self.step_limit, 3 * _LEAST_STEP_LIMIT)
+
+
+def _states(trajectory: MeanTrajectory, times: Array, is_smoothed: bool) -> Array:
+    start, end = trajectory.times[[0, -1]].tolist()
+    if not start - 1e-9 * (end - start) <= times[0] <= times[-1] <= end + 1e-9 * (end - start):
+        raise ValueError(
+            f"The solve covers t from {start} to {end}, but the times reach from {times[0]} to "
+            f"{times[-1]}. Let no terminal event or parameter end it before the data do."
+        )
+    return means_at(trajectory, times.clip(start, end), is_smoothed, (0,))
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    parameters = inspect.signature(probsolve_ivp).parameters
+    found = {name: each.default for name, each in parameters.items() if name not in _NOT_OPTIONS}
+    return found | {"method": "expint"}
+
+
+def _require_known(options: Mapping[str, object], complaint: str) -> None:
+    for name in sorted(options.keys() - _defaults().keys()):
+        raise TypeError(
+            f"{complaint} {name!r}. The model sets the problem, and the other keywords of "
+            f"probsolve_ivp are options. {choices(name, _defaults())}"
+        )

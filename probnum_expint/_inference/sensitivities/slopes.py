@@ -1,0 +1,179 @@
+"""The derivatives of a run's states, each by the cheapest way that sees all of its effect."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from ..._guards import checks
+from ..._linalg.arrays import Array, all_finite
+from ..._posterior.moments import means_at
+from ..._problem.field import Field
+from .differences import Differences, Rule
+from .forward_model import FAILURES, ForwardModel, Run, Setup
+from .switches import find_switches
+from .tangent import Rows, Tangent
+
+_LINEARIZED = Rule(1e-7, 1e-10)
+_CENTRAL = Rule(1e-3, 1e-6, is_central=True)
+_FOR_FRESH_SOLVES, _IF_LARGE = 1e-8, 1e-6  # tolerances
+_NUDGE = 1e-3  # of a parameter, to see whether it moves a time
+_MOST_ENTRIES = 2**22  # of the path, in the search for switches
+
+
+class Slopes:
+    """The linearized ODE and replayed steps hold all times fixed. A parameter that moves a stop or
+    a jump of f needs fresh solves, and so do all if the state decides when something happens."""
+
+    def __init__(self, model: ForwardModel, lower: Array, upper: Array) -> None:
+        self._model, self._lower, self._upper = model, lower, upper
+        self._frozen, self._fresh = Differences(lower, upper), Differences(lower, upper)
+        self._moving: set[int] = set()
+        self._examined: object = None
+        self.resolution = 0.0
+        """The relative error of the least accurate slope so far."""
+        if model.is_hybrid or (model.is_small and model.has_mass):
+            self._note_moving(set(range(len(lower))))
+
+    def of(self, run: Run, indices: list[int], is_precise: bool = False) -> dict[int, Array]:
+        """Those that are not zero."""
+        if run.solution is not self._examined:
+            self.examine(run, indices)
+        held, found = [index for index in indices if index not in self._moving], {}
+        if held and self._model.is_small:
+            try:
+                found = self._linearized(run, held)
+            except FAILURES:  # as at the edge of f's domain
+                found = self._by_fresh_solves(run, held)
+        elif held and run.steps is not None:
+            found = self._replayed(run, held, is_precise)
+        elif held:
+            found = self._by_fresh_solves(run, held)
+        return found | self._by_fresh_solves(run, sorted(self._moving.intersection(indices)))
+
+    def overlooked(self, run: Run, indices: list[int]) -> dict[int, Array]:
+        """Of parameters that seemed to have no effect at all, such as a lag that starts at t0."""
+        found = self._by_fresh_solves(run, [i for i in indices if i not in self._moving])
+        self._note_moving(set(found))
+        return found
+
+    def _note_moving(self, indices: set[int]) -> None:
+        if indices:
+            self._moving |= indices
+            self._model.tighten(_FOR_FRESH_SOLVES if self._model.is_small else _IF_LARGE)
+            self._model.can_replay = False
+
+    def examine(self, run: Run, indices: list[int]) -> None:
+        """Note the parameters that move a time."""
+        self._examined = run.solution
+        if not (indices := [index for index in indices if index not in self._moving]):
+            return
+        switches, f = None, self._rows(run.setup)
+        steps = run.solution._result.trajectory.times
+        steps = steps[:: len(steps) * self._model.size // _MOST_ENTRIES + 1]
+        with suppress(*FAILURES):
+            switches = find_switches(f, steps, self._path(run, steps))
+            if switches is not None and switches.depend_on_state(f):
+                self._note_moving(set(indices))
+                return
+        times = _times_of(run.setup)
+
+        def moves(nudged: list[int]) -> bool:
+            theta = run.theta.copy()
+            for index in nudged:
+                step = _NUDGE * (1 + (0.618 * index) % 1) * (abs(theta[index]) or 1.0)
+                theta[index] += step if theta[index] + step <= self._upper[index] else -step
+            try:
+                setup = self._model.setup(theta.clip(self._lower, self._upper))
+                stay = switches is None or switches.stay_in(self._rows(setup))
+                return not stay or _times_of(setup) != times
+            except FAILURES:
+                return len(nudged) > 1
+
+        if moves(indices):
+            self._note_moving({index for index in indices if moves([index])})
+
+    def _rows(self, setup: Setup) -> Rows:
+        model = self._model
+        return Field(setup.ivp.f, None, None, None, model.size, model.is_complex).undivided_rows
+
+    @staticmethod
+    def _path(run: Run, times: Array) -> Array:
+        return means_at(run.solution._result.trajectory, times, run.solution._is_smoothed, (0,))
+
+    def _linearized(self, run: Run, indices: list[int]) -> dict[int, Array]:
+        steps, path = run.solution._result.trajectory.times, partial(self._path, run)
+        tangent = Tangent(self._rows(run.setup), steps, path, run.times, self._model.size)
+        y0 = checks.initial_value(run.setup.ivp.y0)
+
+        def changes(points: list[Array]) -> list[Array | None]:
+            found: list[Array | None] = [None] * len(points)
+            causes = {}
+            for place, theta in enumerate(points):
+                with suppress(*FAILURES):
+                    setup = self._model.setup(theta)
+                    start = np.asarray(setup.ivp.y0, float).ravel() - y0
+                    forcing = tangent.forcing(self._rows(setup))
+                    if start.any() or forcing.any():
+                        causes[place] = start, forcing
+                    else:
+                        found[place] = np.zeros_like(run.states)
+            if causes:
+                responses = tangent.responses(*map(np.array, zip(*causes.values())))
+                for place, response in zip(causes, responses):
+                    found[place] = response if all_finite(response) else None
+            return found
+
+        self.resolution = max(self.resolution, 3e-6)
+        return self._frozen.slopes(changes, run.theta, indices, _sizes(run), _LINEARIZED)
+
+    def _replayed(self, run: Run, indices: list[int], is_precise: bool) -> dict[int, Array]:
+        # Jacobians and functions of a large matrix are approximated; differences must rise above.
+        step = 1e-4 if "matrix-free" in run.solution.stats.structure else 1e-5
+        self.resolution = max(self.resolution, step)
+        rule = _CENTRAL if is_precise else Rule(step, 1e-3 * step)
+        changes = partial(_changes, partial(self._model.replayed, run), run)
+        return self._frozen.slopes(changes, run.theta, indices, _sizes(run), rule)
+
+    def _by_fresh_solves(self, run: Run, indices: list[int]) -> dict[int, Array]:
+        if not indices:
+            return {}
+        model = self._model
+        solve = partial(model.solve, times=run.times, until=run.until, is_trial=True)
+        error = model.tolerance
+        if not model.is_small and model.is_adaptive:
+            error = float(np.max(run.setup.options.get("rtol", error)))
+        step = min(max(10 * math.sqrt(error), 1e-3), 0.05)
+        rule = Rule(step, min(100 * error, 1e-3), is_central=True, skips_jumps=model.is_adaptive)
+        try:
+            base = solve(run.theta)  # with today's tolerances, so that no effect gives exactly zero
+        except FAILURES:
+            base = run
+        found = self._fresh.slopes(
+            partial(_changes, solve, base), run.theta, indices, _sizes(run), rule
+        )
+        self.resolution = max(self.resolution, 0.1 * step * bool(found))
+        return found
+
+
+def _changes(solve: Callable[[Array], Run], base: Run, points: list[Array]) -> list[Array | None]:
+    found: list[Array | None] = [None] * len(points)
+    for place, theta in enumerate(points):
+        with suppress(*FAILURES):
+            found[place] = solve(theta).states - base.states
+    return found
+
+
+def _sizes(run: Run) -> Array:
+    sizes = np.maximum(np.abs(run.states).max(axis=0), np.abs(np.ravel(run.setup.ivp.y0)))
+    return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+
+def _times_of(setup: Setup) -> list[float]:
+    """All that the steps must land on. An iterator of stops cannot be read twice."""
+    stops = setup.options.get("time_stops")
+    is_readable = stops is not None and not isinstance(stops, Iterator)
+    known = checks.times(stops, "time_stops", True).tolist() if is_readable else []
+    return [setup.ivp.t0, setup.ivp.tmax, *known]
