@@ -7,6 +7,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import pytest
 
 import probnum_expint
+from probnum_expint._inference.likelihood import remainder
 
 SOLVERS = {
     "split": dict(method="expint"),
@@ -37,3 +38,9 @@ def memory_limit():
     probnum_expint.set_memory_limit(previous)
     yield probnum_expint.set_memory_limit
     probnum_expint.set_memory_limit(previous)
+
+
+@pytest.fixture
+def without_remainder(monkeypatch):
+    """Conditioning is then exact under the solution's own Gaussian, however precise the data."""
+    monkeypatch.setattr(remainder, "_PRECISE", float("inf"))

@@ -9,6 +9,7 @@ from probnum import randvars
 
 from ..._filters.protocols import Coordinates, Orders
 from ..._linalg.arrays import Array, abs2, covariance_root
+from ..._posterior.measured import MeasuredPosterior
 from ..._posterior.moments import require_finite
 from ..._posterior.protocols import DrawFor, Marginal, require_covariances
 from ..._posterior.sampling import generator_draws
@@ -18,6 +19,7 @@ from ..._solution.views import ResultView
 from ..data.observations import Observations, ParameterValues
 from .comparison import Likelihood, warn_if_unmeasured
 from .local.covariance import LocalCovariance
+from .remainder import Remainder, WithRemainder
 
 _BATCH_ENTRIES = 2**23
 
@@ -121,8 +123,17 @@ class ConditionedSolution(ResultView):
         comparison = Likelihood(solution, data, parameters)
         super().__init__(solution._result, solution._is_smoothed, orders=(0,))
         self._arguments = solution, comparison.data  # free of the user's functions
-        if comparison.covariance is not None:
-            self._posterior = _ConditionedPosterior(comparison, solution._result.trajectory.model)
+        if comparison.covariance is None:
+            return
+        prior, model = comparison.posterior, solution._result.trajectory.model
+        remainder = (
+            Remainder(solution, comparison) if isinstance(prior, MeasuredPosterior) else None
+        )
+        if remainder is not None and remainder.is_felt:
+            rest = _ConditionedPosterior(remainder.fitted(), model)
+            self._posterior = WithRemainder(rest, prior, remainder)
+        else:
+            self._posterior = _ConditionedPosterior(comparison, model)
 
     def __getitem__(self, index: int | slice | Array) -> randvars.Normal | Marginals:
         return self.states[index]

@@ -1,7 +1,7 @@
 """The model of one experiment with its solver options, and the solves that a fit asks of it."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from ..._guards import checks
 from ..._linalg.arrays import Array, largest
 from ..._posterior.moments import means_at
 from ..._posterior.protocols import MeanTrajectory
+from ..._problem.events import parse_events, parse_jumps
 from ..._problem.failure import StepFailure
 from ..._solution.solution import ExponentialSolution, SolverError
 from ..._solver import driver
@@ -29,6 +30,9 @@ from ..data.names import choices
 
 FAILURES = (SolverError, StepFailure, ArithmeticError, ValueError)
 """What the model or the solver may raise at unreasonable parameters."""
+
+Rows = Callable[[list[float], Array], Array]
+"""f at some times and rows of states."""
 
 _NOT_OPTIONS = {"f", "t0", "tmax", "y0", "df", "progress"}
 _LARGEST_SMALL = 64  # unknowns
@@ -98,9 +102,7 @@ class ForwardModel:
             self.is_small, self.tolerance = False, _FIRST_TOLERANCE
         self.is_adaptive = not assembly.method.new_control().is_fixed
         self._is_ours = self.is_adaptive and not setup.options.keys() & {"atol", "rtol"}
-        self.is_hybrid = any(setup.options.get(name) for name in ("events", "jumps"))
-        self.has_mass = setup.options.get("mass_matrix") is not None
-        self.can_replay = not (self.is_small or self.is_hybrid)
+        self.can_replay = not self.is_small and is_replayable(setup)
 
     def setup(self, theta: Array) -> Setup:
         found, own = self._model(theta), {}
@@ -112,7 +114,11 @@ class ForwardModel:
                 f"model returned a {type(found).__name__}. Return a probnum InitialValueProblem, "
                 "or that and a dict of solver options."
             )
-        return Setup(found, self._given | dict(own))
+        options = self._given | dict(own)
+        for name in ("jumps", "events"):
+            if isinstance(options.get(name), Iterator):  # as from zip; it is read several times
+                options[name] = list(options[name])  # type: ignore[call-overload]
+        return Setup(found, options)
 
     def _assembled(
         self, setup: Setup, times: Array, until: float | None, **changes: object
@@ -125,6 +131,9 @@ class ForwardModel:
             options |= {"dense_output": True} | self._tightest(given)
         options["save_at"] = None if options["dense_output"] else times
         options |= changes
+        if until is not None and until < ivp.tmax:
+            jumps = parse_jumps(options["jumps"], ivp.t0, ivp.tmax)
+            options["jumps"] = [(t, change.function) for t, change in jumps if t <= until]
         return assemble(
             ivp.f, ivp.t0, ivp.tmax if until is None else until, ivp.y0, ivp.df, **options
         )
@@ -184,7 +193,7 @@ class ForwardModel:
             by_length[len(sequence.steps)], last[:] = sequence, [integration]
 
         def run(method: Method, integration: Integration) -> ExponentialSolution:
-            if is_trial and not self.is_hybrid and self.is_small:
+            if is_trial and self.is_small:
                 integration.estimator = None
             try:
                 return driver.solve(integration, run_noting, method.new_control, False, warns=False)
@@ -260,6 +269,10 @@ class ForwardModel:
         if self.may_tighten:
             self.tolerance = max(min(tolerance, self.tolerance), _FINEST_TOLERANCE)
             self.step_limit = self.step_limit and max(self.step_limit, 3 * _LEAST_STEP_LIMIT)
+
+
+def is_replayable(setup: Setup) -> bool:
+    return setup.options.get("jumps") is None and not parse_events(setup.options.get("events"))
 
 
 def _states(trajectory: MeanTrajectory, times: Array, is_smoothed: bool) -> Array:

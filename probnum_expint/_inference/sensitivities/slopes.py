@@ -8,13 +8,14 @@ from functools import partial
 import numpy as np
 
 from ..._guards import checks
-from ..._linalg.arrays import Array, all_finite
+from ..._linalg.arrays import Array, all_finite, is_sparse
 from ..._posterior.moments import means_at
+from ..._problem.events import parse_jumps
 from ..._problem.field import Field
 from .differences import Differences, Rule
-from .forward_model import FAILURES, ForwardModel, Run, Setup
+from .forward_model import FAILURES, ForwardModel, Rows, Run, Setup, is_replayable
 from .switches import find_switches
-from .tangent import Rows, Tangent
+from .tangent import Tangent
 
 _LINEARIZED = Rule(1e-7, 1e-10)
 _CENTRAL = Rule(1e-3, 1e-6, is_central=True)
@@ -34,23 +35,21 @@ class Slopes:
         self._examined: object = None
         self.resolution = 0.0
         """The relative error of the least accurate slope so far."""
-        if model.is_hybrid or (model.is_small and model.has_mass):
-            self._note_moving(set(range(len(lower))))
 
     def of(self, run: Run, indices: list[int], is_precise: bool = False) -> dict[int, Array]:
         """Those that are not zero."""
         if run.solution is not self._examined:
             self.examine(run, indices)
+        if run.steps is None and not self._model.is_small:
+            self._note_moving(set(indices))
         held, found = [index for index in indices if index not in self._moving], {}
         if held and self._model.is_small:
             try:
                 found = self._linearized(run, held)
             except FAILURES:  # as at the edge of f's domain
                 found = self._by_fresh_solves(run, held)
-        elif held and run.steps is not None:
-            found = self._replayed(run, held, is_precise)
         elif held:
-            found = self._by_fresh_solves(run, held)
+            found = self._replayed(run, held, is_precise)
         return found | self._by_fresh_solves(run, sorted(self._moving.intersection(indices)))
 
     def overlooked(self, run: Run, indices: list[int]) -> dict[int, Array]:
@@ -70,6 +69,9 @@ class Slopes:
         self._examined = run.solution
         if not (indices := [index for index in indices if index not in self._moving]):
             return
+        if run.setup.options.get("mass_matrix") is not None and not is_replayable(run.setup):
+            self._note_moving(set(indices))
+            return
         switches, f = None, self._rows(run.setup)
         steps = run.solution._result.trajectory.times
         steps = steps[:: len(steps) * self._model.size // _MOST_ENTRIES + 1]
@@ -78,7 +80,7 @@ class Slopes:
             if switches is not None and switches.depend_on_state(f):
                 self._note_moving(set(indices))
                 return
-        times = _times_of(run.setup)
+        frame = _frame_of(run.setup, self._model.is_small)
 
         def moves(nudged: list[int]) -> bool:
             theta = run.theta.copy()
@@ -88,7 +90,7 @@ class Slopes:
             try:
                 setup = self._model.setup(theta.clip(self._lower, self._upper))
                 stay = switches is None or switches.stay_in(self._rows(setup))
-                return not stay or _times_of(setup) != times
+                return not stay or _frame_of(setup, self._model.is_small) != frame
             except FAILURES:
                 return len(nudged) > 1
 
@@ -104,26 +106,22 @@ class Slopes:
         return means_at(run.solution._result.trajectory, times, run.solution._is_smoothed, (0,))
 
     def _linearized(self, run: Run, indices: list[int]) -> dict[int, Array]:
-        steps, path = run.solution._result.trajectory.times, partial(self._path, run)
-        tangent = Tangent(self._rows(run.setup), steps, path, run.times, self._model.size)
-        y0 = checks.initial_value(run.setup.ivp.y0)
+        tangent = Tangent(run, self._rows, partial(self._path, run), _mass_of(run.setup))
 
         def changes(points: list[Array]) -> list[Array | None]:
             found: list[Array | None] = [None] * len(points)
             causes = {}
             for place, theta in enumerate(points):
                 with suppress(*FAILURES):
-                    setup = self._model.setup(theta)
-                    start = np.asarray(setup.ivp.y0, float).ravel() - y0
-                    forcing = tangent.forcing(self._rows(setup))
-                    if start.any() or forcing.any():
-                        causes[place] = start, forcing
+                    cause = tangent.cause(self._model.setup(theta))
+                    if any(part.any() for part in cause):
+                        causes[place] = cause
                     else:
                         found[place] = np.zeros_like(run.states)
-            if causes:
-                responses = tangent.responses(*map(np.array, zip(*causes.values())))
-                for place, response in zip(causes, responses):
-                    found[place] = response if all_finite(response) else None
+            for place, response in zip(
+                causes, tangent.responses([*causes.values()]) if causes else ()
+            ):
+                found[place] = response if all_finite(response) else None
             return found
 
         self.resolution = max(self.resolution, 3e-6)
@@ -171,9 +169,19 @@ def _sizes(run: Run) -> Array:
     return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
 
-def _times_of(setup: Setup) -> list[float]:
-    """All that the steps must land on. An iterator of stops cannot be read twice."""
-    stops = setup.options.get("time_stops")
+def _mass_of(setup: Setup) -> Array | None:
+    mass = setup.options.get("mass_matrix")
+    return None if mass is None else np.atleast_2d(mass.toarray() if is_sparse(mass) else mass)
+
+
+def _frame_of(setup: Setup, is_small: bool) -> list[object]:
+    """What the linearized ODE and a replay hold fixed. An iterator cannot be read twice."""
+    (t0, tmax), options = (setup.ivp.t0, setup.ivp.tmax), setup.options
+    stops, mass = options.get("time_stops"), _mass_of(setup) if is_small else None
     is_readable = stops is not None and not isinstance(stops, Iterator)
-    known = checks.times(stops, "time_stops", True).tolist() if is_readable else []
-    return [setup.ivp.t0, setup.ivp.tmax, *known]
+    return [
+        (t0, tmax),
+        checks.times(stops, "time_stops", True).tolist() if is_readable else None,
+        [t for t, _ in parse_jumps(options.get("jumps"), t0, tmax)],
+        None if mass is None else mass.tolist(),
+    ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.arrays import Array
-from .tangent import Rows
+from .forward_model import Rows
 
 _HALVINGS = 24
 _LOPSIDED = 0.85  # of a change over an interval, in one of its halves

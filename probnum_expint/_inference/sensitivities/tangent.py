@@ -6,42 +6,68 @@ are evaluated and factorized at once, and each parameter costs one more evaluati
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
 from ..._linalg.arrays import Array
-
-Rows = Callable[[list[float], Array], Array]
-"""f at some times and rows of states."""
+from .forward_model import Rows, Run, Setup
+from .interruptions import Start, interruptions_of
 
 _STEP = 1e-7  # of a component, for the Jacobian
 _LARGEST_WITH_FIVE_STAGES = 24
 _BATCH_ENTRIES = 2**21
 
 
+class Cause(NamedTuple):
+    """How much another model differs."""
+
+    start: Array
+    forcing: Array  # f at each stage
+    kicks: Array  # the state after each interruption
+
+
 class Tangent:
-    """``steps`` are the times of the solve, ``path`` gives its states, and ``times`` are wanted."""
+    """``rows_of`` gives the f of a model, and ``path`` the run's states at any times."""
 
     def __init__(
-        self, f: Rows, steps: Array, path: Callable[[Array], Array], times: Array, size: int
+        self,
+        run: Run,
+        rows_of: Callable[[Setup], Rows],
+        path: Callable[[Array], Array],
+        mass: Array | None,
     ) -> None:
-        nodes, self._slopes, to_powers = _radau(5 if size <= _LARGEST_WITH_FIVE_STAGES else 3)
+        steps, times, size = run.solution._result.trajectory.times, run.times, run.states.shape[1]
+        nodes, self._slopes = _radau(5 if size <= _LARGEST_WITH_FIVE_STAGES else 3)
+        self._rows_of, self._start = rows_of, Start.of(run.setup)
+        self._mass = np.eye(size) if mass is None else mass
         # Long steps, as at a steady state, need not resolve the response. Their ends are accurate.
-        grid = np.union1d(
-            steps[steps < times[-1]], times[:: -1 - len(times) // (2 * len(steps) + 20)]
-        )
-        grid = np.union1d(steps[:2], grid)
+        some = times[:: -1 - len(times) // (2 * len(steps) + 20)].clip(*steps[[0, -1]])
+        grid = np.union1d(steps[: max(steps.searchsorted(times[-1]), 2)], some)
         self._lengths = lengths = np.diff(grid)
         stages = grid[:-1, None] + lengths[:, None] * nodes
         # f and y may jump at the end of a step.
         stages[:, -1] = grid[1:] - np.minimum(16 * np.spacing(np.abs(grid[1:])), lengths / 2)
-        self._times, self._states = stages.ravel().tolist(), path(stages.ravel())
+        self._times, self._states, f = (
+            stages.ravel().tolist(),
+            path(stages.ravel()),
+            rows_of(run.setup),
+        )
         self._values = f(self._times, self._states)
         self._jacobians = self._differences(f).reshape(len(lengths), len(nodes), size, size)
-        self._places = (grid.searchsorted(times) - 1).clip(0)
+        self._interruptions = interruptions_of(run, self._start.events, path)
+        self._interrupted = {
+            int(grid.searchsorted(each.t)) - 1: place
+            for place, each in enumerate(self._interruptions)
+        }
+        self._places = (grid.searchsorted(times) - 1).clip(0, len(lengths) - 1)
         shares = (times - grid[self._places]) / lengths[self._places]
-        self._weights = np.vander(2 * shares - 1, len(to_powers), increasing=True) @ to_powers
+        self._is_end = shares == 1
+        if mass is None:
+            self._weights = _interpolation(np.append(0, nodes), shares)
+        else:  # the start of an algebraic component is only a guess
+            self._weights = np.pad(_interpolation(nodes, shares), [(0, 0), (1, 0)])
 
     def _differences(self, f: Rows) -> Array:
         states, size = self._states, self._states.shape[1]
@@ -54,21 +80,23 @@ class Tangent:
         steps = moved[diagonal, :, diagonal] - states.T
         return ((values - self._values) / steps[..., None]).transpose(1, 2, 0)
 
-    def forcing(self, f: Rows) -> Array:
-        """How much another f differs along the path."""
-        return f(self._times, self._states) - self._values
+    def cause(self, setup: Setup) -> Cause:
+        y0, events = Start.of(setup)
+        kicks = np.array([each.change_by(events) for each in self._interruptions])
+        forcing = self._rows_of(setup)(self._times, self._states) - self._values
+        return Cause(y0 - self._start.y0, forcing, kicks.reshape(-1, len(y0)))
 
-    def responses(self, starts: Array, forcings: Array) -> Array:
-        """``(k, times, d)`` for k changes of y0, each with its :meth:`forcing`."""
+    def responses(self, causes: list[Cause]) -> Array:
+        """``(causes, times, d)``."""
         count, stages, size, _ = self._jacobians.shape
-        forcings = np.moveaxis(forcings, 0, -1).reshape(count, stages * size, -1)
-        found = np.empty((count, stages + 1, size, len(starts)))
-        at_stages = found[:, 1:]
-        slopes = np.kron(self._slopes, np.eye(size))
-        from_start = np.kron(self._slopes.sum(axis=1)[:, None], np.eye(size))
-        state, batch, each = starts.T, _BATCH_ENTRIES // slopes.size + 1, np.arange(stages)
+        state, forcings, kicks = (np.stack(part, axis=-1) for part in zip(*causes))
+        forcings = forcings.reshape(count, stages * size, -1)
+        found = np.empty((count + 1, stages + 1, size, len(causes)))
+        slopes = np.kron(self._slopes, self._mass)
+        from_start = np.kron(self._slopes.sum(axis=1)[:, None], self._mass)
+        batch, each = _BATCH_ENTRIES // slopes.size + 1, np.arange(stages)
         for first in range(0, count, batch):
-            part = slice(first, first + batch)
+            part = slice(first, min(first + batch, count))
             h = self._lengths[part, None, None]
             matrices = slopes[None].repeat(len(h), axis=0)
             blocks = matrices.reshape(len(h), stages, size, stages, size)
@@ -78,16 +106,26 @@ class Tangent:
             for index, end in enumerate(solved[:, -size:], first):
                 found[index, 0] = state
                 state = end[:, :size] @ state + end[:, size:]
+                if (place := self._interrupted.get(index)) is not None:
+                    state = self._interruptions[place].jacobian @ state + kicks[place]
             inner = solved[..., :size] @ found[part, 0] + solved[..., size:]
-            at_stages[part] = inner.reshape(len(h), stages, size, -1)
-        return np.einsum("ts,tsdk->ktd", self._weights, found[self._places])
+            found[part, 1:] = inner.reshape(len(h), stages, size, -1)
+        found[count, 0] = state
+        within = np.einsum("ts,tsdk->tdk", self._weights, found[self._places])
+        within[self._is_end] = found[self._places[self._is_end] + 1, 0]  # after any jump
+        return within.transpose(2, 0, 1)
 
 
 @lru_cache(maxsize=2)
-def _radau(stages: int) -> tuple[Array, Array, Array]:
-    """The nodes, the map from increments there to slopes, and that from values to powers."""
+def _radau(stages: int) -> tuple[Array, Array]:
+    """The nodes, and the map from increments there to slopes."""
     points = np.concatenate([[-1], scipy.special.roots_jacobi(stages - 1, 1, 0)[0], [1]])
     to_powers = np.linalg.inv(np.vander(points, increasing=True))
     derivatives = np.polynomial.polynomial.polyder(to_powers, scl=2)
     slopes = np.vander(points[1:], stages, increasing=True) @ derivatives
-    return (points[1:] + 1) / 2, slopes[:, 1:], to_powers
+    return (points[1:] + 1) / 2, slopes[:, 1:]
+
+
+def _interpolation(nodes: Array, shares: Array) -> Array:
+    to_powers = np.linalg.inv(np.vander(2 * nodes - 1))
+    return np.vander(2 * shares - 1, len(nodes)) @ to_powers

@@ -12,6 +12,7 @@ from probnum_expint import SemilinearField, inference, operators, probsolve_ivp
 from probnum_expint._inference.likelihood import measured
 from probnum_expint._inference.likelihood.local import covariance as local
 
+pytestmark = pytest.mark.usefixtures("without_remainder")
 each_sensor = pytest.mark.parametrize("sensors", SENSORS)
 
 
