@@ -81,3 +81,37 @@ def pendulum():
         return InitialValueProblem(f, 0.0, 10.0, np.array([np.pi / 4, 0.0]))
 
     return Experiment(model, np.array([1.0]), np.linspace(0.1, 10, 100), [0])
+
+
+def absorption(p, dose=4.0):
+    """An oral dose in the gut and the blood."""
+    matrix = np.array([[-p["ka"], 0], [p["ka"], -p["ke"]]])
+    return InitialValueProblem(lambda t, y: matrix @ y, 0.0, 24.0, np.array([dose, 0.0]))
+
+
+def concentration(t, y, p):
+    return y[:, 1] / p["volume"]
+
+
+def exact_concentration(t, ka, ke, volume, dose=4.0):
+    t = np.maximum(t, 0)
+    return dose * ka / (ka - ke) * (np.exp(-ke * t) - np.exp(-ka * t)) / volume
+
+
+def maximum_likelihood(negative_log_likelihood, start):
+    """The estimate and its standard errors from the Hessian, by a general minimizer."""
+    start = np.array(start, float)
+    x = scipy.optimize.minimize(
+        lambda x: negative_log_likelihood(*x * start),
+        np.ones(len(start)),
+        method="Nelder-Mead",
+        options=dict(xatol=1e-7, fatol=1e-9, maxfev=10_000),
+    ).x
+    steps = 1e-4 * np.eye(len(x))
+
+    def second(a, b):
+        corners = [(i * j, x + i * a + j * b) for i in (1, -1) for j in (1, -1)]
+        return sum(sign * negative_log_likelihood(*point * start) for sign, point in corners) / 4e-8
+
+    hessian = [[second(a, b) for a in steps] for b in steps]
+    return x * start, np.sqrt(np.linalg.inv(hessian).diagonal()) * abs(start)

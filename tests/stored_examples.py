@@ -208,6 +208,32 @@ def read_fit(result):
     return dict(scalars=scalars, message=result.message, end=result.solution[-1].mean, **moments)
 
 
+def named_decay(p):
+    return InitialValueProblem(portable_field(-p["rate"]), 0.0, 1.0, np.array([p["first"]]))
+
+
+def squared(t, y, p):
+    return y[:, 0] ** 2
+
+
+def named_observations():
+    t, values = [0.2, 0.5, 0.7, 1.0], [0.7, 0.35, 0.26, 0.13]
+    return expint.inference.Observations(t, values, "sigma", squared, log=True, name="square")
+
+
+def named_fit():
+    parameter = expint.inference.Parameter
+    theta0 = dict(rate=parameter(0.5, log=True), first=parameter(0.9, (0, 0.95)), sigma=1.0)
+    return expint.inference.fit({"a": named_decay}, theta0, {"a": named_observations()})
+
+
+def read_named_fit(result):
+    """A prediction solves anew, so its last digits may change with the solver."""
+    numbers = dict(estimates=[*result.estimates.values()], std=[*result.std.values()])
+    ends = dict(end=result.solution["a"][-1].mean, band=result.predict(0.5).std.round(2))
+    return dict(bounds=str(result.at_bounds), starts=result.starts_at_best, **numbers, **ends)
+
+
 def public_callables():
     names = ["EKL", "ExponentialODEFilter", "ExponentialSolution", "IOUPProcess", "IOUPTransition"]
     names += ["RosenbrockSteps", "SemilinearField", "SemilinearResidual", "SolverError"]
@@ -262,6 +288,19 @@ EXAMPLES = {
         read_full_states,
     ),
     "fit": (fit_result, read_fit),
+    "named fit": (named_fit, read_named_fit),
+    "named observations": (
+        named_observations,
+        lambda data: dict(name=data.name, log=data.log, noise=data.noise_std[0], t=data.t),
+    ),
+    "parameter": (
+        lambda: expint.inference.Parameter(0.5, (0.1, 2), log=True),
+        lambda found: dict(numbers=[found.start, *found.bounds, found.log, found.fixed]),
+    ),
+    "profile": (
+        lambda: named_fit().profile("sigma"),
+        lambda found: dict(name=found.name, interval=found.interval, values=found.values),
+    ),
     "observed components": (
         lambda: expint.inference.Observations(TIMES[:2], [0.5, 0.1], [0.1, 0.2], [2]),
         lambda data: dict(likelihood=expint.inference.log_likelihood(solve(DENSE), data)),

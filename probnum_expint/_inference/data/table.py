@@ -1,6 +1,7 @@
 """Observations from a long table, with a row for each value."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any
@@ -84,7 +85,7 @@ def from_table(
         if label in logs:
             remedy = "Leave log out for this observable, or the value: missing=[{!r}]"
             reader.require_positive(value, rows, columns[1], f"log needs. {remedy}")
-        if is_column := isinstance(noise, str) and noise in map(label_of, table.names):
+        if is_column := isinstance(noise, str) and bool(table.find(noise)):
             columns.append(reader.numbers(noise, rows))
             reader.require_positive(noise, rows, columns[2], "a standard deviation is. Correct it")
         # Sorted, so that not even rounding depends on the order of the rows.
@@ -118,7 +119,10 @@ class _Reader:
             cell = cells[row]  # text such as "NA" may well be a name
             if not cell.strip() if isinstance(cell, str) else is_missing(cell):
                 raise self.error(name, row, "is empty, but the row has a value. Label every row")
-            return label_of(cell)
+            is_number = isinstance(cell, str) and re.fullmatch(r"\s*\d+,\d+\s*", cell)
+            return label_of(
+                str(cell).replace(",", ".") if is_number and self._decimal == "," else cell
+            )
 
         return label
 

@@ -12,6 +12,7 @@ from probnum.problems import InitialValueProblem
 from ..._entry.arguments import METHODS
 from ..._entry.assembly import Assembly, assemble
 from ..._entry.methods.choice import solve_by_best
+from ..._entry.methods.dae import require_measured_error
 from ..._entry.methods.method import Method
 from ..._entry.solve import probsolve_ivp
 from ..._guards import checks
@@ -94,11 +95,14 @@ class ForwardModel:
         self.is_small = self.size <= _LARGEST_SMALL
         self._note_sizes(y0[None])
         assembly = self._assembled(setup, start[:0], None)
-        collocation = assembly.collocation
+        require_measured_error(assembly.method)
         self.is_complex = assembly.method.problem.field.is_complex
-        self.is_small &= not self.is_complex and collocation is not None
         is_open = assembly.is_automatic or "algo_order" not in setup.options
-        if not (self.is_small and collocation and collocation.is_preferred(is_open)):
+        collocation = assembly.collocation
+        is_suited = assembly.method.scheme.is_dae or (
+            collocation and collocation.is_preferred(is_open)
+        )
+        if not (self.is_small and is_suited) or self.is_complex:
             self.is_small, self.tolerance = False, _FIRST_TOLERANCE
         self.is_adaptive = not assembly.method.new_control().is_fixed
         self._is_ours = self.is_adaptive and not setup.options.keys() & {"atol", "rtol"}
@@ -204,7 +208,7 @@ class ForwardModel:
 
         if self.is_small and assembly.collocation is not None:
             solution = run(assembly.collocation.method, assembly.collocation.method.integration())
-        elif self.can_replay:
+        elif self.is_small or self.can_replay:
             solution = run(assembly.method, assembly.method.integration())
         else:
             solution = solve_by_best(
