@@ -1,23 +1,33 @@
 """Fits: the coverage of their intervals, their speed on a PDE, and poor starting values.
 
-Arguments select from "coverage", "speed" and "starts".
+Arguments select from "intervals", "coarse", "speed" and "starts".
 """
 
 import sys
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import scipy.sparse
 from common import Run, duration, print_table, retime, rms
-from fitting_problems import Experiment, fisher_line, fitzhugh_nagumo, least_squares, pendulum
+from fitting_problems import (
+    Experiment,
+    absorption,
+    concentration,
+    exact_concentration,
+    fisher_line,
+    fitzhugh_nagumo,
+    least_squares,
+    pendulum,
+)
 from probnum.problems import InitialValueProblem
 from scipy.integrate import solve_ivp
 from standard_problems import stencil
 
-from probnum_expint import SemilinearField, SolverError, inference, operators
+from probnum_expint import SemilinearField, SolverError, inference, operators, probsolve_ivp
 
-DATA_SETS = 200
+DATA_SETS, COARSE_DATA_SETS = 200, 30
 COARSE = {"FitzHugh-Nagumo": fitzhugh_nagumo, "reaction-diffusion": fisher_line}
 
 
@@ -30,12 +40,44 @@ def listed(values, form):
     return ", ".join(format(value, form) for value in values)
 
 
+def intervals():
+    """An oral dose with 40 values, log-normal noise, and its level among the parameters."""
+    truth, rng = dict(ka=1.5, ke=0.15, volume=0.5, sigma=0.1), np.random.default_rng(0)
+    t, later = np.geomspace(0.2, 24, 40), np.linspace(0.5, 24, 20)
+    theta0 = dict(ka=1.0, ke=0.1, volume=1.0, sigma=1.0)
+    covered, hits = [], []
+    for _ in range(DATA_SETS):
+        values = exact_concentration(t, 1.5, 0.15, 0.5) * np.exp(0.1 * rng.normal(size=len(t)))
+        data = inference.Observations(t, values, "sigma", concentration, log=True)
+        result = inference.fit(absorption, theta0, data)
+        covered.append(
+            [abs(result.estimates[k] - x) < 1.96 * result.std[k] for k, x in truth.items()]
+        )
+        states = result.predict(later)
+        errors = states.mean[:, 1] - exact_concentration(later, 1.5, 0.15, 1)
+        hits.append(abs(errors) < 1.96 * states.std[:, 1])
+    yield "ka, ke, volume and sigma", listed(np.mean(covered, axis=0), ".1%")
+    yield "`predict`", f"{np.mean(hits):.1%}"
+
+
+def conditioned():
+    """Fisher's equation at the default tolerances, with 100 values from each of four sensors."""
+    experiment = replace(fisher_line(32), times=np.linspace(0.02, 2, 100))
+    ivp, times = experiment.model(experiment.truth), np.linspace(0.03, 2, 57)
+    truth = replace(experiment, times=times, sensors=slice(None)).exact(experiment.truth)
+    solution = probsolve_ivp(ivp.f, ivp.t0, ivp.tmax, ivp.y0, method="expint", algo_order="auto")
+    for noise in (1e-2, 1e-4, 1e-6):
+        found = (inference.condition(solution, experiment.data(noise, seed)) for seed in range(5))
+        hits = [abs((states := each(times)).mean - truth) < 1.96 * states.std for each in found]
+        yield f"`condition`, at a noise of {noise:.0e}", f"{np.mean(hits):.1%}"
+
+
 def coverage(name):
     """The noise is a third of the rms error of the steps at the sensors."""
     experiment, options = COARSE[name](), dict(adaptive=False, step=0.1)
     truth = experiment.truth
     error = experiment.mean(truth, **options) - experiment.exact(truth)
-    data_sets = [experiment.data(rms(error) / 3, seed) for seed in range(DATA_SETS)]
+    data_sets = [experiment.data(rms(error) / 3, seed) for seed in range(COARSE_DATA_SETS)]
     fits = {
         "exact solver": partial(least_squares, partial(experiment.exact, tolerance=1e-9)),
         "`fit`": partial(ours, experiment, **options),
@@ -46,7 +88,7 @@ def coverage(name):
         means, errors = np.array([fit(1.05 * truth, data) for data in data_sets]).swapaxes(0, 1)
         widths = errors if widths is None else widths
         covered = np.mean(np.abs(means - truth) < 1.96 * errors, axis=0)
-        yield name, label, listed(covered, ".1%"), listed(np.median(errors / widths, axis=0), ".1f")
+        yield name, label, listed(covered, ".0%"), listed(np.median(errors / widths, axis=0), ".1f")
 
 
 def speed(n=128):
@@ -125,8 +167,10 @@ def starts():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    chosen = sys.argv[1:] or ["coverage", "speed", "starts"]
-    if "coverage" in chosen:
+    chosen = sys.argv[1:] or ["intervals", "coarse", "speed", "starts"]
+    if "intervals" in chosen:
+        print_table(["95% intervals of", "cover"], [*intervals(), *conditioned()])
+    if "coarse" in chosen:
         header = ["problem", "estimate", "95% intervals that cover", "width over exact"]
         print_table(header, (row for name in COARSE for row in coverage(name)))
     if "speed" in chosen:
