@@ -116,14 +116,19 @@ def speed(n=128):
     places, times = n * np.array([1, 3, 5]) // 8, np.linspace(0.1, 2, 20)
     sensors = (n * places[:, None] + places).ravel()
     experiment, start = Experiment(model, np.array([0.02, 5.0]), times, sensors), [0.03, 4.0]
-    clean = bdf(1e-9, experiment.truth)
+    clean = bdf(1e-7, experiment.truth)
     values = clean + 0.01 * np.random.default_rng(0).normal(size=clean.shape)
     data = inference.Observations(times, values, 0.01, sensors)
-    best, errors = least_squares(partial(bdf, 1e-9), experiment.truth, data, diff_step=1e-4)
+    # So near the truth, one Gauss-Newton step reaches the best fit.
+    moves = 1e-3 * np.diag(experiment.truth)
+    slopes = [(bdf(1e-7, experiment.truth + move) - clean).ravel() / move.sum() for move in moves]
+    inverse = np.linalg.pinv(np.transpose(slopes))
+    best = experiment.truth + inverse @ (values - clean).ravel()
+    errors = 0.01 * np.linalg.norm(inverse, axis=1)
 
     def cheapest(fit):
         """The loosest tolerance that comes within a tenth of a standard error of the best fit."""
-        for tolerance in np.logspace(-2, -8, 13).tolist():
+        for tolerance in np.logspace(-2, -8, 7).tolist():
             run = Run(partial(fit, tolerance), lambda theta: max(abs(theta - best) / errors))
             if run.error < 0.1:
                 return run

@@ -40,7 +40,7 @@ def number_in(cell: object, decimal: str) -> float:
     else:
         found = _parsed(str(cell).strip().translate(_DASHES), decimal)
     if not math.isfinite(found):
-        raise CellError("is infinite. Correct it, or leave it empty")
+        raise CellError("is infinite. Correct it")
     return found
 
 
@@ -62,9 +62,6 @@ def _parsed(text: str, decimal: str) -> float:
     if text[0] in "<>\u2264\u2265" or re.search(r"(?i)blq|bql|loq|lod|^n\.?d\.?$", text):
         raise CellError(
             "marks a value beyond a limit of detection, which the likelihood cannot use. Replace "
-            f"it by a number, or pass missing=[{text!r}] to leave it out"
+            "it by a number"
         )
-    raise CellError(
-        f"is not a number. Correct it and remove any unit, or pass missing=[{text!r}] to leave it "
-        "out"
-    )
+    raise CellError("is not a number. Correct it and remove any unit")

@@ -1,6 +1,7 @@
 """Labels of observables and experiments, which a spreadsheet may hold as numbers or as text."""
 
 import re
+import unicodedata
 from collections.abc import Hashable
 from numbers import Real
 
@@ -10,7 +11,7 @@ _DECIMAL = re.compile(r"[+-]?(0|[1-9]\d*)(\.\d*)?")
 def label_of(cell: object) -> Hashable:
     """The same for 1, 1.0, "1" and " 1.0"."""
     if isinstance(cell, str):
-        text = cell.strip()
+        text = unicodedata.normalize("NFC", cell.strip())
         if not _DECIMAL.fullmatch(text) or len(text) > 15:
             return text
         cell = float(text)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..._guards import checks
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import EPS, Array
 from .names import choices
 from .observations import Observations, ParameterValues, is_function, sensors_of
 
@@ -22,6 +22,8 @@ class Series:
         self.matrix = None if is_function(data.observed) else sensors_of(data, size, is_complex)
         self._indices = data.observed if isinstance(data.observed, np.ndarray) else None
         self.values = self.transformed(data.values)
+        self.precision = EPS
+        """The rounding error of the observable, once it has been called."""
         self.label = "the data" if data.name is None else repr(data.name)
 
     def transformed(self, table: Array) -> Array:
@@ -36,6 +38,8 @@ class Series:
             return (self.matrix @ states.T).T
         assert callable(self.data.observed)
         found = np.asarray(self.data.observed(t.copy(), states, p))
+        if found.dtype == np.float32:
+            self.precision, found = float(np.finfo(np.float32).eps), found.astype(float)
         shape = len(t), self.is_used.shape[1]
         if found.shape != shape and not (found.ndim < 2 and found.size == shape[0] * shape[1]):
             raise ShapeError(

@@ -81,7 +81,7 @@ def from_table(
     order = list(sensors)
     for key, label in sorted(groups, key=lambda pair: (_sortable(pair[0]), order.index(pair[1]))):
         rows, noise = groups[key, label], _noise_of(noise_std, label)
-        columns = [reader.numbers(time, rows), reader.numbers(value, rows)]
+        columns = [reader.numbers(time, rows), reader.numbers(value, rows, may_lack=True)]
         if label in logs:
             remedy = "Leave log out for this observable, or the value: missing=[{!r}]"
             reader.require_positive(value, rows, columns[1], f"log needs. {remedy}")
@@ -126,7 +126,7 @@ class _Reader:
 
         return label
 
-    def numbers(self, name: Hashable, rows: list[int]) -> list[float]:
+    def numbers(self, name: Hashable, rows: list[int], may_lack: bool = False) -> list[float]:
         cells, found = self._table.column(name, "A column"), []
         for row in rows:
             if is_missing(cells[row]):
@@ -135,7 +135,8 @@ class _Reader:
             try:
                 found.append(number_in(cells[row], self._decimal))
             except CellError as error:
-                raise self.error(name, row, str(error)) from None
+                remedy = f", or pass missing=[{str(cells[row]).strip()!r}] to leave it out"
+                raise self.error(name, row, f"{error}{remedy * may_lack}") from None
         return found
 
     def require_positive(

@@ -232,7 +232,8 @@ class Objective:
             return np.array([predicted, np.log(noise)])
 
         linear = LinearStates(point.theta, point.runs[place].states, point.slopes[place])
-        return linear.derivatives(read, base, sizes, self.free, experiment.differences)
+        precision = max(series.precision for series in experiment.readings.series)
+        return linear.derivatives(read, base, sizes, self.free, experiment.differences, precision)
 
     def _pure_levels(self, columns: list[Array]) -> list[int]:
         experiments = self.problem.experiments

@@ -83,7 +83,7 @@ class Prediction:
             mean, differences = read(states, theta), Differences(space.lower, space.upper)
             sizes = np.abs(mean).max(initial=0) or 1.0
             slopes = self._linear.derivatives(
-                read, mean, np.array(sizes), self._varied, differences
+                read, mean, np.array(sizes), self._varied, differences, series.precision
             )
             errors = np.sqrt(self._solver.moments(self._times, (0,))[1])
             variance = abs2(slopes @ self._root).sum(-1) + abs2(read(states + errors, theta) - mean)

@@ -10,7 +10,7 @@ from ..._linalg.arrays import Array, abs2, all_finite
 from ..._posterior.local import LocalPosterior
 from ..._posterior.measured import MeasuredPosterior
 from ..._posterior.moments import means_at
-from ..._posterior.protocols import MeanTrajectory
+from ..._posterior.protocols import MeanTrajectory, Posterior
 from ..._solution.solution import ExponentialSolution
 from ..._solver.warnings import CalibrationWarning, warn
 from ..data.design import DataCovariance, Design
@@ -21,10 +21,14 @@ from .measured import MeasuredCovariance
 
 
 class Likelihood:
-    """``parameters`` serve the data's functions and names."""
+    """``parameters`` serve the data's functions and names; ``posterior`` is the solution's."""
 
     def __init__(
-        self, solution: ExponentialSolution, given: object, parameters: ParameterValues = None
+        self,
+        solution: ExponentialSolution,
+        given: object,
+        parameters: ParameterValues = None,
+        posterior: Posterior | None = None,
     ) -> None:
         if not isinstance(solution, ExponentialSolution):
             raise TypeError(
@@ -33,7 +37,7 @@ class Likelihood:
             )
         data, self._log_jacobian = linearized(series_of(given), solution, parameters)
         self.data = data
-        trajectory, self.posterior = solution._result.trajectory, solution._posterior
+        trajectory, self.posterior = solution._result.trajectory, posterior or solution._posterior
         model, (t0, tmax) = trajectory.model, trajectory.times[[0, -1]].tolist()
         self.design = design = design_of(data, model.size, model.is_complex, t0, tmax)
         trajectory.require_known(design.times)

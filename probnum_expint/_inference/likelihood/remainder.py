@@ -14,6 +14,7 @@ import scipy.optimize
 from ..._filters.protocols import Orders
 from ..._linalg.arrays import Array, covariance_root
 from ..._posterior.floor import find
+from ..._posterior.measured import MeasuredPosterior, Parts
 from ..._posterior.moments import ascending_batches
 from ..._posterior.protocols import DrawFor, Marginal, Posterior
 from ..._solution.solution import ExponentialSolution
@@ -23,7 +24,25 @@ from .comparison import Likelihood
 _PRECISE = 3.0  # the solver's deviation over the noise; below it, the noise hides the remainder
 _LEAST_SHARE, _MOST_SHARE = 0.04, 0.4  # of a deviation
 _MARGIN = 2.5  # the true remainder is smooth, so the latents absorb part of it at the data
-_BATCH_ENTRIES = 2**20
+_BATCH_ENTRIES = _REMEMBERED_ENTRIES = 2**20
+
+
+class _Remembering(MeasuredPosterior):
+    """Each share that is tried reads the same times, which is most of its cost."""
+
+    def __init__(self, plain: MeasuredPosterior) -> None:
+        super().__init__(plain.trajectory, plain.measurement, plain.is_smoothed)
+        self._known: dict[tuple[bytes, Orders], Parts] = {}
+        self._room = _REMEMBERED_ENTRIES
+
+    def parts(self, times: Array, orders: Orders) -> Parts:
+        found = self._known.get((times.tobytes(), orders))
+        if found is None:
+            found = super().parts(times, orders)
+            self._room -= found.means.size
+            if self._room > 0:
+                self._known[times.tobytes(), orders] = found
+        return found
 
 
 class Remainder:
@@ -32,9 +51,11 @@ class Remainder:
     def __init__(self, solution: ExponentialSolution, plain: Likelihood) -> None:
         self._solution, self._plain, design = solution, plain, plain.design
         self.times, self._rows = np.unique(design.times, return_inverse=True)
+        assert isinstance(plain.posterior, MeasuredPosterior)
+        self._posterior = _Remembering(plain.posterior)
         squares, batch = abs(design.matrix).power(2), _BATCH_ENTRIES // design.matrix.shape[1] + 1
         parts = (self.times[part] for part in ascending_batches(self.times, batch))
-        variances = [(squares @ plain.posterior.moments(t, (0,))[1].T).T for t in parts]
+        variances = [(squares @ self._posterior.moments(t, (0,))[1].T).T for t in parts]
         self._ratios = np.concatenate(variances)[self._rows] * design.weights**2
         self.is_felt = math.sqrt(self._ratios.sum() / design.count) > _PRECISE
         # Values of one component at one time share their remainder.
@@ -60,9 +81,8 @@ class Remainder:
         def likelihood(log_share: float) -> Likelihood:
             data = self._plain.data
             noise = data.noise_std * np.sqrt(1 + math.exp(2 * log_share) * self._ratios)
-            return Likelihood(
-                self._solution, Observations(data.t, data.values, noise, data.observed)
-            )
+            wider = Observations(data.t, data.values, noise, data.observed)
+            return Likelihood(self._solution, wider, None, self._posterior)
 
         best = scipy.optimize.minimize_scalar(
             lambda log_share: -likelihood(log_share).log_likelihood,

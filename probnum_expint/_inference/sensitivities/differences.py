@@ -3,6 +3,7 @@
 A step in proportion to the parameter would vanish at a start of zero, or drown in rounding near it.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,6 +23,12 @@ class Rule(NamedTuple):
     least_change: float  # relative; a smaller one is mostly error
     is_central: bool = False
     skips_jumps: bool = False  # a central difference takes the side on which the array has none
+    most_change: float = math.inf  # relative; a larger one is not linear
+
+
+def forward_rule(precision: float) -> Rule:
+    """For a function with this rounding error."""
+    return Rule(1e-7, 1e-10) if precision < 1e-14 else Rule(1e-3, 1e-4)
 
 
 class Differences:
@@ -65,6 +72,8 @@ class Differences:
                         steps[index] = step * min(10 * rule.least_change / effect, 1e8)
                     elif effect > 3e3 * rule.least_change and step > least[index]:
                         steps[index] = max(step * 100 * rule.least_change / effect, least[index])
+                    elif effect > rule.most_change:  # as for a time that is counted from far away
+                        steps[index] = least[index] = step * 0.1 * rule.most_change / effect
                 elif step < wide and index not in found:
                     steps[index] = wide
                 elif index not in found:

@@ -97,6 +97,7 @@ class ForwardModel:
         assembly = self._assembled(setup, start[:0], None)
         require_measured_error(assembly.method)
         self.is_complex = assembly.method.problem.field.is_complex
+        self.precision = assembly.method.problem.field.precision
         is_open = assembly.is_automatic or "algo_order" not in setup.options
         collocation = assembly.collocation
         is_suited = assembly.method.scheme.is_dae or (

@@ -7,10 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.arrays import Array, all_finite
-from .differences import Differences, Rule
+from .differences import Differences, forward_rule
 from .forward_model import FAILURES
-
-_RULE = Rule(1e-7, 1e-10)
 
 
 class LinearStates(NamedTuple):
@@ -27,6 +25,7 @@ class LinearStates(NamedTuple):
         sizes: Array,
         indices: list[int],
         differences: Differences,
+        precision: float,
     ) -> Array:
         """Of ``read(states, theta)``, whose value is ``base``, with parameters on the last axis."""
 
@@ -42,6 +41,7 @@ class LinearStates(NamedTuple):
             return found
 
         columns = np.zeros((*base.shape, len(self.theta)), base.dtype)
-        for index, slope in differences.slopes(changes, self.theta, indices, sizes, _RULE).items():
+        rule = forward_rule(precision)
+        for index, slope in differences.slopes(changes, self.theta, indices, sizes, rule).items():
             columns[..., index] = slope
         return columns

@@ -12,12 +12,11 @@ from ..._linalg.arrays import Array, all_finite, is_sparse
 from ..._posterior.moments import means_at
 from ..._problem.events import parse_jumps
 from ..._problem.field import Field
-from .differences import Differences, Rule
+from .differences import Differences, Rule, forward_rule
 from .forward_model import FAILURES, ForwardModel, Rows, Run, Setup, is_replayable
 from .switches import find_switches
 from .tangent import Tangent
 
-_LINEARIZED = Rule(1e-7, 1e-10)
 _CENTRAL = Rule(1e-3, 1e-6, is_central=True)
 _FOR_FRESH_SOLVES, _IF_LARGE = 1e-8, 1e-6  # tolerances
 _NUDGE = 1e-3  # of a parameter, to see whether it moves a time
@@ -106,7 +105,8 @@ class Slopes:
         return means_at(run.solution._result.trajectory, times, run.solution._is_smoothed, (0,))
 
     def _linearized(self, run: Run, indices: list[int]) -> dict[int, Array]:
-        tangent = Tangent(run, self._rows, partial(self._path, run), _mass_of(run.setup))
+        rule, mass = forward_rule(self._model.precision), _mass_of(run.setup)
+        tangent = Tangent(run, self._rows, partial(self._path, run), mass, rule.step)
 
         def changes(points: list[Array]) -> list[Array | None]:
             found: list[Array | None] = [None] * len(points)
@@ -124,8 +124,8 @@ class Slopes:
                 found[place] = response if all_finite(response) else None
             return found
 
-        self.resolution = max(self.resolution, 3e-6)
-        return self._frozen.slopes(changes, run.theta, indices, _sizes(run), _LINEARIZED)
+        self.resolution = max(self.resolution, 3e-6, rule.step)
+        return self._frozen.slopes(changes, run.theta, indices, _sizes(run), rule)
 
     def _replayed(self, run: Run, indices: list[int], is_precise: bool) -> dict[int, Array]:
         # Jacobians and functions of a large matrix are approximated; differences must rise above.
@@ -144,7 +144,7 @@ class Slopes:
         if not model.is_small and model.is_adaptive:
             error = float(np.max(run.setup.options.get("rtol", error)))
         step = min(max(10 * math.sqrt(error), 1e-3), 0.05)
-        rule = Rule(step, min(100 * error, 1e-3), is_central=True, skips_jumps=model.is_adaptive)
+        rule = Rule(step, min(100 * error, 1e-3), True, model.is_adaptive, 30 * step)
         try:
             base = solve(run.theta)  # with today's tolerances, so that no effect gives exactly zero
         except FAILURES:

@@ -15,7 +15,6 @@ from ..._linalg.arrays import Array
 from .forward_model import Rows, Run, Setup
 from .interruptions import Start, interruptions_of
 
-_STEP = 1e-7  # of a component, for the Jacobian
 _LARGEST_WITH_FIVE_STAGES = 24
 _BATCH_ENTRIES = 2**21
 
@@ -29,7 +28,10 @@ class Cause(NamedTuple):
 
 
 class Tangent:
-    """``rows_of`` gives the f of a model, and ``path`` the run's states at any times."""
+    """``rows_of`` gives the f of a model, and ``path`` the run's states at any times.
+
+    Differences for the Jacobian move each component by the share ``step``.
+    """
 
     def __init__(
         self,
@@ -37,6 +39,7 @@ class Tangent:
         rows_of: Callable[[Setup], Rows],
         path: Callable[[Array], Array],
         mass: Array | None,
+        step: float,
     ) -> None:
         steps, times, size = run.solution._result.trajectory.times, run.times, run.states.shape[1]
         nodes, self._slopes = _radau(5 if size <= _LARGEST_WITH_FIVE_STAGES else 3)
@@ -55,7 +58,7 @@ class Tangent:
             rows_of(run.setup),
         )
         self._values = f(self._times, self._states)
-        self._jacobians = self._differences(f).reshape(len(lengths), len(nodes), size, size)
+        self._jacobians = self._differences(f, step).reshape(len(lengths), len(nodes), size, size)
         self._interruptions = interruptions_of(run, self._start.events, path)
         self._interrupted = {
             int(grid.searchsorted(each.t)) - 1: place
@@ -69,11 +72,11 @@ class Tangent:
         else:  # the start of an algebraic component is only a guess
             self._weights = np.pad(_interpolation(nodes, shares), [(0, 0), (1, 0)])
 
-    def _differences(self, f: Rows) -> Array:
+    def _differences(self, f: Rows, step: float) -> Array:
         states, size = self._states, self._states.shape[1]
         sizes = np.abs(states).max(axis=0)
         sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        steps = np.copysign(_STEP * np.maximum(np.abs(states), 1e-3 * sizes), states).T
+        steps = np.copysign(step * np.maximum(np.abs(states), 1e-3 * sizes), states).T
         moved, diagonal = states[None].repeat(size, axis=0), np.arange(size)
         moved[diagonal, :, diagonal] += steps
         values = f(self._times * size, moved.reshape(-1, size)).reshape(moved.shape)

@@ -50,6 +50,24 @@ def test_a_lag_with_a_linear_part(options):
     fitted(model, after_a_lag, [1.3, 0.8], [0.6, 1.0], **options)
 
 
+def test_a_lag_in_calendar_years():
+    def model(x):
+        return InitialValueProblem(lambda t, y: (t >= x[0]) - x[1] * y, 1900, 1904, np.zeros(1))
+
+    result = fit(model, [1900.6, 1.0], Observations(1900 + T, after_a_lag([1.3, 0.8]), 0.01))
+    np.testing.assert_allclose(result.parameters.mean, [1901.3, 0.8], atol=1e-3)
+
+
+def test_functions_in_single_precision():
+    def model(x):
+        return InitialValueProblem(lambda t, y: np.float32(x[0] - x[1] * y), 0, 4, np.zeros(1))
+
+    def exact(x):
+        return x[0] * after_a_lag([0, x[1]])
+
+    fitted(model, exact, [1.3, 0.8], [1.0, 1.0], lambda t, y, x: np.float32(y))
+
+
 def test_a_lag_that_also_enters_smoothly():
     def model(x):
         return InitialValueProblem(lambda t, y: (t > x[0]) * np.exp(x[0] - t) + 0 * y, 0, 4, [0.0])
