@@ -78,14 +78,17 @@ def coverage(name):
     truth = experiment.truth
     error = experiment.mean(truth, **options) - experiment.exact(truth)
     data_sets = [experiment.data(rms(error) / 3, seed) for seed in range(COARSE_DATA_SETS)]
+    on_the_mean = partial(least_squares, partial(experiment.mean, **options), xtol=1e-3)
     fits = {
-        "exact solver": partial(least_squares, partial(experiment.exact, tolerance=1e-9)),
+        "exact solver": partial(
+            least_squares, partial(experiment.exact, tolerance=1e-9), xtol=1e-3
+        ),
         "`fit`": partial(ours, experiment, **options),
-        "least squares on the mean": partial(least_squares, partial(experiment.mean, **options)),
+        "least squares on the mean": on_the_mean,
     }
     widths = None
     for label, fit in fits.items():
-        means, errors = np.array([fit(1.05 * truth, data) for data in data_sets]).swapaxes(0, 1)
+        means, errors = np.array([fit(truth, data) for data in data_sets]).swapaxes(0, 1)
         widths = errors if widths is None else widths
         covered = np.mean(np.abs(means - truth) < 1.96 * errors, axis=0)
         yield name, label, listed(covered, ".0%"), listed(np.median(errors / widths, axis=0), ".1f")

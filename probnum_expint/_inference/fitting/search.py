@@ -45,7 +45,7 @@ def _search_from(objective: Objective) -> tuple[Objective, bool]:
         is_settled = outcome.has_ended and not (has_moved and is_replayed)
         if None in objective.errors and not _is_negligible(following):
             is_settled = False
-        if not is_replayed and outcome.polished is not None:
+        if (is_settled or not is_replayed) and outcome.polished is not None:
             following.start.slopes = outcome.point.slopes
         objective = following
         if outcome.has_ended and (tighter := _more_accurate(objective)) is not None:

@@ -16,6 +16,7 @@ NEGLIGIBLE_GAIN = 1e-4  # of the log likelihood, where the residuals match the n
 _LARGEST_RADIUS, _SMALLEST_RADIUS = 8.0, 1e-10
 _TOWARDS_A_BOUND = 0.9  # of the way, if it is far: there, a parameter may silence others
 _SLOW_STEPS, _SHORT = 5, 3e-3
+_DEAR = 100  # times that gain, below which a short step needs no check if slopes cost solves
 
 
 class Outcome(NamedTuple):
@@ -107,13 +108,15 @@ class Search:
         if (better := objective.with_best_noise(point)) is not point:
             point, quadratic = better, objective.quadratic(better)
         values = [point.value]
+        is_dear = not all(each.model.is_small for each in objective.problem.experiments)
         for _ in range(most_steps):
             scales = self.scales(objective, point, quadratic)
             model = Model(objective, point, quadratic, scales)
             model.pull = pull
             least = NEGLIGIBLE_GAIN * objective.misfit(point)
-            is_last = not model.gain(model.step(max(self.radius, 1.0))) > least
-            if is_last and norm(step := model.step(1.0)) < _SHORT:
+            step = model.step(max(self.radius, 1.0))
+            is_last = not model.gain(step) > least
+            if model.gain(step) <= least * (_DEAR if is_dear else 1) and norm(step) < _SHORT:
                 polished = objective.space.moved(point.theta, step * scales)
                 return Outcome(point, quadratic, True, polished)
             following = self._advanced(objective, point, quadratic, model, scales, least, is_last)

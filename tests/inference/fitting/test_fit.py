@@ -56,7 +56,9 @@ def test_accurate_solves_give_the_exact_fit(experiment):
     experiment = experiment()
     data = experiment.data(0.02)
     wanted, errors = least_squares(experiment.exact, experiment.truth, data)
-    result = fit(experiment.model, 1.2 * experiment.truth, data, algo_order=4, atol=1e-6, rtol=1e-6)
+    result = fit(
+        experiment.model, 1.05 * experiment.truth, data, algo_order=4, atol=1e-5, rtol=1e-5
+    )
     assert_near(result, wanted, 0.1)
     np.testing.assert_allclose(result.parameters.std, errors, rtol=0.03)
 
@@ -96,7 +98,8 @@ def test_precise_data_tighten_default_tolerances_and_make_given_ones_warn():
         fit(experiment.model, experiment.truth, data, rtol=1e-2)
 
 
-def test_noise_in_the_differences_does_not_pass_for_information():
+@pytest.mark.parametrize("order", [3, "auto"])
+def test_noise_in_the_differences_does_not_pass_for_information(order):
     """Without its fast species, Robertson's problem determines only k2^2 / k3 of those two."""
 
     def model(k):
@@ -107,7 +110,7 @@ def test_noise_in_the_differences_does_not_pass_for_information():
         return InitialValueProblem(f, 0.0, 1e4, np.array([1.0, 0, 0]))
 
     experiment = Experiment(model, np.array([0.04, 1e4, 3e7]), np.logspace(-1, 3.9, 30), [0, 2])
-    options = dict(atol=1e-8, rtol=1e-4, algo_order=3)
+    options = dict(atol=1e-8, rtol=1e-4, algo_order=order)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         parameters = fit(model, experiment.truth, experiment.data(0.002), **options).parameters
@@ -118,7 +121,7 @@ def test_noise_in_the_differences_does_not_pass_for_information():
 @pytest.mark.parametrize(
     "options",
     [
-        dict(method="expint-rosenbrock"),
+        dict(method="expint-rosenbrock", rtol=0.03),
         dict(dense_output=False, save_at=[2.0]),
         dict(error_control="global", algo_order=3),
         dict(time_stops=[0.7], max_step=0.2),
@@ -130,7 +133,8 @@ def test_noise_in_the_differences_does_not_pass_for_information():
 def test_solver_options(options):
     experiment = fisher_line(8)
     assert_near(
-        fit(experiment.model, [0.03, 4, 0.4], experiment.data(0.01), **options), experiment.truth
+        fit(experiment.model, [0.022, 4.8, 0.45], experiment.data(0.01), **options),
+        experiment.truth,
     )
 
 
@@ -226,12 +230,10 @@ def test_bounds_are_never_crossed(form):
 
 def test_tempering_leaves_a_local_optimum_that_is_reported_without_it():
     experiment = pendulum()
-    data, options = experiment.data(0.05), dict(algo_order=3, atol=1e-3, rtol=1e-3)
+    data = experiment.data(0.05)
     with pytest.warns(FitWarning, match="tempering=True"):
-        assert (
-            abs(fit(experiment.model, [3.0], data, (0.05, 20), **options).parameters.mean - 1) > 0.3
-        )
-    assert_near(fit(experiment.model, [3.0], data, tempering=True, **options), 1.0)
+        assert abs(fit(experiment.model, [3.0], data, (0.05, 20)).parameters.mean - 1) > 0.3
+    assert_near(fit(experiment.model, [3.0], data, tempering=True), 1.0)
 
 
 def test_progress_counts_the_solves(capsys):

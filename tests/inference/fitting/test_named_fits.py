@@ -65,7 +65,9 @@ def test_noise_as_a_function_of_the_prediction():
     assert_agrees(result, exact, [*TRUTH.values(), 0.02, 0.05], (0.6, 1.5))
 
 
-@pytest.mark.parametrize("options", [{}, dict(calibration="local", adaptive=False, step=6.0)])
+@pytest.mark.parametrize(
+    "options", [{}, dict(calibration="local", adaptive=False, step=6.0, linearization="EKL")]
+)
 def test_log_normal_noise(options):
     values = CLEAN * np.exp(0.1 * NOISE)
 
