@@ -18,4 +18,10 @@ def pack(call: Call) -> bytes | None:
 
 
 def unpack(packed: bytes) -> Call:
-    return Call(*pickle.loads(packed))
+    try:
+        return Call(*pickle.loads(packed))
+    except (ImportError, AttributeError, TypeError) as error:
+        raise RuntimeError(
+            f"The stored model cannot be loaded here: {error}. Make its module importable; lambdas "
+            "and closures need cloudpickle, and the version of Python that stored them."
+        ) from error
