@@ -23,7 +23,7 @@ from ..._problem.events import parse_events, parse_jumps
 from ..._problem.failure import StepFailure
 from ..._solution.solution import ExponentialSolution, SolverError
 from ..._solver import driver
-from ..._solver.warnings import warn_about
+from ..._solver.warnings import warn_about, warn_about_start
 from ..._stepping.failures import Breakdown
 from ..._stepping.integration import Integration
 from ..._stepping.replay import StepSequence, replay
@@ -216,7 +216,7 @@ class ForwardModel:
                 run, assembly.method, assembly.collocation, assembly.is_automatic
             )
         states = _states(solution._result.trajectory, times, solution._is_smoothed)
-        warn = partial(warn_about, last[0], solution._result)
+        warn = partial(_warn_about, last[0], solution)
         steps = by_length[solution.stats.steps] if self.can_replay else None
         return Run(theta, times, until, states, setup, solution, warn, steps)
 
@@ -274,6 +274,11 @@ class ForwardModel:
         if self.may_tighten:
             self.tolerance = max(min(tolerance, self.tolerance), _FINEST_TOLERANCE)
             self.step_limit = self.step_limit and max(self.step_limit, 3 * _LEAST_STEP_LIMIT)
+
+
+def _warn_about(integration: Integration, solution: ExponentialSolution) -> None:
+    warn_about_start(integration)
+    warn_about(integration, solution._result)
 
 
 def is_replayable(setup: Setup) -> bool:
