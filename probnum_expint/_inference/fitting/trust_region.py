@@ -147,6 +147,7 @@ class Search:
             found = objective.at(objective.space.moved(point.theta, step * scales), point)
             return found, -math.inf if found is None else (point.value - found.value) / gain
 
+        has_shrunk = False
         while self.radius > _SMALLEST_RADIUS:
             step = model.step(self.radius)
             gain, length = model.gain(step), norm(step)
@@ -161,9 +162,10 @@ class Search:
                 if norm(bent - step) < 0.5 * length:
                     trial, ratio = max((trial, ratio), tried(bent), key=lambda pair: pair[1])
             if ratio < 0.25:
+                has_shrunk = True
                 self.radius = min(self.radius, length) * (0.5 if ratio > -1 else 0.25)
             elif ratio > 0.7 and length > 0.5 * self.radius:
-                self.radius = min(2 * self.radius, _LARGEST_RADIUS)
+                self.radius = min(self.radius * (1.4 if has_shrunk else 2), _LARGEST_RADIUS)
             if ratio > 1e-3:
                 return trial
             if is_last:

@@ -26,6 +26,7 @@ from ..._solver import driver
 from ..._solver.warnings import warn_about, warn_about_start
 from ..._stepping.failures import Breakdown
 from ..._stepping.integration import Integration
+from ..._stepping.position import Position
 from ..._stepping.replay import StepSequence, replay
 from ..data.names import choices
 
@@ -192,10 +193,15 @@ class ForwardModel:
         def run_noting(integration: Integration, after_step: Callable[[float], None]) -> None:
             problem = integration.problem
             sequence = StepSequence(problem.t0, integration.first_step, problem.field.open_ends)
+            note = watch if is_trial and self._blows_up and until is None else None
             driver.run_unobserved(
-                integration, after_step, sequence.add if self.can_replay else None
+                integration, after_step, sequence.add if self.can_replay else note
             )
             by_length[len(sequence.steps)], last[:] = sequence, [integration]
+
+        def watch(position: Position) -> None:
+            if largest(position.value) > _BLOWN_UP * self._largest:
+                raise OverflowError("The solution blows up.")
 
         def run(method: Method, integration: Integration) -> ExponentialSolution:
             if is_trial and self.is_small:
