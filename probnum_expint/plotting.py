@@ -167,6 +167,8 @@ def _moments(
     solution: ResultView | ODEFilterSolution, t: ArrayLike | None
 ) -> tuple[Array, Array, Array]:
     times = solution.locations if t is None else np.unique(checks.times(t, "t"))
+    if t is None and isinstance(solution, ResultView) and len(before := solution._before_jumps()):
+        t = times = np.union1d(times, before)
     states = solution.states if t is None else solution(times)
     return times, states.mean, states.std
 

@@ -7,6 +7,7 @@ changes.
 import importlib
 import pathlib
 import pickle
+import warnings
 
 import numpy as np
 import scipy.sparse
@@ -191,6 +192,30 @@ def read_full_states(posterior):
     return dict(mean=posterior(TIMES).mean, std=posterior.states.std)
 
 
+def with_events(**options):
+    def timer(t, y):
+        return t - 0.4 + 0.01 * y[0]
+
+    timer.reset = lambda t, y: y / 2
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", expint.InconsistentInitialValueWarning)
+        return solve_whole(DENSE, start(3), events=timer, jumps=[(0.7, timer.reset)], **options)
+
+
+def read_events(solution):
+    found = dict(times=solution.t_events, stds=solution.t_events_std, states=solution.y_events)
+    return found | dict(mean=solution(TIMES).mean, std=solution(TIMES).std)
+
+
+def solve_backwards():
+    options = dict(events=lambda t, y: y[0] - 2, dense_output=True)
+    return expint.solve_ivp(lambda t, y: -y, (2, 0), [1.0], **options)
+
+
+def read_backwards(result):
+    return read_events(result.posterior) | dict(t=result.t, y=result.y_std, dense=result.sol(TIMES))
+
+
 def observations():
     return expint.inference.Observations(TIMES[:2], [[0.5, np.nan], [0.1, 0.2]], 0.1, np.eye(2, 3))
 
@@ -309,6 +334,10 @@ EXAMPLES = {
         lambda: expint.inference.condition(solve(DENSE, adaptive=True), observations()),
         read_full_states,
     ),
+    "events": (lambda: with_events(), read_events),
+    "events of a filter": (lambda: with_events(linear_part=DENSE), read_events),
+    "DAE": (lambda: with_events(mass_matrix=np.diag([1.0, 1, 0])), read_events),
+    "result of solve_ivp": (solve_backwards, read_backwards),
     "compact history": (
         lambda: solve(laplacian(1000), save_at=[1.0], algo_order=1, step=0.65, time_stops=None),
         read_sparsely,

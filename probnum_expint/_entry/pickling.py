@@ -15,7 +15,7 @@ from .._linalg import cache
 from .._posterior import local, sampling
 from .._problem import field
 from .._problem.linear import bases, grid_basis, grid_operator, part
-from .._solution import storage, views
+from .._solution import ivp_result, storage, views
 from .._solution.solution import ExponentialSolution
 from .._solver import ode_filter
 from .._stepping import result
@@ -50,6 +50,8 @@ _OLD_MODULES: dict[str, types.ModuleType | dict[str, object]] = {
 _STORED_AS_DATA = (
     diffusions.IntervalDiffusion,
     grid_operator.GridOperator,
+    ivp_result.DenseMean,
+    ivp_result.IvpResult,
     memory.MemoryLimitError,
     numpy1.NumPy1,  # a global of the probnum functions that cloudpickle stores by value
     part.LinearPart,

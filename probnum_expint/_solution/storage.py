@@ -45,6 +45,7 @@ from .._problem.linear.part import LinearPart
 from .._problem.linear.unit_basis import OnStates, UnitBasis
 from .._stepping.events.records import EventLog
 from .._stepping.result import Result, SolverStats
+from .ivp_result import DenseMean, IvpResult
 
 FORMAT_VERSION = 3
 _LARGEST_STORED_JACOBIAN = 2000
@@ -110,6 +111,8 @@ _LAYOUTS = {
         Result,
         "posterior=trajectory locations prior has_constant_diffusion stats measurement events",
     ),
+    "ivp_result": _layout(IvpResult, "entries=_entries", lambda _entries: IvpResult(_entries)),
+    "dense_mean": _layout(DenseMean, "posterior y0 ts"),
     "event_log": _layout(EventLog, "times stds states is_terminal"),
     "stats": _layout(
         SolverStats,

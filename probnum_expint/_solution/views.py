@@ -86,6 +86,14 @@ class ResultView:
         paths = self._posterior.paths(self._known_times(t), self._orders, math.prod(shape), draws)
         return paths.reshape(*shape, *paths.shape[1:])
 
+    def _before_jumps(self) -> Array:
+        """The last times before the state jumps, where these are locations and were kept."""
+        trajectory = self._result.trajectory
+        steps = enumerate(trajectory.steps)
+        jumps = [k + 1 for k, step in steps if step and not trajectory.is_continued(k)]
+        times = np.intersect1d(trajectory.times[jumps], self._result.locations)
+        return self._time_sign * np.nextafter(times, -math.inf)
+
     def _known_times(self, t: Times | None) -> Array:
         times = self._result.locations if t is None else self._time_sign * checks.times(t, "t")
         self._result.trajectory.require_known(times)

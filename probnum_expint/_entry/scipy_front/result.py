@@ -1,13 +1,10 @@
 """SciPy's result, filled from a solution."""
 
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
 
-from ..._guards import checks
 from ..._linalg.arrays import Array
+from ..._solution.ivp_result import DenseMean, IvpResult
 from ..._solution.solution import ExponentialSolution
 
 _MESSAGES = {
@@ -16,34 +13,9 @@ _MESSAGES = {
 }  # SciPy's, since programs compare them
 
 
-@dataclass(frozen=True)
-class DenseMean:
-    """The mean as a function of time, with the shapes of SciPy's ``OdeSolution``."""
-
-    posterior: ExponentialSolution | None  # None if y stays at y0
-    y0: Array
-    ts: Array
-
-    @property
-    def t_min(self) -> float:
-        return float(self.ts.min())
-
-    @property
-    def t_max(self) -> float:
-        return float(self.ts.max())
-
-    def __call__(self, t: ArrayLike) -> Array:
-        times = checks.times(t, "t")
-        if self.posterior is None:
-            values = np.tile(self.y0, (len(times), 1))
-        else:
-            values = self.posterior._means(times)
-        return values.T if np.ndim(t) else values[0]
-
-
 def result_of(
     posterior: ExponentialSolution, t_eval: Array | None, failure: str | None
-) -> OptimizeResult:
+) -> IvpResult:
     steps, logs, stats = posterior.locations, posterior._result.events, posterior.stats
     t = steps if t_eval is None else t_eval[(steps.min() <= t_eval) & (t_eval <= steps.max())]
     try:
@@ -62,7 +34,7 @@ def result_of(
     return result
 
 
-def constant_result(span: Array, y0: Array, t_eval: Array | None, events: int) -> OptimizeResult:
+def constant_result(span: Array, y0: Array, t_eval: Array | None, events: int) -> IvpResult:
     """Where there is no time to pass, or nothing to change."""
     t = span if t_eval is None else t_eval
     y = np.tile(y0, (len(t), 1)).T
@@ -74,9 +46,9 @@ def constant_result(span: Array, y0: Array, t_eval: Array | None, events: int) -
 
 def _result(
     t: Array, y: Array, y_std: Array, sol: DenseMean, status: int, failure: str | None
-) -> OptimizeResult:
+) -> IvpResult:
     message = failure or _MESSAGES[status]
-    result = OptimizeResult(message=message, success=status >= 0, status=status)
+    result = IvpResult(message=message, success=status >= 0, status=status)
     result.update(t=t, y=y, y_std=y_std)
     if not len(t):
         result.update(t=[], y=[], y_std=[])  # as in SciPy

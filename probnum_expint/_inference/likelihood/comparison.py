@@ -35,6 +35,10 @@ class Likelihood:
                 f"solution is a {type(solution).__name__}. Pass an ExponentialSolution, as from "
                 'probsolve_ivp(..., method="expint").'
             )
+        if solution._time_sign < 0:
+            raise ValueError(
+                "solution runs backwards in time. Substitute t -> -t in f and in the data."
+            )
         data, self._log_jacobian = linearized(series_of(given), solution, parameters)
         self.data = data
         trajectory, self.posterior = solution._result.trajectory, posterior or solution._posterior

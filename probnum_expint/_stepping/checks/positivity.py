@@ -20,6 +20,9 @@ class Positivity:
     def __init__(self, problem: Problem, control: StepControl) -> None:
         self._field, self._control = problem.field, control
         self._units = units_of(control, problem.y0)
+        self._size = largest(
+            np.maximum(abs(problem.y0), control.tolerance(problem.y0)) / self._units
+        )
         self._stays_positive = problem.y0 >= 0  # as far as f has shown
         if self._field.singular_mass is not None:  # f does not tell where the others go
             self._stays_positive &= self._field.singular_mass.is_differential
@@ -30,7 +33,9 @@ class Positivity:
             self._stays_positive &= candidate.position.value >= 0
         if candidate.error >= 1 or not y.min(where=self._stays_positive, initial=0) < 0:
             return 0.0
-        typical = largest(y / self._units) * self._units
+        # A tank empties in finite time, so what is left in it is no measure.
+        self._size = max(self._size, largest(candidate.position.value / self._units))
+        typical = max(self._size, largest(y / self._units)) * self._units
         least = np.minimum(_NEGLIGIBLE * self._control.tolerance(y), _NEGLIGIBLE_SHARE * typical)
         least = np.maximum(least, _ROUNDING_ERRORS * self._field.precision * typical)
         # One that was below zero already cannot be mended by a shorter step.

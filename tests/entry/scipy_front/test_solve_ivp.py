@@ -8,7 +8,7 @@ import scipy.integrate
 import scipy.sparse
 from event_problems import event
 
-from probnum_expint import SemilinearField, SolverError, probsolve_ivp, solve_ivp
+from probnum_expint import SemilinearField, SolverError, inference, probsolve_ivp, solve_ivp
 
 TIGHT = dict(rtol=1e-9, atol=1e-11)
 SPANS = [(0.5, 3.0), (3.0, 0.5)]
@@ -189,3 +189,9 @@ def test_bad_input(options, kind, message):
 def test_options_of_other_solvers_have_no_effect():
     with pytest.warns(UserWarning, match="no effect: lband, min_step"):
         assert solve_ivp(swing, (0, 1), [1, 0], lband=1, min_step=0).success
+
+
+def test_inference_refuses_a_backward_posterior():
+    posterior = solve_ivp(swing, (1, -1), [1, 0]).posterior
+    with pytest.raises(ValueError, match="backwards"):
+        inference.log_likelihood(posterior, inference.Observations(0.5, 0.3, 0.1, 0))

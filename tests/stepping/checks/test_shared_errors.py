@@ -221,3 +221,10 @@ def test_an_equilibrium_over_more_time_constants_than_floats_resolve(tmax):
     states = solve(f, tmax, [1, 0], 1e-6)(np.linspace(1, tmax, 30))
     assert_right(states, np.array([3e5, 1e9]) / (1e9 + 3e5), 1e-6)
     assert states.std.max() < 1e-2
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
+def test_a_tank_that_empties_in_finite_time(tolerance):
+    times = np.linspace(0.1, 10, 30)
+    found = solve(lambda t, y: -0.8 * np.maximum(y, 0) ** 0.5, 10, 1, tolerance, algo_order="auto")
+    assert_right(found(times), np.maximum(1 - 0.4 * times[:, None], 0) ** 2, tolerance)

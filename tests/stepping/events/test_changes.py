@@ -2,6 +2,7 @@
 
 import pickle
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from event_problems import ball, doses, event, floor
@@ -11,6 +12,7 @@ from standard_problems import stencil
 
 from probnum_expint import CalibrationWarning, SolverError, probsolve_ivp
 from probnum_expint.operators import laplacian
+from probnum_expint.plotting import plot_solution
 
 METHODS = {
     "collocation": dict(algo_order="auto"),
@@ -277,3 +279,10 @@ def test_a_spike_that_blows_up_just_beyond_its_threshold(threshold, tolerance):
     solution = probsolve_ivp(f, 0, 12, 0.0, **options)
     ratios = np.abs(solution.t_events[0] - period * np.arange(1, 6)) / solution.t_events_std[0]
     assert ((ratios > 0.3) & (ratios < 3)).all()
+
+
+def test_a_plot_shows_both_sides_of_a_jump():
+    ax = plot_solution(decay(jumps=[(1, add(2))]), samples=1, rng=0)
+    t, y = ax.lines[0].get_data()
+    plt.close(ax.figure)
+    np.testing.assert_allclose(y[np.abs(t - 1) < 1e-12], [0.5, 2.5], atol=1e-5)
