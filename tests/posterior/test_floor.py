@@ -69,6 +69,7 @@ def test_precise_data_leave_other_components_covered():
 
 @pytest.mark.parametrize("factor", [1, 1 + 0.5j])
 @pytest.mark.parametrize(("size", "pairs"), [(3, 10**6), (50, 10**6), (50, 0)])
+@pytest.mark.usefixtures("without_remainder")
 def test_data_that_feel_the_white_part(monkeypatch, size, pairs, factor):
     """Either kind of latent may be the more numerous."""
     monkeypatch.setattr(measured, "EPS", 1e-3)
@@ -77,6 +78,7 @@ def test_data_that_feel_the_white_part(monkeypatch, size, pairs, factor):
     Joint.of_measured(solution, OFF_GRID).assert_matches(solution, "matrix")
 
 
+@pytest.mark.usefixtures("without_remainder")
 def test_a_solution_stored_with_no_kind_of_floor_has_a_white_one():
     solution = solve(MATRICES["dense"], calibration="global")
     state, old = solution.__getstate__(), ExponentialSolution.__new__(ExponentialSolution)
@@ -91,6 +93,7 @@ def test_a_solution_stored_with_no_kind_of_floor_has_a_white_one():
         Joint(times, states.mean, root @ root.T).assert_matches(old, sensors)
 
 
+@pytest.mark.usefixtures("without_remainder")
 def test_data_with_next_to_no_noise():
     solution, times = solve(MATRICES["dense"], calibration="global"), np.array([0.4, 0.7, 1.2])
     joint = Joint.of_measured(solution, times)

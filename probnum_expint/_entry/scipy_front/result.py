@@ -1,6 +1,5 @@
 """SciPy's result, filled from a solution."""
 
-
 import numpy as np
 
 from ..._linalg.arrays import Array

@@ -14,6 +14,10 @@ class ShapeError(TypeError, ValueError):
     """A function of the data returned the wrong shape, which no other parameters would mend."""
 
 
+class Unusable(ValueError):
+    """A prediction or its noise has no likelihood, perhaps only by the solver's error."""
+
+
 class Series:
     """One ``Observations``, for a solution with ``size`` components."""
 
@@ -136,13 +140,13 @@ class Readings:
             times, noise = series.data.t[series.is_used.nonzero()[0]], series.noise(table, p)
             for index in np.flatnonzero(~np.isfinite(series.transformed(table)))[:1]:
                 need = "positive, as log=True needs" if series.data.log else "finite"
-                raise ValueError(
+                raise Unusable(
                     f"The model predicts {table[series.is_used][index]} for {series.label} at "
                     f"t={times[index]}, which is not {need}. Try other parameters, or leave that "
                     "value out."
                 )
             for index in np.flatnonzero(~((noise > 0) & (noise < np.inf)))[:1]:
-                raise ValueError(
+                raise Unusable(
                     f"noise_std is {noise[index]} for {series.label} at t={times[index]}. It must "
                     "be positive and finite: start its parameters above zero, and add a constant "
                     "to a noise that is proportional to the prediction."

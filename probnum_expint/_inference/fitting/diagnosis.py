@@ -17,7 +17,7 @@ class FitWarning(UserWarning):
 
 
 def complaints_about(objective: Objective, laplace: Laplace, is_converged: bool) -> Iterator[str]:
-    point, count = objective.start, objective.problem.count
+    point, count, names = objective.start, objective.problem.count, objective.space.names
     unmeasured = [run.solution.stats.unmeasured_from for run in point.runs if not run.is_measured]
     if unmeasured:
         yield (
@@ -26,12 +26,25 @@ def complaints_about(objective: Objective, laplace: Laplace, is_converged: bool)
         )
     elif not is_converged:
         yield (
-            "The fit did not converge; the solve may fail next to these parameters. Start "
-            "elsewhere, set bounds, or pass starts=20 or tempering=True."
+            "The fit did not converge; next to these parameters the solve may fail, or end at an "
+            "event before the last value. Start elsewhere, set bounds, or pass starts=20 or "
+            "tempering=True."
         )
     if laplace.undetermined:
-        names = ", ".join(objective.space.names[index] for index in laplace.undetermined)
-        yield f"The data do not determine {names}. Fix some of them, or observe more."
+        listed = ", ".join(names[index] for index in laplace.undetermined)
+        yield f"The data do not determine {listed}. Fix some of them, or observe more."
+    if resting := [index for index in laplace.resting if index not in laplace.undetermined]:
+        own, others = (", ".join(names[i] for i in each) for each in (resting, laplace.at_bounds))
+        yield (
+            f"The estimate of {own} rests on the bound of {others}, which the data hardly press "
+            "against. Its standard error allows for that roughly: use profile() for an interval."
+        )
+    levels = {index for each in objective.problem.experiments for index in each.noise_masks}
+    for index in sorted(i for i in levels if laplace.at_bounds.get(i) == "upper"):
+        yield (
+            f"The noise {names[index]} lies on its upper bound, so the standard errors are too "
+            "small. Raise that bound."
+        )
     if laplace.degrees_of_freedom < 1:
         yield (
             "The model can match every value, which leaves none to estimate the noise from. Give "

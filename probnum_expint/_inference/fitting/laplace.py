@@ -11,6 +11,7 @@ from .trust_region import Model, Search
 
 _WIDEST = 1e6  # deviations of an undetermined parameter, in its sizes
 _UNDETERMINED = 10.0  # likewise, the least
+_MUCH_WIDER = 3.0
 _NEARLY_PARALLEL = 0.05  # slopes, whose difference needs central differences
 
 
@@ -19,6 +20,7 @@ class Laplace(NamedTuple):
     band_root: Array  # for predictions: undetermined parameters vary by only some of their sizes
     undetermined: list[int]
     at_bounds: dict[int, str]
+    resting: list[int]  # the parameters that only the bound of another one pins down
     gain_left: float  # that a step within the bounds promises
     degrees_of_freedom: float  # of the noise, or infinity if it is known
 
@@ -61,12 +63,25 @@ def laplace_approximation(objective: Objective) -> Laplace:
     # Those that trade off against an undetermined parameter are named with it.
     is_open = (deviations > _UNDETERMINED) | (deviations > 3 * restrained)
     narrow[list(at_bounds)] = 0
+    resting: list[int] = []
+    if at_bounds:
+        # One that the data hardly press against its bound may leave it, by up to its own size.
+        pull = np.maximum(np.abs(quadratic.gradient * sizes), 1.0)
+        held = np.concatenate([rows, np.diag(pull)[list(at_bounds)]])[:, objective.free]
+        released = np.zeros_like(root)
+        released[np.ix_(objective.free, objective.free)] = _covariance_root(
+            held, resolution, _WIDEST
+        )
+        resting = [i for i in inner if norm(released[i]) > _MUCH_WIDER * deviations[i]]
+        if resting:
+            is_open[resting] |= is_open[list(at_bounds)].any()
+            root = released
     scales = Search(theta).scales(objective, point, quadratic)
     model = Model(objective, point, quadratic, scales)
     units = (space.units(theta) * sizes)[:, None]
     undetermined = np.flatnonzero(is_open).tolist()
     gain = model.gain(model.step(0.1))
-    return Laplace(units * root, units * narrow, undetermined, at_bounds, gain, freedom)
+    return Laplace(units * root, units * narrow, undetermined, at_bounds, resting, gain, freedom)
 
 
 def _sizes(objective: Objective, point: Point, quadratic: Quadratic) -> Array:

@@ -11,6 +11,7 @@ from ..._solver.warnings import warn
 from .diagnosis import FitWarning
 from .objective import Objective, Point
 from .problem import FitProblem
+from .search import objective_at_start
 from .trust_region import Search
 
 _MOST_POINTS, _MOST_STEPS = 30, 50  # on each side, and for each point
@@ -48,7 +49,7 @@ def profile_of(
         ratio = scipy.special.stdtrit(freedom, (1 + level) / 2) ** 2 / freedom
         limit = math.sqrt(problem.count * math.log1p(ratio))
     with np.errstate(all="ignore"):
-        objective = Objective(problem, problem.start, True)
+        objective = objective_at_start(problem, True)
         objective.free.remove(index)
         best, points = objective.start, [objective.start]
         low, high = (_side(objective, index, sign * deviation, limit, points) for sign in (-1, 1))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._linalg.arrays import Array, norm
 from ..._solution.solution import SolverError
+from ..data.readings import Unusable
 from ..sensitivities.forward_model import FAILURES
 from .diagnosis import misses_pattern
 from .objective import Objective, Point
@@ -16,6 +17,7 @@ from .trust_region import Outcome, Search
 
 _MOST_ROUNDS, _STEPS_ON_A_REPLAY, _MOST_STEPS, _MOST_ESCAPES = 30, 8, 1000, 20
 _SHORTEST_HORIZON = 1 / 64  # of the data's span
+_FINER_ATOL = 1e-30, 1e-150
 _TEMPERED_DAMPING = 1.0
 # The solver's error in units of the residuals. For a small system, accuracy costs little.
 _NEGLIGIBLE_IN_ALL, _ACCURATE_ENOUGH = 0.01, 0.5
@@ -126,19 +128,36 @@ def _first_objective(problem: FitProblem, is_tempered: bool) -> Objective:
     failure = None
     if not is_tempered:
         try:
-            return Objective(problem, problem.start, False)
+            return objective_at_start(problem, False)
         except SolverError as error:
             failure = error
     try:
         return Objective(problem, _tempered(problem), False)
     except SolverError as error:
         failure = failure or error
+    except FloatingPointError as error:
+        raise ValueError(
+            f"{error} Start theta0 elsewhere, set bounds, or pass starts=20."
+        ) from None
     message = (
         f"The solve fails at theta0={problem.space.values(problem.start)} or on the way from it, "
         "and the data before the failure do not lead to better parameters. Start elsewhere, set "
         f"bounds, or pass starts=20. {failure}"
     )
     raise SolverError(message, failure.t, failure.partial_solution)
+
+
+def objective_at_start(problem: FitProblem, must_measure: bool) -> Objective:
+    """A prediction far below ``atol`` may come out negative, where the data need it positive."""
+    try:
+        return Objective(problem, problem.start, must_measure)
+    except Unusable:
+        for share in _FINER_ATOL:
+            for each in problem.experiments:
+                each.model.atol_share = share
+            with suppress(*FAILURES):
+                return Objective(problem, problem.start, must_measure)
+        raise
 
 
 def _tempered(problem: FitProblem) -> Array:

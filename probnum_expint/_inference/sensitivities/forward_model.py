@@ -89,7 +89,7 @@ class ForwardModel:
         self._model, self._given, self._on_solve = model, options, on_solve
         self.step_limit: int | None = None
         self.tolerance, self._level, self._largest = _FIRST_IF_SMALL, 1.0, 1.0
-        self._blows_up = False
+        self._blows_up, self.atol_share = False, 1.0
         setup = self.setup(start)
         y0 = checks.initial_value(setup.ivp.y0)
         self.size, self.span = len(y0), checks.time_span(setup.ivp.t0, setup.ivp.tmax)
@@ -99,10 +99,9 @@ class ForwardModel:
         require_measured_error(assembly.method)
         self.is_complex = assembly.method.problem.field.is_complex
         self.precision = assembly.method.problem.field.precision
-        is_open = assembly.is_automatic or "algo_order" not in setup.options
         collocation = assembly.collocation
         is_suited = assembly.method.scheme.is_dae or (
-            collocation and collocation.is_preferred(is_open)
+            collocation and collocation.is_preferred(True)
         )
         if not (self.is_small and is_suited) or self.is_complex:
             self.is_small, self.tolerance = False, _FIRST_TOLERANCE
@@ -153,7 +152,7 @@ class ForwardModel:
         return {"atol": self.tolerance, "rtol": self.tolerance, "algo_order": order}
 
     def _tightest(self, given: Mapping[str, Any]) -> dict[str, object]:
-        ours = {"rtol": self.tolerance, "atol": self.tolerance * self._level}
+        ours = {"rtol": self.tolerance, "atol": self.tolerance * self._level * self.atol_share}
         return {
             name: np.minimum(checks.real_array(given[name], name), value)
             if name in given

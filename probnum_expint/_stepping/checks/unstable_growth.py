@@ -108,7 +108,7 @@ class UnstableGrowth:
         for _ in range(3):
             before, direction = direction / self._units, mask * trial.damped(direction)
             after = direction / self._units
-            is_growing |= bool(np.vdot(after, after - before).real > least * norm(after) ** 2)
+            is_growing |= bool(np.vdot(after, after - before).real > least * np.square(norm(after)))
         return direction, is_growing
 
     def _may_be_lost(self, candidate: Candidate, mask: Array) -> bool:
