@@ -37,7 +37,7 @@ def complaints_about(objective: Objective, laplace: Laplace, is_converged: bool)
         own, others = (", ".join(names[i] for i in each) for each in (resting, laplace.at_bounds))
         yield (
             f"The estimate of {own} rests on the bound of {others}, which the data hardly press "
-            "against. Its standard error allows for that roughly: use profile() for an interval."
+            "against. Its standard error is too small: use profile() for an interval."
         )
     levels = {index for each in objective.problem.experiments for index in each.noise_masks}
     for index in sorted(i for i in levels if laplace.at_bounds.get(i) == "upper"):

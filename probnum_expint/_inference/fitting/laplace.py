@@ -64,18 +64,13 @@ def laplace_approximation(objective: Objective) -> Laplace:
     is_open = (deviations > _UNDETERMINED) | (deviations > 3 * restrained)
     narrow[list(at_bounds)] = 0
     resting: list[int] = []
-    if at_bounds:
-        # One that the data hardly press against its bound may leave it, by up to its own size.
+    # A bound at zero is the model's own, but others are guesses. A parameter that the data hardly
+    # press against one might as well lie its own size away.
+    if loose := [index for index in at_bounds if theta[index]]:
         pull = np.maximum(np.abs(quadratic.gradient * sizes), 1.0)
-        held = np.concatenate([rows, np.diag(pull)[list(at_bounds)]])[:, objective.free]
-        released = np.zeros_like(root)
-        released[np.ix_(objective.free, objective.free)] = _covariance_root(
-            held, resolution, _WIDEST
-        )
-        resting = [i for i in inner if norm(released[i]) > _MUCH_WIDER * deviations[i]]
-        if resting:
-            is_open[resting] |= is_open[list(at_bounds)].any()
-            root = released
+        held = np.concatenate([rows, np.diag(pull)[loose]])[:, inner + loose]
+        released = zip(inner, _covariance_root(held, resolution, _WIDEST))
+        resting = [index for index, row in released if norm(row) > _MUCH_WIDER * deviations[index]]
     scales = Search(theta).scales(objective, point, quadratic)
     model = Model(objective, point, quadratic, scales)
     units = (space.units(theta) * sizes)[:, None]

@@ -15,13 +15,13 @@ def decay(p):
     return InitialValueProblem(lambda t, y: -rate * y, 0.0, 10.0, np.array([p["start"]]))
 
 
-def test_a_bound_that_the_data_ignore_pins_nothing_down():
+def test_an_estimate_that_only_a_bound_pins_down():
     data = Observations(TIMES, 5 * np.exp(-0.3 * TIMES) + 0.05 * NOISE, 0.05)
     theta0 = {"k": Parameter(0.5, (0.5, 2)), "factor": Parameter(1, (0.01, 2)), "start": 1}
-    with pytest.warns(FitWarning, match="do not determine k, factor"):
+    with pytest.warns(FitWarning, match="estimate of factor rests on the bound of k"):
         result = fit(decay, theta0, data)
-    assert result.std["factor"] > 0.3 * result.estimates["factor"]
-    assert result.std["start"] < 0.06
+    low, high = result.profile("factor").interval
+    assert (low, high) == pytest.approx((0.3 / 2, 0.3 / 0.5), rel=0.06)
 
 
 def test_a_noise_on_its_upper_bound():
