@@ -11,17 +11,21 @@ NOISE = np.random.default_rng(0).normal(size=20)
 
 
 def decay(p):
-    rate = p["k"] * p.get("factor", 1)
-    return InitialValueProblem(lambda t, y: -rate * y, 0.0, 10.0, np.array([p["start"]]))
+    return InitialValueProblem(lambda t, y: -p["k"] * y, 0.0, 10.0, np.array([p["start"]]))
 
 
 def test_an_estimate_that_only_a_bound_pins_down():
-    data = Observations(TIMES, 5 * np.exp(-0.3 * TIMES) + 0.05 * NOISE, 0.05)
-    theta0 = {"k": Parameter(0.5, (0.5, 2)), "factor": Parameter(1, (0.01, 2)), "start": 1}
-    with pytest.warns(FitWarning, match="estimate of factor rests on the bound of k"):
-        result = fit(decay, theta0, data)
-    low, high = result.profile("factor").interval
-    assert (low, high) == pytest.approx((0.3 / 2, 0.3 / 0.5), rel=0.06)
+    """Data without any saturation tell only the ratio of the two constants."""
+
+    def saturating(p):
+        return InitialValueProblem(
+            lambda t, y: -p["V"] * y / (p["K"] + y), 0.0, 10.0, np.array([5.0])
+        )
+
+    theta0 = {"V": Parameter(1, log=True), "K": Parameter(1, (0.1, 100), log=True)}
+    with pytest.warns(FitWarning, match="estimate of V rests on the bound of K"):
+        result = fit(saturating, theta0, Observations(TIMES, 5 * np.exp(-0.3 * TIMES), 0.1))
+    assert result.profile("V").interval[0] < result.estimates["V"] - 10 * result.std["V"]
 
 
 def test_a_noise_on_its_upper_bound():
