@@ -50,10 +50,16 @@ class Model:
         return probsolve_ivp(self.f, 0, self.tmax, self.y0, method="expint", **options)
 
     def solve_classically(self, method, rtol, atol, has_jacobian, **options):
-        f, df = self.f, self.df
+        """Raises ``TimeoutError`` if it crawls."""
+        calls, df = itertools.count(), self.df
+        solve = np.asarray if self.mass is None else splu(sparse.csc_matrix(self.mass)).solve
+
+        def f(t, y):
+            if next(calls) > 100_000:
+                raise TimeoutError
+            return solve(self.f(t, y))
+
         if self.mass is not None:
-            solve = splu(sparse.csc_matrix(self.mass)).solve
-            f = lambda t, y: solve(self.f(t, y))  # noqa: E731
             df = lambda t, y: solve(sparse.csr_array(self.df(t, y)).toarray())  # noqa: E731
         options |= dict(rtol=rtol, atol=atol * self.units, jac=df if has_jacobian else None)
         with np.errstate(all="ignore"):
@@ -63,19 +69,13 @@ class Model:
     def truth(self):
         """Where the rounding of f makes Radau crawl, it gets tenfold tolerances."""
         for rtol in (1e-9, 1e-8, 1e-7):
-            calls = itertools.count()
-
-            def f(t, y, calls=calls):
-                if next(calls) > 100_000:
-                    raise TimeoutError
-                return self.f(t, y)
-
             with contextlib.suppress(TimeoutError):
-                arguments = "Radau", rtol, rtol / 100, True
-                run = replace(self, f=f).solve_classically(*arguments, max_step=self.max_step)
+                run = self.solve_classically(
+                    "Radau", rtol, rtol / 100, True, max_step=self.max_step
+                )
                 if run.success:
                     return run.y.T
-        raise AssertionError(f"Radau cannot solve {self.label}")
+        raise TimeoutError(f"Radau cannot solve {self.label}")
 
     def judge(self, tolerance, **options):
         begin = time.perf_counter()

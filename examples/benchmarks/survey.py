@@ -4,6 +4,7 @@ Arguments are the first seed and the one after the last. BDF's time counts as at
 """
 
 import collections
+import contextlib
 import sys
 import time
 
@@ -17,7 +18,8 @@ SHORTEST = 0.05
 def judged(model):
     for tolerance in (1e-3, 1e-6):
         begin = time.perf_counter()
-        model.solve_classically("BDF", tolerance, tolerance, "df" in model.given)
+        with contextlib.suppress(TimeoutError):
+            model.solve_classically("BDF", tolerance, tolerance, "df" in model.given)
         baseline = max(time.perf_counter() - begin, SHORTEST)
         verdict = model.judge(tolerance)
         if verdict.kind != "right" or verdict.seconds > 30 * baseline:
@@ -35,9 +37,12 @@ def row(name, results):
 
 if __name__ == "__main__":
     families = collections.defaultdict(list)
-    for seed in range(*map(int, sys.argv[1:] or ["200"])):
+    for seed in range(*map(int, sys.argv[1:] or ["300"])):
         model = random_model(seed)
-        families[model.name.split()[0]] += judged(model)
+        try:
+            families[model.name.split()[0]] += list(judged(model))
+        except TimeoutError as no_reference:
+            print(no_reference, file=sys.stderr)
     families["all"] = [result for results in families.values() for result in results]
     header = ["models", "right", "told", "silently wrong", "worst error", "median time", "worst"]
     print_table(header, (row(*each) for each in families.items()))
