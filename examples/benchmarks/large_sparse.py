@@ -73,7 +73,10 @@ def compare(name):
     theirs = Run(partial(bdf, case), partial(relative_error, truth=truth))
     runs = {"local": runs_near(partial(ours, case, "local"), TOLERANCES, truth, [theirs.error])}
     settings = [run.evaluations for run in runs["local"]]
-    runs["global"] = runs_near(partial(ours, case, "global"), settings, truth, [theirs.error])
+    finer = [each for each in TOLERANCES if each < settings[-1]]  # collocation may need them
+    runs["global"] = runs_near(
+        partial(ours, case, "global"), settings + finer, truth, [theirs.error]
+    )
     retime([theirs] * (theirs.seconds < 15) + runs["local"] + runs["global"], budget=8)
     speeds = [
         f"**{rounded(theirs.seconds / cost_at(each, theirs.error))}**" for each in runs.values()

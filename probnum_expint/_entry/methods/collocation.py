@@ -25,6 +25,7 @@ _LARGEST_FOR_MATRIX_FUNCTIONS = 20
 _ALWAYS_CHEAP = 1200  # unknowns, however full the Jacobian is
 _UNEXAMINED = 100  # unknowns, whose factors are taken to be dense
 _CHEAP_FACTORIZATION = 0.008  # seconds
+_SEARCH_PER_UNKNOWN = 5e-5  # seconds
 _NARROW_BAND = 12
 _DEAR_STEP, _LARGEST_TO_UNDERCUT = 1.5e-3, 5000  # seconds, and unknowns
 
@@ -81,9 +82,10 @@ class Collocation:
 
     @property
     def seconds_to_examine(self) -> float:
-        """The Jacobian of a transform is full, and dear to find."""
+        """A large Jacobian is dear to find, and that of a transform is full too."""
         is_transform = self._linear is not None and self._linear.acts_by_transform
-        return is_transform * 2e-10 * min(self._size, LARGEST_FACTORIZED) ** 3
+        search = (self._size > _LARGEST_TO_UNDERCUT) * _SEARCH_PER_UNKNOWN * self._size
+        return search + is_transform * 2e-10 * min(self._size, LARGEST_FACTORIZED) ** 3
 
     @property
     def seconds_per_step(self) -> float | None:
