@@ -52,6 +52,7 @@ LARGE = {
 
 @pytest.mark.parametrize("calibration", ["local", "global"])
 @pytest.mark.parametrize("structure", LARGE)
+@pytest.mark.slow
 def test_structured_problems_never_form_a_matrix(structure, calibration):
     def use():
         solution = solve_large(LARGE[structure](), calibration=calibration)
@@ -111,6 +112,7 @@ def test_the_limit_is_adjustable(memory_limit):
 
 
 @pytest.mark.parametrize("calibration", ["local", "global"])
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_steps_when_only_some_times_are_kept(solver, calibration):
     L = laplacian(1000 if solver == {"method": "expint"} else 10)
     options = dict(dense_output=False, save_at=[0.33, 1.0], calibration=calibration, **solver)
@@ -132,6 +134,7 @@ def test_repeated_solves_leave_nothing_behind(solver):
     assert traced(lambda: sweep(np.linspace(1.01, 1.99, 12)))[0] < one_solve / 5
 
 
+@pytest.mark.slow
 def test_threads_do_not_interfere(solver):
     def result(scale):
         solution = solve(scale * MATRICES["dense"], adaptive=True, atol=1e-4, rtol=1e-4, **solver)

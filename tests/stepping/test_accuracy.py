@@ -28,6 +28,7 @@ def is_quick(row):
 
 
 @pytest.mark.parametrize("row", [row for row in published.ROWS if is_quick(row)], ids=str)
+@pytest.mark.slow
 def test_published_errors(row):
     assert published.our_error(*row) == pytest.approx(published.ROWS[row], rel=0.01, abs=0)
 

@@ -93,6 +93,7 @@ def test_a_trial_step_outside_the_domain_of_f_is_retried(solver):
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-5])
 @pytest.mark.parametrize("order", [2, 4])
 @pytest.mark.filterwarnings("ignore:overflow encountered in square")  # in f, past the pole
+@pytest.mark.slow
 def test_blow_up_in_finite_time(solver, order, tolerance):
     options = dict(algo_order=order, atol=tolerance, rtol=tolerance, **solver)
     error = failure(lambda t, y: y**2, "underflowed.*blows up", **options)

@@ -12,7 +12,7 @@ def pack(call: Call) -> bytes | None:
     except ImportError:
         dumps = pickle.dumps
     try:
-        return dumps(tuple(call))
+        return dumps(tuple(call), protocol=4)  # NumPy 1 cannot read the arrays of protocol 5
     except Exception:  # pickling runs the user's code, and may raise anything
         return None
 

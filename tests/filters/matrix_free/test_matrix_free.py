@@ -26,6 +26,7 @@ def rms(values, axis=None):
 
 @each_case
 @pytest.mark.parametrize(("order", "tolerance"), [(1, 1e-2), (2, 1e-4), (4, 1e-6)])
+@pytest.mark.slow
 def test_the_mean_is_that_of_the_exact_path_and_the_bars_are_true(name, order, tolerance):
     case = small_case(name)
     exact = case.solve(tolerance, algo_order=order, calibration="local")

@@ -141,6 +141,7 @@ def test_the_papers_method_warns_where_tolerances_differ_widely():
         CASES["E5"]().solve(1e-2, method="expint-rosenbrock", calibration="local")
 
 
+@pytest.mark.slow
 def test_the_papers_method_stops_a_crawl():
     with pytest.raises(expint.SolverError, match="split Rosenbrock can take") as caught:
         solve(BACTERIA, method="expint-rosenbrock", calibration="local")

@@ -34,6 +34,7 @@ def solve(**options):
 @pytest.mark.parametrize(
     "output", [dict(), dict(dense_output=False), dict(dense_output=False, save_at=TIMES)]
 )
+@pytest.mark.slow
 def test_the_true_error_meets_the_tolerances(solver, output):
     assert tolerances_off(solve(**output, **solver)) < 2
 
@@ -61,6 +62,7 @@ def test_the_solver_object():
         next(solver.solution_generator(ivp))
 
 
+@pytest.mark.slow
 def test_chaos_ends_in_an_error_that_keeps_a_whole_solve():
     def lorenz(t, y):
         return [10 * (y[1] - y[0]), y[0] * (28 - y[2]) - y[1], y[0] * y[1] - 8 / 3 * y[2]]

@@ -36,6 +36,7 @@ def assert_calibrated(case, solution):
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-7])
 @pytest.mark.parametrize("name", sorted(set(PROBLEMS) - {"three close roots", "front at a sensor"}))
+@pytest.mark.slow
 def test_bars_of_times_and_states_match_their_errors(name, tolerance):
     assert_calibrated(problem(name), problem(name).solve(tolerance, algo_order="auto"))
 
