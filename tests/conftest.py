@@ -1,4 +1,6 @@
+import copyreg
 import os
+import sys
 
 # Test problems are small, and parallel workers would fight over the BLAS threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -44,3 +46,16 @@ def memory_limit():
 def without_remainder(monkeypatch):
     """Conditioning is then exact under the solution's own Gaussian, however precise the data."""
     monkeypatch.setattr(remainder, "_PRECISE", float("inf"))
+
+
+_REDUCERS = dict(copyreg.dispatch_table)
+
+
+@pytest.fixture(autouse=True)
+def plain_pickles_of_errors():
+    """Once a test has imported Dask, its tblib would pickle every exception in its own way."""
+    if "tblib" in sys.modules:
+        for kind, reducer in list(copyreg.dispatch_table.items()):
+            if getattr(reducer, "__module__", "").startswith("tblib"):
+                del copyreg.dispatch_table[kind]
+        copyreg.dispatch_table.update(_REDUCERS)
