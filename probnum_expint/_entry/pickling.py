@@ -6,6 +6,8 @@ import types
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from scipy.sparse.linalg import LinearOperator
+
 from .._components import diffusions, normals, numpy1, prior, residual, semilinear, step_rules
 from .._filters.general.model import GeneralGaussian, GeneralModel
 from .._filters.split.model import SplitGaussian, SplitModel
@@ -73,6 +75,22 @@ def install(public: Iterable[object]) -> None:
         vars(module).update({k: v for k, v in current.items() if not k.startswith("__")})
         module.__path__ = []
         sys.modules[module.__name__] = module
+    _open_older_operators()
+
+
+def _open_older_operators() -> None:
+    """SciPy 1.18 refuses the operators that earlier ones pickled, and solutions may hold them."""
+    original = vars(LinearOperator).get("__setstate__")
+    if original is None:
+        return
+
+    def set_state(operator: LinearOperator, state: dict[str, object]) -> None:
+        if "_xp" not in state and "shape" in state:
+            blank = LinearOperator(state["shape"], matvec=abs, dtype=float)
+            state = {k: v for k, v in blank.__getstate__().items() if k in ("_xp", "ndim")} | state
+        original(operator, state)
+
+    LinearOperator.__setstate__ = set_state
 
 
 def _as_data(value: object) -> _Reduced:
