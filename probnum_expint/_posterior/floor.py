@@ -27,13 +27,14 @@ class Neighbours(NamedTuple):
     positions: Array  # of the times, counted in steps
 
     @classmethod
-    def of(cls, times: Array, grid: Array) -> "Neighbours":
+    def of(cls, times: Array, grid: Array, changes: Array) -> "Neighbours":
+        """The error before one of the ``changes`` of the state says nothing of that after it."""
         early = grid.searchsorted(times, side="right") - 1
         start = grid[early]
         late = np.minimum(early + (times > start), len(grid) - 1)
         share = (times - start) / np.where(late > early, grid[late] - start, np.inf)
         # At a step, the mean square there and at the step before; in between, linear.
-        before = (1 - share) * (early > 0)
+        before = (1 - share) * ((early > 0) & ~find(start, changes)[1])
         squares = np.column_stack([before, 1 + (1 - share - before), share])
         indices = np.column_stack([np.maximum(early - 1, 0), early, late])
         is_needed = np.zeros(len(grid), bool)

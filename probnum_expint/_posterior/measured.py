@@ -10,7 +10,7 @@ twin did not measure.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -46,6 +46,7 @@ class Measurement:
     differences: list[Array]
     floor: Literal["steps", "white"] = "steps"
     """A white floor has the same variances, but is a part of ``white(t) * zeta``."""
+    changes: Array = field(default_factory=lambda: np.zeros(0))  # the times of resets and jumps
 
     @property
     def until(self) -> float:
@@ -146,7 +147,7 @@ class MeasuredPosterior:
     def parts(self, times: Array, orders: Orders) -> Parts:
         means, errors = self.errors(times, orders)
         with np.errstate(all="ignore"):
-            neighbours = Neighbours.of(times, self.measurement.grid)
+            neighbours = Neighbours.of(times, self.measurement.grid, self.measurement.changes)
             at_steps = self._errors_at_steps(neighbours.steps, times, errors, orders)
             floor = Floor(neighbours, _flat(at_steps))
             white = _flat(self._white_variances(times, means, orders))

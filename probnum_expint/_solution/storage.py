@@ -124,7 +124,7 @@ _LAYOUTS = {
     "linear_part": _layout(LinearPart, "value"),
     "posterior": _layout(Trajectory, "times nodes=gaussians steps inflation step_log"),
     "measurement": _layout(
-        Measurement, "twin grid steps kept_times differences floor", restored_measurement
+        Measurement, "twin grid steps kept_times differences floor changes", restored_measurement
     ),
     "polynomials": _layout(PolynomialTrajectory, "times nodes=gaussians steps inflation step_log"),
     "collocation_model": _layout(CollocationModel, "basis order size is_complex"),

@@ -91,6 +91,7 @@ class Stepper:
             return None, min(proposal, self._options.max_step)
         arrival = position.after(trial)
         arrival.is_iterated, arrival.known_value = rate is not None, trial.value
+        arrival.local_error = local or 0.0
         if error is not None and local is not None and trial.misfit > 0:
             arrival.error_per_misfit = error / trial.misfit
             arrival.check_error = error if error > max(3 * local, 1e-3) else 1.0

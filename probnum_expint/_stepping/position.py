@@ -48,6 +48,7 @@ class Position:
     has_fresh_rate: bool = False
     error_per_misfit: float = math.inf  # of the step that led here, in tolerances
     check_error: float = 1.0  # likewise: its scaled error, if that came from a check
+    local_error: float = 0.0  # likewise
     is_iterated: bool = False  # likewise
     restarts: Restart | None = None
     began_with: Restart | None = None  # the restart of the step that led here

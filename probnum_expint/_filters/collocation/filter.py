@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._linalg.arrays import EPS, TINY, Array, all_finite, mix, norm
+from ..._linalg.arrays import EPS, TINY, Array, all_finite, mix, norm, rms
 from ..._linalg.implicit import Mass
 from ..._linalg.shifted import Shifts
 from ..._linalg.singular_mass import SingularMass
@@ -23,6 +23,7 @@ from .newton import Newton, Solution
 from .tableau import interpolation, tableau
 
 _ACCURACY, _TWIN_ACCURACY = 3e-2, 2e-3  # of Newton's method, in tolerances
+_SHARE_OF_ERROR, _FINEST_ACCURACY = 0.02, 1e-4  # the twin's, where the measured error is small
 _FACTORIZATION_COST = 3  # in evaluations of f; a new Jacobian needs new factors
 _ITERATIONS_PER_SPARSE_LU = 10  # a DAE takes extra ones with any Jacobian, so the true cost counts
 _TRIES_TO_REFINE = 3
@@ -130,6 +131,7 @@ class CollocationFilter:
         y, is_dae = self._origin(start, t, h, is_first_try), self._constraints is not None
         times = [t - h * (1 - node) for node in self._nodes]
         weights, guess = self._weights(y), self._guess(start, t, h)
+        self._follow_error(start, t, h, weights)
         jacobian = self._kept_jacobian()
         is_fresh = jacobian is not None and jacobian.y is y
         if jacobian is None and start.share and is_first_try:
@@ -159,6 +161,21 @@ class CollocationFilter:
         trial.is_linear = solution.rate < _LINEAR
         return trial
 
+    def _halved(self, t: float, h: float) -> tuple[Polynomial, int] | None:
+        """The solve's step of which this one of the twin is a half, and which half."""
+        if self._leader is None or self._leader._latest is None:
+            return None
+        end, whole = self._leader._latest  # at an event, it may end a little off the kept step
+        return (whole, int(end - t < h / 2)) if abs(2 * h - whole.step) < 1e-3 * h else None
+
+    def _follow_error(self, start: Polynomial, t: float, h: float, weights: Array) -> None:
+        """What Newton's method leaves in the twin must be small beside the error it measures."""
+        whole, half = self._halved(t, h) or (None, 0)
+        if whole is not None and not half:
+            error = rms((whole.value - whole.increments[-1] - start.value) * weights)
+            wanted = max(_SHARE_OF_ERROR * error, _FINEST_ACCURACY)
+            self._newton.accuracy = min(wanted, _TWIN_ACCURACY)
+
     def _origin(self, start: Polynomial, t: float, h: float, is_first_try: bool) -> Array:
         """Where the polynomial begins. What the last step left of a constraint is an error that no
         shorter step reduces, so it is removed if steps keep failing."""
@@ -173,13 +190,13 @@ class CollocationFilter:
 
     def _guess(self, start: Polynomial, t: float, h: float) -> Array:
         table = self._tableau
-        if self._leader is not None and self._leader._latest is not None:
-            (end, whole), jacobian = self._leader._latest, self._leader._jacobian
-            if jacobian and self._constraints is None and EPS * h * jacobian.stiffness > 1:
-                # Newton's method may now leave slow modes as they were guessed, so guess otherwise.
-                return np.zeros_like(start.increments)
-            if abs(2 * h - whole.step) < 1e-3 * h:
-                return mix(table.halves[int(t == end)], whole.increments)
+        jacobian = self._leader and self._leader._jacobian
+        if jacobian and self._constraints is None and EPS * h * jacobian.stiffness > 1:
+            # Newton's method may now leave slow modes as they were guessed, so guess otherwise.
+            return np.zeros_like(start.increments)
+        if halved := self._halved(t, h):
+            whole, half = halved
+            return mix(table.halves[half], whole.increments)
         if not start.share:  # the slope of a stiff f is no guide
             return np.zeros_like(start.increments)
         ratio = h / start.step

@@ -43,7 +43,7 @@ class Newton:
     """``accuracy`` is the error that may remain, in tolerances."""
 
     def __init__(self, f: Stages, mass: Mass | None, tableau: Tableau, accuracy: float) -> None:
-        self._f, self._tableau, self._accuracy = f, tableau, accuracy
+        self._f, self._tableau, self.accuracy = f, tableau, accuracy
         self._mass = None if mass is None else mass.matrix
         self._singular = mass if isinstance(mass, SingularMass) else None
         self._row_scales: Array | None = None
@@ -72,7 +72,7 @@ class Newton:
         precision: float,
     ) -> Solution | None:
         """None if it does not converge. ``weights`` are one over the tolerances."""
-        tableau, arithmetic, accuracy = self._tableau, self.algebra, self._accuracy
+        tableau, arithmetic, accuracy = self._tableau, self.algebra, self.accuracy
         try:
             real_solve, *pair_solves = jacobian.solves(tableau, h)
         except np.linalg.LinAlgError:

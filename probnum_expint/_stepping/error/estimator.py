@@ -46,6 +46,7 @@ class ErrorEstimator:
         self._gain = 1 / (1 - 0.5 ** (scheme.prior.order + 1))  # from the difference to the error
         self._event_times = EventTimes(problem, events, self._gain, cautions)
         self._grid: set[float] = set()
+        self._changes: list[float] = []
         self._recent: deque[tuple[float, Array]] = deque(maxlen=3)
         self._differences: dict[float, Array] = {}
         self._largest_error = self._largest_size = 0.0
@@ -80,6 +81,8 @@ class ErrorEstimator:
                 self.failure = f"the check with halved steps failed: {failure}"
                 return
             self._steps += 1
+        if position.change is not None:
+            self._changes.append(position.t)
         for twin in taken:
             self.recorder.add(twin, is_location=twin is taken[-1])
         self._compare(position.gaussian, taken[-1].gaussian)
@@ -149,4 +152,5 @@ class ErrorEstimator:
         twin = self.recorder.trajectory(has_constant_diffusion=False)
         differences = [self._differences[t] for t in kept]
         grid = np.array(sorted(self._grid))
-        return Measurement(twin, grid, self._steps, np.array(kept), differences)
+        changes = np.array(self._changes)
+        return Measurement(twin, grid, self._steps, np.array(kept), differences, changes=changes)

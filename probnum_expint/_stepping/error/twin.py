@@ -20,6 +20,9 @@ from .event_times import Delay
 # The twin may shorten its steps this often, plus so many times for each step of the solve.
 # The last tenth is kept for steps that fail.
 _SPARE_SPLITS, _SPLITS_PER_STEP = 2000, 10
+# Halves whose errors differ by this factor show a kink of f. It is narrowed down until its error
+# is below a share of the solve's, or of a tolerance.
+_UNEVEN, _KINK_SHARE, _SMALLEST_KINK = 6.0, 0.01, 1e-3
 _RESOLVED = 2  # a step over a shift in time, from which that shift is linear
 
 
@@ -48,28 +51,52 @@ class Twin:
         if leader.began_with is not None:
             self.position.restart(leader.began_with)
         self._spare_splits += _SPLITS_PER_STEP
-        whole = leader.t, leader.step.end.step
-        pending, taken = halves(self.position.t, *whole)[::-1] or [whole], []
-        while pending:
-            t, h = pending.pop()
-            try:
-                trial = self.position.attempt(self._scheme, t, h)
-                if leader.is_iterated:
-                    trial.iterate()
-                can_split = self._spare_splits > _SPARE_SPLITS // 10 and h > 1000 * math.ulp(t)
-                if not can_split or self._is_accurate(trial, leader):
-                    self.position = self.position.after(trial)
-                    taken.append(self.position)
-                    continue
-                cause = "its steps became too short"
-            except StepFailure as failure:
-                cause = str(failure)
-            parts = halves(self.position.t, t, h)
-            self._spare_splits -= 1
-            if not parts or self._spare_splits < 0:
-                raise StepFailure(cause)
-            pending += parts[::-1]
-        return taken
+        t, h = leader.t, leader.step.end.step
+        if not halves(self.position.t, t, h):
+            return self._step(t, h, leader)[0]
+        return self._in_halves(t, h, leader)
+
+    def _in_halves(self, t: float, h: float, leader: Position) -> list[Position]:
+        """At a kink, halving gains nothing that can be relied on, so that half is halved again.
+
+        The errors of a filter also depend on the steps before, and do not show where a kink is.
+        """
+        start = self.position
+        early, late = halves(start.t, t, h)
+        first, first_error = self._step(*early, leader)
+        middle = self.position
+        second, second_error = self._step(*late, leader)
+        better, worse = sorted((first_error, second_error))
+        has_kink = worse > max(_UNEVEN * better, _KINK_SHARE * leader.local_error, _SMALLEST_KINK)
+        if not (self._scheme.stages and better and has_kink and self._can_split(t, h / 2)):
+            return first + second
+        self._spare_splits -= 1
+        if first_error > second_error:
+            self.position = start
+            return self._in_halves(*early, leader) + self._step(*late, leader)[0]
+        self.position = middle
+        return first + self._in_halves(*late, leader)
+
+    def _step(self, t: float, h: float, leader: Position) -> tuple[list[Position], float]:
+        """Also gives its error, or zero if it had to be split."""
+        try:
+            trial = self.position.attempt(self._scheme, t, h)
+            if leader.is_iterated:
+                trial.iterate()
+            error = self._error_if_accurate(trial, leader) if self._can_split(t, h) else 0.0
+            if error is not None:
+                self.position = self.position.after(trial)
+                return [self.position], error
+            cause = "its steps became too short"
+        except StepFailure as failure:
+            cause = str(failure)
+        self._spare_splits -= 1
+        if not halves(self.position.t, t, h) or self._spare_splits < 0:
+            raise StepFailure(cause)
+        return self._in_halves(t, h, leader), 0.0
+
+    def _can_split(self, t: float, h: float) -> bool:
+        return self._spare_splits > _SPARE_SPLITS // 10 and h > 1000 * math.ulp(t)
 
     def change(self, change: Change, delay: Delay | None) -> None:
         """Reset at the twin's own root, and bring the result to the time of the solve's."""
@@ -135,15 +162,15 @@ class Twin:
         anew.departure = anew.departure and anew.gaussian
         self.position = anew
 
-    def _is_accurate(self, trial: Trial, leader: Position) -> bool:
+    def _error_if_accurate(self, trial: Trial, leader: Position) -> float | None:
         if not self._control.has_tolerances:
-            return True
+            return 0.0
         allowed = self._allowed_error
         if not self._scheme.is_rosenbrock:
             allowed *= leader.check_error  # false damping need not shrink with the step at first
             # With a constant rate the residual tells enough, which saves a transform.
             if trial.misfit * leader.error_per_misfit < allowed:
-                return True
+                return 0.0
         local = local_error(trial, self._control)
-        error = checked_error(self._checks, self.position, trial, local)
-        return error is None or error < allowed
+        error = checked_error(self._checks, self.position, trial, local) or 0.0
+        return error if error < allowed else None
