@@ -7,7 +7,7 @@ from .._compiled import LARGEST_DENSE_BLOCK
 from .._guards.memory import MemoryLimitError
 from .._linalg.arrays import Array, largest
 from .._linalg.large_rate import LargeRate
-from .._problem.linear.bases import Decomposition
+from .._problem.linear.bases import Decomposition, EigenBasis
 from .._problem.linear.recognition import dense_seconds
 from .._problem.problem import Problem
 from .collocation.filter import CollocationFilter
@@ -107,7 +107,8 @@ class Filters:
             return 7e-5 + 4e-8 * size**3
         block, _, count = found.rate.shape
         if block == 1:
-            return 6e-5 + 3e-8 * size
+            entries = found.basis.vectors.size if isinstance(found.basis, EigenBasis) else 0
+            return 6e-5 + 3e-8 * size + 1.5e-9 * entries
         doublings = math.log2(2 + min(self._span * largest(found.rate), 1e60))
         is_compiled = count == 1 and block <= LARGEST_DENSE_BLOCK
         each = 4e-10 * count * block**3 + (not is_compiled) * 6e-5

@@ -13,6 +13,7 @@ from .protocol import Candidate, Rejection
 
 _NEGLIGIBLE = 1e-4  # tolerances
 _NEGLIGIBLE_SHARE, _ROUNDING_ERRORS = 1e-9, 1e4  # of the largest component
+_EXPLAINED_SHARE = 1e-3  # of a negative value, that the slope at zero must account for
 _MOST_ROUNDS = 3
 
 
@@ -40,14 +41,15 @@ class Positivity:
         least = np.maximum(least, _ROUNDING_ERRORS * self._field.precision * typical)
         # One that was below zero already cannot be mended by a shorter step.
         is_crossing = (y < -least) & (candidate.position.value > -least / 2)
+        is_clipped = self._stays_positive & (y < 0)
         for _ in range(_MOST_ROUNDS):
-            if not (is_crossing & self._stays_positive).any():
+            if not (is_crossing & is_clipped).any():
                 break
-            is_clipped = self._stays_positive & (y < 0)
-            is_pushed = is_clipped & (
-                self._field.differential_slope(trial.t, np.where(is_clipped, 0, y)) < 0
-            )
+            slope = self._field.differential_slope(trial.t, np.where(is_clipped, 0, y))
+            is_pushed = is_clipped & (trial.h * slope < _EXPLAINED_SHARE * y)
             if not is_pushed.any():
                 raise Rejection(trial.t - trial.h / 2)
-            self._stays_positive &= ~is_pushed
+            is_clipped &= ~is_pushed
+            # Rounding in f can push a little, and must not end the watch over a component.
+            self._stays_positive &= ~(is_pushed & (y < -least))
         return 0.0

@@ -103,3 +103,11 @@ def test_growth_that_stiff_modes_of_the_linear_part_hide():
 @pytest.mark.parametrize(("seed", "tolerance"), [(346, 1e-3), (378, 1e-6)])
 def test_a_peak_after_steps_that_are_exact_but_for_rounding(seed, tolerance):
     assert random_model(seed).judge(tolerance, algo_order="auto").kind == "right"
+
+
+def test_rounding_in_f_does_not_let_a_concentration_onto_the_negative_branch():
+    assert random_model(1144).judge(1e-3, algo_order=4).kind == "right"
+
+
+def test_dense_eigenvectors_count_in_the_cost_of_a_solve_that_stability_limits():
+    assert random_model(1065).solve(1e-3, algo_order=4).stats.steps < 200
