@@ -18,20 +18,39 @@ _ON_DIAGONAL = dict(diag_pivot_thresh=0, panel_size=4, relax=2, options={"Symmet
 _LARGEST_BACKWARD_ERROR = 1e-12
 
 
-class Factors:
-    """Raises ``LinAlgError`` if the matrix is exactly singular."""
+class Ordering:
+    """The numbering that served one pattern. Finding it takes a quarter of a factorization."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, rows: scipy.sparse.csr_array, places: Array) -> None:
+        self._pattern = rows.indptr, rows.indices
+        self.places = places.astype(np.intp)
+        self.order = np.argsort(self.places)
+        numbered = scipy.sparse.csr_array((np.arange(rows.nnz), *self._pattern[::-1]), rows.shape)
+        self._sources = with_short_indices(numbered[self.order][:, self.order])
+
+    def suits(self, rows: scipy.sparse.csr_array) -> bool:
+        return all(map(np.array_equal, self._pattern, (rows.indptr, rows.indices)))
+
+    def applied_to(self, rows: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+        sources = self._sources
+        entries = rows.data[sources.data], sources.indices, sources.indptr
+        return scipy.sparse.csr_array(entries, rows.shape)
+
+
+class Factors:
+    """Raises ``LinAlgError`` if the matrix is exactly singular.
+
+    ``orderings`` keeps the latest numbering for the next matrix, and starts empty.
+    """
+
+    def __init__(self, matrix: Matrix, orderings: list[Ordering] | None = None) -> None:
         self._is_real = matrix.dtype.kind != "c"
         self._solve: Callable[[Array], Array]
         self.entries: int
         """How many numbers the factors hold."""
         if scipy.sparse.issparse(matrix):
             rows = with_short_indices(scipy.sparse.csr_array(matrix))
-            lu, transposition = _with_diagonal_pivots(rows), "T"
-            if lu is None:
-                lu, transposition = _with_partial_pivoting(rows), "N"
-            self._solve, self.entries = lambda x: lu.solve(x, transposition), int(lu.nnz)
+            self._solve, self.entries = _sparse_factors(rows, orderings)
         else:
             getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
             packed, pivots, zero_pivot = getrf(matrix)
@@ -47,13 +66,30 @@ class Factors:
         return self._solve(x)
 
 
-def _with_diagonal_pivots(rows: scipy.sparse.csr_array) -> SuperLU | None:
+def _sparse_factors(
+    rows: scipy.sparse.csr_array, orderings: list[Ordering] | None
+) -> tuple[Callable[[Array], Array], int]:
+    known = next((each for each in orderings or () if each.suits(rows)), None)
+    lu = _with_diagonal_pivots(known.applied_to(rows) if known else rows, known is not None)
+    if lu is None:
+        pivoted = _with_partial_pivoting(rows)
+        return pivoted.solve, int(pivoted.nnz)
+    if known:
+        order, places = known.order, known.places
+        return lambda x: lu.solve(x[order], "T")[places], int(lu.nnz)
+    if orderings is not None:
+        orderings[:] = [Ordering(rows, lu.perm_c)]
+    return lambda x: lu.solve(x, "T"), int(lu.nnz)
+
+
+def _with_diagonal_pivots(rows: scipy.sparse.csr_array, is_ordered: bool) -> SuperLU | None:
     """Factors of the transpose, which saves converting. None unless a solve proves them stable."""
     if not rows.diagonal().all():
         return None
-    degree = max(np.diff(rows.indptr).max(), np.bincount(rows.indices).max())
     try:
-        if degree <= 10 * math.sqrt(rows.shape[0]):
+        if is_ordered:
+            lu = splu(rows.T, "NATURAL", **_ON_DIAGONAL)
+        elif _degree(rows) <= 10 * math.sqrt(rows.shape[0]):
             lu = splu(rows.T, "MMD_AT_PLUS_A", **_ON_DIAGONAL)
         else:  # minimum degree would take quadratic time; COLAMD puts a dense column last
             lu = splu(_with_symmetric_pattern(rows).T, "COLAMD", **_ON_DIAGONAL)
@@ -65,6 +101,10 @@ def _with_diagonal_pivots(rows: scipy.sparse.csr_array) -> SuperLU | None:
         found = lu.solve(given, "T")
         errors = np.abs(rows @ found - given) / (sizes @ np.abs(found) + TINY)
     return lu if errors.max() <= _LARGEST_BACKWARD_ERROR else None
+
+
+def _degree(rows: scipy.sparse.csr_array) -> int:
+    return int(max(np.diff(rows.indptr).max(), np.bincount(rows.indices).max()))
 
 
 def _with_symmetric_pattern(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from .. import _compiled
 from .arrays import Array, Matrix, is_sparse
-from .factorization import Factors, local_order
+from .factorization import Factors, Ordering, local_order
 
 _ALWAYS_DENSE = 24
 _WIDEST_BAND = 44  # diagonals on both sides together
@@ -99,9 +99,10 @@ class _Sparse:
     matrix: scipy.sparse.csr_array
     mass: scipy.sparse.csr_array
     note_fill: Callable[[float], None]
+    orderings: list[Ordering]
 
     def factor(self, shift: complex) -> Solve:
-        factors = Factors(shift * self.mass - self.matrix)
+        factors = Factors(shift * self.mass - self.matrix, self.orderings)
         self.note_fill(factors.entries / self.matrix.shape[0] ** 2)
         return factors.solve
 
@@ -129,6 +130,7 @@ class Shifts:
         self._packed_mass = np.zeros(0)
         self._dense_mass: Array | None = None
         self._may_be_banded, self._fill = True, 0.0
+        self._orderings: list[Ordering] = []
 
     def of(self, matrix: Matrix) -> ShiftedMatrices:
         if self._separation is None:
@@ -149,7 +151,8 @@ class Shifts:
                 return _Banded(self._band, self._band.packed(entries), self._packed_mass)
         if size < _SMALLEST_FOR_SUPERLU:
             return self._dense(matrix)
-        return _Sparse(scipy.sparse.csr_array(matrix), self._sparse_mass(size), self._note_fill)
+        rows, mass = scipy.sparse.csr_array(matrix), self._sparse_mass(size)
+        return _Sparse(rows, mass, self._note_fill, self._orderings)
 
     @property
     def has_fill(self) -> bool:

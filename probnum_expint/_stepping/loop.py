@@ -1,8 +1,9 @@
 """The loop that attempts, judges and accepts steps."""
 
 import math
+from typing import cast
 
-from .._filters.protocols import Trial
+from .._filters.protocols import DenseTrial, Trial
 from .._filters.scheme import Scheme
 from .._problem.failure import StepFailure
 from .._problem.problem import Problem
@@ -10,6 +11,7 @@ from . import failures
 from .checks.protocol import Rejection, checked_error
 from .checks.selection import checks_for
 from .control.controllers import ControlRefusal, StepControl, local_error
+from .control.holding import held_step
 from .control.iteration import Iteration
 from .control.restarts import Restarts
 from .control.schedule import Schedule
@@ -70,6 +72,9 @@ class Stepper:
             if arrival is not None:
                 self.steps += 1
                 self.iterated_steps += arrival.is_iterated
+                if self._scheme.stages and cast(DenseTrial, trial).has_dear_factors:
+                    room = self.schedule.next_stop(t, h, end) - t
+                    proposal = held_step(h, proposal, room)
                 return arrival, trial, proposal
             self.rejections += 1
             self._iteration.note_rejection()

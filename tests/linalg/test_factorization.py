@@ -47,3 +47,15 @@ def test_unsorted_entries_stay_where_they_are(index_type):
     np.testing.assert_allclose(Factors(matrix).solve(np.array([3.0, 12.0])), [1, 1])
     assert matrix.data.tolist() == [1, 2, 3, 4, 5]
     assert matrix.indices.tolist() == [1, 0, 1, 0, 1]
+
+
+@pytest.mark.parametrize("name", MATRICES)
+def test_a_kept_ordering_serves_the_same_pattern_and_no_other(name):
+    rng, orderings = np.random.default_rng(0), []
+    first = sparse.csr_array(MATRICES[name])
+    second = sparse.csr_array(sparse.diags(rng.uniform(1, 2, first.shape[0])) @ first)
+    Factors(sparse.identity(first.shape[0], format="csr"), orderings)
+    for matrix in first, second:
+        factors, x = Factors(matrix, orderings), rng.normal(size=first.shape[0])
+        np.testing.assert_allclose(factors.solve(matrix @ x), x, atol=1e-7)
+        assert factors.entries <= 1.02 * Factors(matrix).entries

@@ -25,7 +25,7 @@ from .tableau import interpolation, tableau
 _ACCURACY, _TWIN_ACCURACY = 3e-2, 2e-3  # of Newton's method, in tolerances
 _SHARE_OF_ERROR, _FINEST_ACCURACY = 0.02, 1e-4  # the twin's, where the measured error is small
 _FACTORIZATION_COST = 3  # in evaluations of f; a new Jacobian needs new factors
-_ITERATIONS_PER_SPARSE_LU = 10  # a DAE takes extra ones with any Jacobian, so the true cost counts
+_ITERATIONS_PER_SPARSE_LU = 10  # of Newton's method, for the same time
 _TRIES_TO_REFINE = 3
 _LINEAR = 1e-4  # a rate of contraction that shows f to be linear over the step
 # The defects at the start and at the probe, filtered, overstate and understate the largest error
@@ -108,22 +108,26 @@ class CollocationFilter:
         matrix = self._jacobians.matrix_at(t, self._model.states(y), h)
         if matrix is None:
             raise StepFailure("the Jacobian has become too full to be factorized")
-        cost = self._field.work.evaluations - before + _FACTORIZATION_COST
-        shifted = self._shifts.of(matrix)
-        if self._constraints is not None and self._shifts.has_fill:
-            cost += _ITERATIONS_PER_SPARSE_LU * len(self._nodes)
-        self._jacobian = KeptJacobian(matrix, shifted, y, cost)
+        cost = self._field.work.evaluations - before
+        self._jacobian = KeptJacobian(matrix, self._shifts.of(matrix), y, cost)
         self._extra_evaluations = 0
         if self._leader is None and self._constraints is None:  # a DAE has no rate
             self._model.jacobian = matrix, self._jacobians.mass
         return self._jacobian
 
-    def _kept_jacobian(self) -> KeptJacobian | None:
+    def _kept_jacobian(self, h: float) -> KeptJacobian | None:
+        """None once it has cost more than a new one, and the factors that only that one needs."""
         if self._leader is not None and self._leader._jacobian is not self._borrowed:
             self._jacobian = self._borrowed = self._leader._jacobian
             self._extra_evaluations = 0
         kept = self._jacobian
-        return kept if kept and self._extra_evaluations <= kept.cost else None
+        if kept is None:
+            return None
+        factors = _FACTORIZATION_COST
+        if self._shifts.has_fill:
+            is_due = self._leader is None and not kept.has_factors_for(h)
+            factors = 0 if is_due else factors + _ITERATIONS_PER_SPARSE_LU * len(self._nodes)
+        return kept if self._extra_evaluations <= kept.cost + factors else None
 
     def attempt(self, start: Polynomial, t: float, h: float) -> "CollocationTrial":
         newton, precision = self._newton, self._field.precision
@@ -132,7 +136,7 @@ class CollocationFilter:
         times = [t - h * (1 - node) for node in self._nodes]
         weights, guess = self._weights(y), self._guess(start, t, h)
         self._follow_error(start, t, h, weights)
-        jacobian = self._kept_jacobian()
+        jacobian = self._kept_jacobian(h)
         is_fresh = jacobian is not None and jacobian.y is y
         if jacobian is None and start.share and is_first_try:
             middle, old = len(times) // 2, self._jacobian
@@ -158,7 +162,7 @@ class CollocationFilter:
             return CollocationTrial(self, start, t, h, None, 2.0 ** (len(times) + 1) / weights)
         self._extra_evaluations += max(solution.iterations - 2, 0) * len(times)
         trial = self._with_error(start, y, t, h, solution, jacobian)
-        trial.is_linear = solution.rate < _LINEAR
+        trial.is_linear, trial.has_dear_factors = solution.rate < _LINEAR, self._shifts.has_fill
         return trial
 
     def _halved(self, t: float, h: float) -> tuple[Polynomial, int] | None:
@@ -268,6 +272,7 @@ class CollocationTrial:
     end: Polynomial | None  # None if Newton's method failed
     errors: Array
     is_linear: bool = False
+    has_dear_factors: bool = False
 
     misfit = 0.0
 

@@ -18,6 +18,9 @@ class KeptJacobian:
         self.cost = cost  # in evaluations of f
         self._solves: dict[float, list[Solve]] = {}
 
+    def has_factors_for(self, h: float) -> bool:
+        return h in self._solves
+
     def solves(self, tableau: Tableau, h: float) -> list[Solve]:
         """With ``shift / h M - J`` for each shift. Raises ``LinAlgError`` if one is singular."""
         found = self._solves.pop(h, None)

@@ -98,6 +98,8 @@ class DenseTrial(Protocol):
 
     is_linear: bool
     """Whether f was linear at all points that the step has seen."""
+    has_dear_factors: bool
+    """Whether another step size would cost more in factorizations than a step does."""
 
     def values_at(self, shares: Array) -> Array: ...
 
