@@ -64,7 +64,7 @@ class Filters:
             return
         has_choice = scheme.prior.quadrature_nodes is None
         try:
-            exact = self._exact(problem, units, may_approximate and has_choice)
+            exact = self._exact(problem, units, needs, may_approximate and has_choice)
         except MemoryLimitError:
             if not has_choice:
                 raise
@@ -76,13 +76,15 @@ class Filters:
         else:
             self.first = _opaque(MatrixFreeFilter(*self._arguments, needs))
 
-    def _exact(self, problem: Problem, units: Array, may_approximate: bool) -> Filter | None:
+    def _exact(
+        self, problem: Problem, units: Array, needs: Needs, may_approximate: bool
+    ) -> Filter | None:
         scheme, field, _ = self._arguments
         if scheme.is_split_rosenbrock:
             is_large = field.size * (1 + field.is_complex) > _LARGEST_DENSE_JACOBIAN
             if is_large and may_approximate:
                 return None
-            return _opaque(RosenbrockFilter(*self._arguments, units))
+            return _opaque(RosenbrockFilter(*self._arguments, units, needs))
         linear = scheme.stand_in
         assert linear is not None
 
@@ -95,7 +97,7 @@ class Filters:
             return exact < _TYPICAL_STEPS * (_SECONDS_PER_STEP + _SUMS_PER_STEP * one_sum)
 
         found = self._decomposition = linear.decompose(field.is_complex, is_worthwhile)
-        return None if found is None else _opaque(SplitFilter(*self._arguments, found))
+        return None if found is None else _opaque(SplitFilter(*self._arguments, found, needs))
 
     @property
     def seconds_per_step(self) -> float:

@@ -12,6 +12,7 @@ from ..._problem.derivatives import initial_derivatives
 from ..._problem.field import Field
 from ..._problem.linear.unit_basis import UnitBasis
 from ..protocols import GivenState, Needs, value_of
+from ..residual_units import residual_units
 from ..scheme import ConstantNoise, Scheme
 from .bridge import Bridge
 from .kernels import rate_order
@@ -29,6 +30,7 @@ class MatrixFreeFilter:
         basis = UnitBasis(np.ones(field.size), is_complex=False)
         self.model = MatrixFreeModel(rate, basis, order, field.size, field.is_complex)
         self._field, self._linear, self._noise, self._needs = field, linear, noise, needs
+        self._units = residual_units(needs, noise)
 
     def _exact(self, y: Array, zeta: Array, step: float, sigma: float) -> MatrixFreeGaussian:
         mean, z_factor = np.concatenate([y[None], zeta]), np.zeros((self.model.order, 0))
@@ -63,7 +65,8 @@ class MatrixFreeFilter:
     ) -> MatrixFreeTrial[MatrixFreeGaussian]:
         sigma = None if self._noise is None else self._noise.sigma(h)
         tolerance = self._needs.tolerance(start.mean[0], self.model.basis.units)
-        return MatrixFreeTrial(self._observe, start, t, h, sigma, tolerance, self._field.precision)
+        precision = self._field.precision
+        return MatrixFreeTrial(self._observe, start, t, h, sigma, tolerance, precision, self._units)
 
     def _observe(self, model: MatrixFreeModel, t: float, y: Array) -> tuple[Array, Array]:
         return y, self._field.remainder(t, y, self._linear)

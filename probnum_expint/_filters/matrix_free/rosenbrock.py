@@ -14,6 +14,7 @@ from ..._problem.large_jacobian import LargeJacobians
 from ..._problem.linear.part import LinearPart
 from ..._problem.linear.unit_basis import UnitBasis
 from ..protocols import GivenState, Needs, value_of
+from ..residual_units import residual_units
 from ..rosenbrock.algebra import follow_path
 from ..scheme import ConstantNoise, Scheme
 from .bridge import Bridge
@@ -53,6 +54,7 @@ class MatrixFreeRosenbrock:
     ) -> None:
         self._order, self._field, self._noise, self._needs = scheme.prior.order, field, noise, needs
         self._basis = UnitBasis(units, field.is_complex)
+        self._units = residual_units(needs, noise, basic=units)
         self._jacobians, self._workspace = LargeJacobians(field, self._basis), Workspace()
 
     def _rate(self, matrix: Operator, before: LargeRate | None = None) -> LargeRate:
@@ -147,7 +149,8 @@ class MatrixFreeRosenbrock:
     def attempt(self, start: MovingGaussian, t: float, h: float) -> "MovingTrial":
         sigma = None if self._noise is None else self._noise.sigma(h)
         tolerance = self._needs.tolerance(value_of(start), self._basis.units)
-        trial = MovingTrial(self._observe, start, t, h, sigma, tolerance, self._field.precision)
+        precision = self._field.precision
+        trial = MovingTrial(self._observe, start, t, h, sigma, tolerance, precision, self._units)
         trial.jacobians, trial.field = self._jacobians, self._field
         return trial
 

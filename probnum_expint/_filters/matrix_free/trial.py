@@ -15,6 +15,7 @@ from ..._linalg.large_rate import Effort
 from ..._linalg.rotation import Rotation
 from ..._problem.failure import OVERFLOW, StepFailure
 from ..protocols import Step, Update
+from ..residual_units import ResidualUnits
 from ..split.algebra import condition_forcing
 from ..split.transition import local_weights, wiener_noise
 from .kernels import Kernel, step_table, with_bridge
@@ -52,6 +53,7 @@ class MatrixFreeTrial(Generic[_G]):
         sigma: float | None,  # None calibrates it from this step
         tolerance: float,  # as a root mean square in the model's coordinates
         precision: float,  # the relative rounding of f
+        units: ResidualUnits | None = None,
     ) -> None:
         self._observe, self._start, self.t, self.h = observe, start, t, h
         model, order = start.model, start.model.order
@@ -66,7 +68,8 @@ class MatrixFreeTrial(Generic[_G]):
         self._mean = self._converged(partial(start.predicted_mean, h), self._accuracy)
         self._point = self._mean[0]  # where N was last evaluated
         self.value, self._first_residual = self._residual_at(self._point)
-        self._residual, self.misfit = self._first_residual, norm(self._first_residual)
+        self._residual, sizes = self._first_residual, units and units.near(self.value)
+        self.misfit = norm(self._residual if sizes is None else self.defect() / sizes)
 
         self._innovation = self.misfit / math.sqrt(1 + model.basis.is_complex)
         self._sigma, self._seen, self._z_factor, self._rotation, weights = condition_forcing(

@@ -14,7 +14,8 @@ from ..._problem.derivatives import initial_derivatives
 from ..._problem.field import Field
 from ..._problem.linear.part import LinearPart
 from ..._problem.linear.unit_basis import UnitBasis
-from ..protocols import GivenState, value_of
+from ..protocols import GivenState, Needs, value_of
+from ..residual_units import residual_units
 from ..scheme import ConstantNoise, Scheme
 from ..split.transition import local_weights, split_transition
 from ..split.trial import SplitTrial
@@ -25,8 +26,14 @@ from .model import TangentGaussian, TangentModel
 
 class RosenbrockFilter:
     def __init__(
-        self, scheme: Scheme, field: Field, noise: ConstantNoise | None, units: Array
+        self,
+        scheme: Scheme,
+        field: Field,
+        noise: ConstantNoise | None,
+        units: Array,
+        needs: Needs | None = None,
     ) -> None:
+        self._units = residual_units(needs, noise, basic=units) if needs else None
         self._order, self._nodes = scheme.prior.order, scheme.prior.quadrature_nodes
         size = field.size * (1 + field.is_complex)
         what = f"A Rosenbrock step on {field.size} unknowns at order {self._order}"
@@ -111,7 +118,9 @@ class RosenbrockFilter:
         has_bridge = bool(start.bridge.size)
         transition = split_transition(start.model.rate, h, self._order, self._nodes, has_bridge)
         sigma = None if self._noise is None else self._noise.sigma(h)
-        trial = RosenbrockTrial(self._observe, self._algebra, start, transition, t, h, sigma)
+        trial = RosenbrockTrial(
+            self._observe, self._algebra, start, transition, t, h, sigma, self._units
+        )
         trial.jacobian = self.jacobian
         return trial
 

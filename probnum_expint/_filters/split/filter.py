@@ -11,7 +11,8 @@ from ..._linalg.arrays import Array
 from ..._problem.derivatives import initial_derivatives
 from ..._problem.field import Field
 from ..._problem.linear.bases import Decomposition
-from ..protocols import GivenState, value_of
+from ..protocols import GivenState, Needs, value_of
+from ..residual_units import residual_units
 from ..scheme import ConstantNoise, Scheme
 from . import algebra
 from .history import SplitHistory, history_for
@@ -21,7 +22,12 @@ from .trial import SplitTrial
 
 class SplitFilter:
     def __init__(
-        self, scheme: Scheme, field: Field, noise: ConstantNoise | None, found: Decomposition
+        self,
+        scheme: Scheme,
+        field: Field,
+        noise: ConstantNoise | None,
+        found: Decomposition,
+        needs: Needs,
     ) -> None:
         linear, order, nodes = scheme.stand_in, scheme.prior.order, scheme.prior.quadrature_nodes
         assert linear is not None
@@ -33,6 +39,7 @@ class SplitFilter:
             found.structure, found.basis, found.rate, order, nodes, field.size, field.is_complex
         )
         self._field, self._linear, self._noise = field, linear, noise
+        self._units = residual_units(needs, noise, self.model.mixes_components)
         is_complex = field.is_complex or "fourier" in found.structure
         self._algebra = algebra.for_rate(found.rate, is_complex)
 
@@ -63,9 +70,8 @@ class SplitFilter:
 
     def attempt(self, start: SplitGaussian, t: float, h: float) -> SplitTrial[SplitGaussian]:
         sigma = None if self._noise is None else self._noise.sigma(h)
-        return SplitTrial(
-            self._observe, self._algebra, start, self.model.transition(h), t, h, sigma
-        )
+        transition = self.model.transition(h)
+        return SplitTrial(self._observe, self._algebra, start, transition, t, h, sigma, self._units)
 
     def _observe(self, start: SplitGaussian, t: float, coefficients: Array) -> tuple[Array, Array]:
         basis, field = start.model.basis, self._field

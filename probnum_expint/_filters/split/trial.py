@@ -7,10 +7,11 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ..._linalg import blocks
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import Array, norm
 from ..._linalg.rotation import Rotation
 from ..._problem.failure import OVERFLOW, StepFailure
 from ..protocols import Step, Update
+from ..residual_units import ResidualUnits
 from .algebra import Algebra, Conditioned
 from .model import SplitGaussian
 from .transition import SplitTransition, wiener_noise
@@ -31,6 +32,7 @@ class SplitTrial(Generic[_G]):
         t: float,
         h: float,
         sigma: float | None,  # None calibrates it from this step
+        units: ResidualUnits | None = None,
     ) -> None:
         self._observe, self._algebra, self._transition = observe, algebra, transition
         self._start, self.t, self.h, self._sigma = start, t, h, sigma
@@ -38,7 +40,8 @@ class SplitTrial(Generic[_G]):
         self._point = mean[0]  # where N was last evaluated
         self.value, self._first_residual = self._residual_at(mean[0])
         self._residual = self._first_residual
-        self.misfit = start.model.misfit(self._residual)
+        model, sizes = start.model, units and units.near(self.value)
+        self.misfit = model.misfit(self._residual) if sizes is None else norm(self.defect() / sizes)
         self._covariances: Conditioned | None = None
         self._update: Update[_G] | None = None
         self._error: Array | None = None
