@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from ..._filters.protocols import DenseTrial, value_of
+from ..._filters.protocols import DenseTrial, Trial, value_of
 from ..._filters.scheme import Scheme
 from ..._linalg.arrays import TINY, Array, largest, rms
 from ..._problem.failure import StepFailure
@@ -24,11 +24,13 @@ _SPACING = 0.02  # of a component's scale
 _SMALL_ERROR = 0.1  # tolerances
 # An error that is this share of the motion shows f to be linear, but for rounding and differences.
 _BLIND = 1e-10
+# Steps that grow fast magnify that noise. It shows by not rising as an error of the step would.
+_MOST_NOISE, _FAST_GROWTH, _FLAT = 1e-4, 2.0, 0.05
 _SURPRISE, _NEGLIGIBLE = 3.0, 0.01  # times the error at the end, and tolerances
 # Unless a step is blind, probes are limited to so many, plus a share of all evaluations.
 _FREE_PROBES, _SHARE_OF_EVALUATIONS = 2, 0.01
 _WARY_STEPS = 4
-_LONG_WAY = 8  # spacings
+_SUDDEN = 1e4  # a rise of the error beyond what the step's length explains
 _MOST_IN_ONE_STEP = 100
 _SAMPLED_SHARES = np.linspace(0, 1, 17)
 
@@ -39,7 +41,8 @@ class SkippedFeature:
         self._units, y0 = units_of(control, problem.y0), problem.y0
         self._starts_at_zero = np.abs(y0) < control.tolerance(y0)
         self._range = np.zeros(len(y0))
-        self._probes = 0
+        self._is_noise = False
+        self._probes, self._latest = 0, (math.inf, 1.0)  # the latter an error and its step
         self._is_starting = True
         self._has_found = False
         self._wary_until = 0  # a count of steps; f may bend a little before a feature
@@ -48,6 +51,8 @@ class SkippedFeature:
 
     def error(self, candidate: Candidate) -> float:
         is_dense = bool(self._scheme.stages)
+        if not is_dense:
+            self._follow_error(candidate)
         is_due = candidate.error < (
             1 if is_dense or candidate.steps < self._wary_until else _SMALL_ERROR
         )
@@ -60,6 +65,15 @@ class SkippedFeature:
                 self._has_found, self._wary_until = True, candidate.steps + _WARY_STEPS
                 raise Rejection(t)
         return 0.0
+
+    def _follow_error(self, candidate: Candidate) -> None:
+        """The flank of a feature shows as an error that is still small, but came from nowhere."""
+        (error, h), self._latest = self._latest, (candidate.error, candidate.trial.h)
+        growth = min(max(candidate.trial.h / h, 1.0), 100.0)
+        expected = growth**self._scheme.error_order * max(error, 1e-14)
+        self._is_noise = growth > _FAST_GROWTH and candidate.error < _FLAT * expected
+        if candidate.error > _SUDDEN * expected:
+            self._wary_until = candidate.steps + _WARY_STEPS
 
     def _is_still_starting(self, candidate: Candidate) -> bool:
         """While y follows its first slope, the way so far says nothing of its scale."""
@@ -87,8 +101,13 @@ class SkippedFeature:
             - self._probes
         )
 
-    def _is_surprise(self, error: float, candidate: Candidate) -> bool:
-        return not error < min(max(_SURPRISE * candidate.error, _NEGLIGIBLE), 1)
+    def _is_surprise(self, probe: Trial, candidate: Candidate) -> bool:
+        """A single component counts too, since a mean over many would hide it."""
+        error = local_error(probe, self._control) or 0.0
+        if not error < min(max(_SURPRISE * candidate.error, _NEGLIGIBLE), 1):
+            return True
+        expected = _SURPRISE * candidate.trial.error() + self._control.tolerance(probe.value)
+        return bool((probe.error() > expected).any())
 
     def _along_path(self, candidate: Candidate) -> float | None:
         position, trial = candidate.position, candidate.trial
@@ -96,10 +115,11 @@ class SkippedFeature:
         needed = largest(motion / spacing)
         if needed < 2:
             return None
-        is_blind = candidate.error < _BLIND * (self._control.scaled(motion, trial.value) or 0.0)
-        if is_blind and needed > _LONG_WAY:
+        share = _MOST_NOISE if self._is_noise else _BLIND
+        is_blind = candidate.error < share * (self._control.scaled(motion, trial.value) or 0.0)
+        if is_blind:
             self._wary_until = candidate.steps + _WARY_STEPS
-        if is_blind or self._has_found or candidate.steps < self._wary_until:
+        if self._has_found or candidate.steps < self._wary_until:
             allowed = _MOST_IN_ONE_STEP
             spacing *= 1 + self._probes / self._patience
         else:  # the state as a whole is followed coarsely, and single components as work allows
@@ -120,7 +140,7 @@ class SkippedFeature:
                 probe = position.attempt(self._scheme, t, t - position.t)
             except StepFailure:
                 return t
-            if self._is_surprise(local_error(probe, self._control) or 0.0, candidate):
+            if self._is_surprise(probe, candidate):
                 return t
             moved, y = largest((probe.value - y) / spacing), probe.value
             is_running_out = count > _MOST_IN_ONE_STEP - 25

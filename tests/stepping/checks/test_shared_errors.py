@@ -49,6 +49,22 @@ def test_a_peak_between_two_linear_stretches(way, start, size):
     assert abs(solution(3.5).mean[-1] - truth) < max(3 * solution(3.5).std[-1], 1e-5 * truth) < 0.1
 
 
+@pytest.mark.parametrize("linear_part", [None, -1.0])
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize("start", [0.0, 10.0])
+@pytest.mark.parametrize("point", np.linspace(20, 40, 9))
+def test_a_peak_at_a_loose_tolerance(point, start, order, linear_part):
+    """Its flank raises the error of one step a little, or noise from tiny first steps does."""
+
+    def f(t, T):
+        return (65 - T) / (1 + 20 * (np.arange(8) == 3) * np.exp(-((T - point) ** 2)))
+
+    y0, times = np.full(8, start), np.linspace(0.5, 4, 8)
+    truth = solve_ivp(f, (0, 4), y0, t_eval=times, rtol=1e-7, max_step=0.02).y.T
+    options = dict(algo_order=order, linear_part=linear_part, atol=1e-8, rtol=1e-2)
+    assert_right(probsolve_ivp(f, 0, 4, y0, method="expint", **options)(times), truth, 1e-2)
+
+
 @pytest.mark.parametrize("order", [2, 4, "auto"])
 def test_a_mass_leaves_a_stiff_stop_again(order):
     rate, damping = 3000.0, 200.0
