@@ -11,7 +11,7 @@ from . import failures
 from .checks.protocol import Rejection, checked_error
 from .checks.selection import checks_for
 from .control.controllers import ControlRefusal, StepControl, local_error
-from .control.holding import held_step
+from .control.holding import Holding
 from .control.iteration import Iteration
 from .control.restarts import Restarts
 from .control.schedule import Schedule
@@ -43,7 +43,7 @@ class Stepper:
         self._checks = checks_for(
             problem, scheme, control, options, self._failed, self.cautions, seconds_per_step
         )
-        self._iteration = Iteration(scheme)
+        self._iteration, self._holding = Iteration(scheme), Holding()
         self.steps = self.rejections = self.iterated_steps = 0
 
     def advance(
@@ -74,7 +74,7 @@ class Stepper:
                 self.iterated_steps += arrival.is_iterated
                 if self._scheme.stages and cast(DenseTrial, trial).has_dear_factors:
                     room = self.schedule.next_stop(t, h, end) - t
-                    proposal = held_step(h, proposal, room)
+                    proposal = self._holding.after(h, proposal, room)
                 return arrival, trial, proposal
             self.rejections += 1
             self._iteration.note_rejection()

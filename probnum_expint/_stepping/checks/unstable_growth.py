@@ -26,6 +26,7 @@ _FOLLOWED = 0.05  # an error, as a share of the motion
 _LARGEST_SPACE = 6
 _RELEVANT_GROWTH = 3.0  # the exponent over the rest of the span
 _STEPS_TO_CONFIRM = 40
+_LONGEST_LAPSE = 8  # steps; a false rate comes and goes with the step size
 _UNRESOLVED = 10.0  # a residual, over a harmless rate
 _UNSEEN = 0.3  # tolerances of motion in a step
 _SHARP = 10.0  # residuals; a reaction has one rate, unlike a derivative in N that L may cancel
@@ -46,6 +47,7 @@ class UnstableGrowth:
         self._asked_at = problem.t0  # when f itself was last asked
         self._earlier = self._latest = problem.t0, problem.y0  # the starts of the last two steps
         self._bound_steps, self._bound_at_size, self._paused_until = 0, 0.0, 0
+        self._last_bound = -math.inf  # a count of steps
 
     def error(self, candidate: Candidate) -> float:
         position, trial, steps = candidate.position, candidate.trial, candidate.steps
@@ -61,6 +63,8 @@ class UnstableGrowth:
         patience = 3 if self._is_binding(trial.h) else _MOST_STEPS_UNCHECKED + steps // 4
         if trial.h > 2 * last_h or steps - last_steps > patience or is_overdue:
             self._review(candidate, is_overdue)
+        if self._is_binding(trial.h):
+            self._last_bound = steps
         return min(trial.h * self._rate / self._longest, 1e3) ** self._power
 
     def _is_binding(self, h: float) -> bool:
@@ -99,7 +103,8 @@ class UnstableGrowth:
                     is_likely |= (is_overdue or was_binding) and mask is masks[0]
                 if is_likely and direction.any():
                     self._rate = self._growth_rate(candidate, direction / self._units, mask)
-        self._confirm(candidate.steps, passed * was_binding, speed)
+        is_bound = was_binding or candidate.steps - self._last_bound <= _LONGEST_LAPSE
+        self._confirm(candidate.steps, passed if is_bound else None, speed)
 
     def _damped(self, candidate: Candidate, direction: Array, mask: Array) -> tuple[Array, bool]:
         """Without stiff modes, and whether its Rayleigh quotient with the Jacobian is positive."""
@@ -121,9 +126,9 @@ class UnstableGrowth:
             return bool((errors > _FOLLOWED * motion).any())
         return norm(errors / units) > _FOLLOWED * norm(motion / units)
 
-    def _confirm(self, steps: int, bound_steps: int, speed: float) -> None:
+    def _confirm(self, steps: int, bound_steps: int | None, speed: float) -> None:
         """An estimate from few products can be wrong. Then nothing grows, and the check pauses."""
-        if not bound_steps:
+        if bound_steps is None:
             self._bound_steps, self._bound_at_size = 0, speed
             return
         self._bound_steps += bound_steps
