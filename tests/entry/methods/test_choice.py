@@ -6,6 +6,7 @@ from random_models import random_model
 from standard_problems import CASES, brusselator_1d
 
 from probnum_expint import SemilinearField, probsolve_ivp
+from probnum_expint._entry.methods.collocation import Collocation
 
 
 @pytest.mark.parametrize(
@@ -109,5 +110,10 @@ def test_rounding_in_f_does_not_let_a_concentration_onto_the_negative_branch():
     assert random_model(1144).judge(1e-3, algo_order=4).kind == "right"
 
 
-def test_dense_eigenvectors_count_in_the_cost_of_a_solve_that_stability_limits():
-    assert random_model(1065).solve(1e-3, algo_order=4).stats.steps < 200
+def test_dense_eigenvectors_count_in_the_cost_of_a_step(monkeypatch):
+    costs = []
+    monkeypatch.setattr(Collocation, "undercuts", lambda self, seconds: costs.append(seconds))
+    rates = np.linspace(1, 2, 289)
+    for L in -np.diag(rates), -np.diag(rates) - 0.001:
+        probsolve_ivp(lambda t, y, L=L: L @ y, 0, 1, rates, method="expint", linear_part=L)
+    assert costs[1] > 2 * costs[0]
