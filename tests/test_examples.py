@@ -47,6 +47,7 @@ def test_pictures(tmp_path, name, count):
     assert len(list(tmp_path.glob("figures/*.png"))) == count
 
 
+@pytest.mark.slow
 def test_parameter_sweep(tmp_path):
     printed = run(tmp_path, ROOT / "examples/parameter_sweep.py")
     peaks = [float(peak) for peak in re.findall(r"peak (\S+)", printed)]
@@ -61,6 +62,7 @@ def code_of(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_code_in_the_docs(tmp_path, page):
     if "dask" in code_of(page):
         pytest.importorskip("distributed")

@@ -72,6 +72,7 @@ def test_a_seed_of_zero_is_a_seed():
     np.testing.assert_array_equal(*drawn)
 
 
+@pytest.mark.slow
 def test_probnums_objects_still_go_through_cloudpickle():
     program = """
 import pickle

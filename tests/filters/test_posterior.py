@@ -60,6 +60,7 @@ def test_every_prior_and_linearization(method, linearization, order, diffusion):
         ("expint-rosenbrock", 2, [[-1e3, 10.0], [0.0, -0.5]]),
     ],
 )
+@pytest.mark.slow
 def test_high_orders_and_stiff_rates_against_60_digits(method, order, rate):
     L = np.array(rate)
     solution = solve(L, method=method, algo_order=order, step=0.4)

@@ -121,6 +121,7 @@ def test_memory_does_not_grow_with_the_steps_when_only_some_times_are_kept(solve
     assert many < 1.2 * few + 1e5  # free lists of Python; one kept vector a step would be 9e5
 
 
+@pytest.mark.slow
 def test_repeated_solves_leave_nothing_behind(solver):
     L = np.triu(np.ones((30, 30))) / 10 - np.eye(30)
 

@@ -46,6 +46,7 @@ def test_published_error_when_only_the_whole_field_is_given():
 @pytest.mark.parametrize("diffusion", ["dynamic", "constant"])
 @pytest.mark.parametrize("order", [1, 2, 3, 4, 5])
 @pytest.mark.parametrize("name", ["burgers", "reaction_diffusion"])
+@pytest.mark.slow
 def test_adaptive_steps_on_the_pdes(name, order, diffusion, tolerance):
     options = dict(algo_order=order, diffusion_model=diffusion, atol=tolerance, rtol=tolerance)
     solution = solve(published.PROBLEMS[name](), **options)
@@ -108,6 +109,7 @@ def test_probnums_own_problems(name):
 
 @pytest.mark.parametrize("unit", [1e-3, 1e3, 1e-40])
 @pytest.mark.parametrize("diffusion", ["dynamic", "constant"])
+@pytest.mark.slow
 def test_the_unit_of_time_does_not_matter(solver, diffusion, unit):
     def solve_in(unit):
         L = np.array([[-30.0, 4.0], [0.0, -1.0]]) / unit

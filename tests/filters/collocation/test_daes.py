@@ -57,6 +57,7 @@ def assert_covered(states, truth, largest=1e-5):
 
 @pytest.mark.parametrize("options", [{}, dict(algo_order=2, df=None)], ids=["auto", "plain"])
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.slow
 def test_errors_and_their_bars(name, options):
     dae, truth = problem(name)
     states = dae.solve(**options)(dae.times)

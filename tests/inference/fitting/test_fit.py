@@ -130,6 +130,7 @@ def test_noise_in_the_differences_does_not_pass_for_information(order):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_solver_options(options):
     experiment = fisher_line(8)
     assert_near(

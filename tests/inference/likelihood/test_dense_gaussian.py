@@ -29,6 +29,7 @@ def filter_joint(L, solution, **options):
 
 
 @pytest.mark.parametrize("structure", MATRICES)
+@pytest.mark.slow
 def test_local_split_form(structure, route):
     solution = solve(MATRICES[structure])
     joint = filter_joint(MATRICES[structure], solution)

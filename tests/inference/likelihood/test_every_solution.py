@@ -31,6 +31,7 @@ del KINDS["measured and saved"], KINDS["saved collocation"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_conditioning_agrees_with_samples(kind, without_remainder):
     solution, times = KINDS[kind](), np.array([0.2, 0.45, 0.5, 0.6, 0.62, 0.9, 1.0])
     mean = solution(times).mean

@@ -53,6 +53,7 @@ def test_a_peak_between_two_linear_stretches(way, start, size):
 @pytest.mark.parametrize("order", [2, 4])
 @pytest.mark.parametrize("start", [0.0, 10.0])
 @pytest.mark.parametrize("point", np.linspace(20, 40, 9))
+@pytest.mark.slow
 def test_a_peak_at_a_loose_tolerance(point, start, order, linear_part):
     """Its flank raises the error of one step a little, or noise from tiny first steps does."""
 
