@@ -53,7 +53,7 @@ class MatrixFreeTrial(Generic[_G]):
         sigma: float | None,  # None calibrates it from this step
         tolerance: float,  # as a root mean square in the model's coordinates
         precision: float,  # the relative rounding of f
-        units: ResidualUnits | None = None,
+        units: ResidualUnits | None,
     ) -> None:
         self._observe, self._start, self.t, self.h = observe, start, t, h
         model, order = start.model, start.model.order

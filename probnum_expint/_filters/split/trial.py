@@ -32,7 +32,7 @@ class SplitTrial(Generic[_G]):
         t: float,
         h: float,
         sigma: float | None,  # None calibrates it from this step
-        units: ResidualUnits | None = None,
+        units: ResidualUnits | None,
     ) -> None:
         self._observe, self._algebra, self._transition = observe, algebra, transition
         self._start, self.t, self.h, self._sigma = start, t, h, sigma
