@@ -109,7 +109,7 @@ def test_the_folders_of_the_tests_mirror_the_package():
     strays = [
         (layer, *inner)
         for layer, *inner in folders
-        if layer not in ("data", "public")
+        if layer not in ("data", "public", "support")
         and not ROOT.joinpath(f"_{layer}", *inner, "__init__.py").exists()
     ]
     assert folders and strays == []

@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 from common import Run, print_table, retime
 from dae_calibration import report as report_daes
-from error_bars import SETTINGS, component_ratios, probe_times, ratio_and_coverage
-from standard_problems import CASES
 
 from probnum_expint import SolverError
+from tests.support.error_bars import SETTINGS, component_ratios, probe_times, ratio_and_coverage
+from tests.support.problems.standard import CASES
 
 CONTROLLED = (4, 1e-4)  # the order and the tolerance under global error control
 

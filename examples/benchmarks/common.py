@@ -1,8 +1,6 @@
 """Timing, problems and tables shared by the benchmarks."""
 
-import pathlib
 import statistics
-import sys
 import time
 from functools import partial
 
@@ -12,9 +10,6 @@ import scipy.sparse
 from probnum.problems import InitialValueProblem
 
 from probnum_expint import SemilinearField, operators, problems, probsolve_ivp
-
-ROOT = pathlib.Path(__file__).resolve().parents[2]
-sys.path.append(str(ROOT / "tests"))  # for the stiff problems and the published errors
 
 
 def timed(action, budget=1.0):

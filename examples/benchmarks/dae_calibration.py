@@ -8,7 +8,8 @@ import warnings
 
 import numpy as np
 from common import print_table
-from dae_problems import OTHERS, STANDARD, error_over_deviation
+
+from tests.support.problems.daes import OTHERS, STANDARD, error_over_deviation
 
 SETTINGS = [(2, 1e-3), (2, 1e-6), ("auto", 1e-6)]  # order and tolerance
 RESOLVED = 1e-10  # of the solution

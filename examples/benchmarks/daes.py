@@ -11,11 +11,12 @@ from itertools import pairwise
 
 import numpy as np
 from common import Run, cost_at, duration, print_table, retime, rounded
-from dae_problems import STANDARD
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
 from scipy_dae.integrate import solve_dae
 from sksundae.ida import IDA
+
+from tests.support.problems.daes import STANDARD
 
 ERRORS = 1e-4, 1e-6
 TOLERANCES = 10.0 ** -np.arange(3, 11)

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 from common import Run, fisher_kpp, print_table, retime
-from event_problems import PROBLEMS
-from standard_problems import CASES
 
 from probnum_expint import LargeErrorWarning, probsolve_ivp
+from tests.support.problems.events import PROBLEMS
+from tests.support.problems.standard import CASES
 
 TOLERANCES = 1e-4, 1e-7
 WATCHED = {

@@ -11,7 +11,11 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 from common import Run, duration, print_table, retime, rms
-from fitting_problems import (
+from probnum.problems import InitialValueProblem
+from scipy.integrate import solve_ivp
+
+from probnum_expint import SemilinearField, SolverError, inference, operators, probsolve_ivp
+from tests.support.problems.fitting import (
     Experiment,
     absorption,
     concentration,
@@ -21,11 +25,7 @@ from fitting_problems import (
     least_squares,
     pendulum,
 )
-from probnum.problems import InitialValueProblem
-from scipy.integrate import solve_ivp
-from standard_problems import stencil
-
-from probnum_expint import SemilinearField, SolverError, inference, operators, probsolve_ivp
+from tests.support.problems.standard import stencil
 
 DATA_SETS, COARSE_DATA_SETS = 200, 30
 COARSE = {"FitzHugh-Nagumo": fitzhugh_nagumo, "reaction-diffusion": fisher_line}

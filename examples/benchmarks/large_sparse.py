@@ -27,9 +27,9 @@ from common import (
     timed,
 )
 from scipy.spatial import Delaunay
-from standard_problems import CASES, brusselator_2d, variable_diffusion
 
 from probnum_expint import SemilinearField, probsolve_ivp
+from tests.support.problems.standard import CASES, brusselator_2d, variable_diffusion
 
 ROWS = {
     "variable diffusion, 2-D": variable_diffusion,

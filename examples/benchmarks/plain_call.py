@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 from common import Run, duration, print_table, retime, rounded
-from plain_problems import PLAIN
+
+from tests.support.problems.plain import PLAIN
 
 PEERS = "BDF", "Radau", "LSODA"
 ORDERS = 2, 3, 4, 5, 6

@@ -1,7 +1,8 @@
 """Our errors next to all that the paper's authors published, with the row too slow to test."""
 
 import common  # puts the tests' modules on the path
-import published
+
+from tests.support.references import published
 
 
 def rows():

@@ -4,10 +4,10 @@ from functools import partial
 from unittest import mock
 
 from common import Run, fisher_kpp, print_table, retime, solve_and_read
-from standard_problems import CASES
 
 from probnum_expint._stepping.checks.skipped_feature import SkippedFeature
 from probnum_expint._stepping.checks.skipped_input import SkippedInput
+from tests.support.problems.standard import CASES
 
 PROBLEMS = {
     "2-D Fisher-KPP, d = 65,536": partial(fisher_kpp, 256),

@@ -12,7 +12,8 @@ from functools import partial
 
 import numpy as np
 from common import Run, cost_at, duration, print_table, retime, rounded, runs_near
-from standard_problems import CASES
+
+from tests.support.problems.standard import CASES
 
 SPECTRAL, CLASSICAL = ["ETDRK4"], ["Radau", "BDF", "LSODA"]
 # For each order that the manual advises, the errors at which it does.

@@ -15,7 +15,8 @@ import numpy as np
 from common import cost_at, duration, print_table, retime, rounded, runs_near
 from probdiffeq import ivpsolve, probdiffeq
 from standard import TOLERANCES, USUAL, ours
-from standard_problems import CASES, pollu_reactions
+
+from tests.support.problems.standard import CASES, pollu_reactions
 
 jax.config.update("jax_enable_x64", True)
 

@@ -10,7 +10,8 @@ import time
 
 import numpy as np
 from common import print_table, rounded
-from random_models import random_model
+
+from tests.support.problems.random_models import random_model
 
 SHORTEST = 0.05
 

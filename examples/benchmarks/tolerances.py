@@ -2,9 +2,9 @@
 
 import numpy as np
 from common import print_table, rounded, solve_and_read
-from stiff_problems import STIFF_PROBLEMS, reference_solution
 
 from probnum_expint import problems
+from tests.support.problems.stiff import STIFF_PROBLEMS, reference_solution
 
 PROBLEMS = {"Burgers": problems.burgers, "reaction-diffusion": problems.reaction_diffusion}
 TOLERANCES = [(1e-3, 1e-3), (1e-3, 1e-6), (1e-6, 1e-6), (1e-6, 1e-9)]

@@ -9,7 +9,6 @@ import sys
 import matplotlib.pyplot as plt
 import scipy.fft
 from common import (
-    ROOT,
     fisher_kpp,
     fisher_kpp_matrix,
     rms,
@@ -87,6 +86,4 @@ if __name__ == "__main__":
     draw(axes[2], "2-D Fisher-KPP, d = 65,536", *square)
     axes[0].set_ylabel("seconds")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
-    figure.savefig(
-        sys.argv[1] if sys.argv[1:] else ROOT / "docs/images/work_precision.png", dpi=100
-    )
+    figure.savefig(sys.argv[1] if sys.argv[1:] else "docs/images/work_precision.png", dpi=100)

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import scipy.fft
-from small_problems import MATRICES, field, start
-from standard_problems import CASES
 
 from probnum_expint import _compiled, probsolve_ivp
 from probnum_expint._filters.split.transition import split_transition
 from probnum_expint._linalg import fourier
+from tests.support.problems.small import MATRICES, field, start
+from tests.support.problems.standard import CASES
 
 needs_kernels = pytest.mark.skipif(_compiled.kernels is None, reason="built without a compiler")
 

@@ -10,9 +10,9 @@ import scipy.linalg
 import scipy.sparse
 from probnum import linops
 from scipy.sparse.linalg import LinearOperator
-from small_problems import second_difference
 
 from probnum_expint import SemilinearField, operators, plotting, probsolve_ivp
+from tests.support.problems.small import second_difference
 
 MATRIX = second_difference(6) + np.eye(6)
 

@@ -3,10 +3,10 @@
 import mpmath
 import numpy as np
 import pytest
-from dense_reference import assert_same_gaussians, precise
-from small_problems import MATRICES, field, reference, solve, start
 
 from probnum_expint import probsolve_ivp
+from tests.support.problems.small import MATRICES, field, reference, solve, start
+from tests.support.references.dense_filter import assert_same_gaussians, precise
 
 OFF_GRID = [0.12, 0.4, 0.62, 0.7, 1.2, 1.5]
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from dense_reference import assert_same_gaussians
 
 from probnum_expint import SemilinearField, probsolve_ivp
+from tests.support.references.dense_filter import assert_same_gaussians
 
 
 def random_rate(rng, size):

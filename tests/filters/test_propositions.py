@@ -6,10 +6,10 @@ import mpmath
 import numpy as np
 import pytest
 import scipy.linalg
-from dense_reference import expm, precise
-from small_problems import MATRICES, field, forcing, start
 
 from probnum_expint import IOUPTransition, SemilinearField, probsolve_ivp
+from tests.support.problems.small import MATRICES, field, forcing, start
+from tests.support.references.dense_filter import expm, precise
 
 
 def phi(k, matrix):

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from random_models import in_other_units, random_model
+
+from tests.support.problems.random_models import in_other_units, random_model
 
 
 def largest_shift(model, tolerance, order):

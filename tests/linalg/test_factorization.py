@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
-from standard_problems import stencil
 
 from probnum_expint._linalg.factorization import Factors, with_short_indices
+from tests.support.problems.standard import stencil
 
 SIDE = 20
 ONE = sparse.identity(SIDE**2)

@@ -5,7 +5,6 @@ import pytest
 import scipy.linalg
 import scipy.sparse as sparse
 from scipy.sparse.linalg import aslinearoperator
-from standard_problems import advection_reaction, l_shape, stencil
 
 from probnum_expint._linalg import krylov, large_rate
 from probnum_expint._linalg.faber import ellipse_around, numerical_range
@@ -13,6 +12,7 @@ from probnum_expint._linalg.implicit import Mass, Opaque, Pencil
 from probnum_expint._linalg.krylov import NoConvergence
 from probnum_expint._linalg.large_rate import Effort, LargeRate
 from probnum_expint._linalg.sparsity import recover
+from tests.support.problems.standard import advection_reaction, l_shape, stencil
 
 N = 64
 D = stencil(N) * N**2

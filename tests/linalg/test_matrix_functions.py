@@ -3,11 +3,11 @@
 import mpmath
 import numpy as np
 import pytest
-from dense_reference import discretize, precise
 
 from probnum_expint import IOUPTransition
 from probnum_expint._filters.general.transition import general_transition
 from probnum_expint._filters.split.transition import phi_functions
+from tests.support.references.dense_filter import discretize, precise
 
 SIZES = [1e-12, 1e-6, 1e-2, 0.9, 2.9, 3.1, 4.1, 6.9, 7.1, 10.5, 40.0, 1e3, 1e8]
 DIRECTIONS = [-1.0, np.exp(2.2j), 1j]

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from dae_problems import differences
 from scipy import sparse
 
 from probnum_expint._linalg.singular_mass import LinearConstraints, SingularMass
 from probnum_expint._problem.mass import parse_mass
+from tests.support.problems.daes import differences
 
 
 def nullity(matrix):

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from error_bars import SETTINGS, component_ratios, probe_times, ratio_and_coverage
-from standard_problems import CASES, brusselator_2d, gray_scott
+
+from tests.support.error_bars import SETTINGS, component_ratios, probe_times, ratio_and_coverage
+from tests.support.problems.standard import CASES, brusselator_2d, gray_scott
 
 pytestmark = pytest.mark.filterwarnings("ignore::probnum_expint.LargeErrorWarning")
 

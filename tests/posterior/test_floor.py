@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from dense_inference import OFF_GRID, Joint, measured_root
 from scipy.integrate import solve_ivp
-from small_problems import MATRICES, second_difference, solve
 
 from probnum_expint import ExponentialSolution, inference, probsolve_ivp
 from probnum_expint._inference.likelihood import measured as likelihood
 from probnum_expint._posterior import measured
+from tests.support.problems.small import MATRICES, second_difference, solve
+from tests.support.references.dense_inference import OFF_GRID, Joint, measured_root
 
 DIFFUSION = 30 * second_difference(60)
 

@@ -4,13 +4,13 @@ import pickle
 
 import numpy as np
 import pytest
-from conftest import SOLVERS
-from dense_inference import floor_weights, measured_root
 from probnum import diffeq
 from probnum.problems import InitialValueProblem
-from small_problems import MATRICES, field, solve, start
 
 import probnum_expint as expint
+from tests.conftest import SOLVERS
+from tests.support.problems.small import MATRICES, field, solve, start
+from tests.support.references.dense_inference import floor_weights, measured_root
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

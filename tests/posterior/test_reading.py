@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from matrix_free_problems import without_matrices
-from small_problems import MATRICES, second_difference, solve
 
 from probnum_expint import probsolve_ivp
 from probnum_expint._linalg import legendre
 from probnum_expint._posterior import chebyshev, trajectory
+from tests.support.problems.matrix_free import without_matrices
+from tests.support.problems.small import MATRICES, second_difference, solve
 
 TIMES = np.random.default_rng(0).permutation(np.linspace(0, 1.31, 263))
 ROUNDING = chebyshev.Tolerance(mixes_components=False, accuracy=None)

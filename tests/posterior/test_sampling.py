@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from small_problems import MATRICES, reference, solve, start
+
+from tests.support.problems.small import MATRICES, reference, solve, start
 
 TIMES = np.array([0.0, 0.12, 0.2, 0.3, 0.5, 0.62, 1.3, 1.5, 1.6])
 COUNT = 20_000

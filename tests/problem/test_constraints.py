@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from dae_problems import amplifier, pendulum, rectifier, titration
 from probnum.diffeq import stepsize
 from probnum.problems import InitialValueProblem
 from scipy import sparse
@@ -17,6 +16,7 @@ from probnum_expint import (
 from probnum_expint._problem.constraints import Constraints
 from probnum_expint._problem.field import Field
 from probnum_expint._problem.mass import parse_mass
+from tests.support.problems.daes import amplifier, pendulum, rectifier, titration
 
 pytestmark = pytest.mark.filterwarnings("error::probnum_expint.InconsistentInitialValueWarning")
 SECOND_IS_ALGEBRAIC = np.diag([1.0, 0])

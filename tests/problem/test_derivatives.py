@@ -4,10 +4,10 @@ import mpmath
 import numpy as np
 import pytest
 import scipy.sparse
-from stiff_problems import robertson
 
 from probnum_expint import SemilinearField, problems, probsolve_ivp
 from probnum_expint._problem.jacobian import finite_difference_jacobian
+from tests.support.problems.stiff import robertson
 
 
 def initial_state(f, t0, tmax, y0, order, **options):

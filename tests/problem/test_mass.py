@@ -6,12 +6,12 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sparse
-from error_bars import ratio_and_coverage
 from probnum import diffeq, problems
 from scipy.integrate import solve_ivp
 
 import probnum_expint
 from probnum_expint import SemilinearField, operators, probsolve_ivp
+from tests.support.error_bars import ratio_and_coverage
 
 TIMES = np.array([0.13, 0.5, 1.0])
 

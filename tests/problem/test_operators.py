@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from matrix_free_problems import without_matrices
 from scipy.sparse.linalg import aslinearoperator
 
 import probnum_expint as expint
+from tests.support.problems.matrix_free import without_matrices
 
 
 class Plain:

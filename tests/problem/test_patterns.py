@@ -5,10 +5,10 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import scipy.sparse as sparse
-from standard_problems import stencil
 
 from probnum_expint import CalibrationWarning, probsolve_ivp
 from probnum_expint._problem.precision import AccurateProduct
+from tests.support.problems.standard import stencil
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

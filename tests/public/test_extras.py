@@ -3,9 +3,9 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from small_problems import MATRICES, solve
 
 from probnum_expint import plotting
+from tests.support.problems.small import MATRICES, solve
 
 
 @pytest.fixture(autouse=True)

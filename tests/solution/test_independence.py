@@ -7,14 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.sparse
-from matrix_free_problems import without_matrices
 from scipy.sparse.linalg import LinearOperator
-from standard_problems import stencil
-from stored_examples import SOLUTIONS, TIMES
 
 import probnum_expint as expint
 from probnum_expint._linalg.factorization import Factors
 from probnum_expint._solution import storage
+from tests.support.problems.matrix_free import without_matrices
+from tests.support.problems.standard import stencil
+from tests.support.stored_examples import SOLUTIONS, TIMES
 
 SIZE = 510
 CHANGED = "has changed since the solve.*functools.partial"

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
-from small_problems import MATRICES, solve
 
 from probnum_expint import SemilinearField, probsolve_ivp
 from probnum_expint.operators import coupled, laplacian
+from tests.support.problems.small import MATRICES, solve
 
 SIZE = 40_000  # one d x d matrix would take 12.8 GB
 ONES = np.ones(SIZE)

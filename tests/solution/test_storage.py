@@ -8,9 +8,16 @@ import sys
 import joblib
 import numpy as np
 import pytest
-from stored_examples import DATA, EXAMPLES, SOLUTIONS, TIMES, frozen_examples, read_solution
 
 import probnum_expint as expint
+from tests.support.stored_examples import (
+    DATA,
+    EXAMPLES,
+    SOLUTIONS,
+    TIMES,
+    frozen_examples,
+    read_solution,
+)
 
 VERSIONS = range(1, SOLUTIONS["scalar"]().__getstate__()["format_version"] + 1)
 FROZEN = {v: frozen_examples(v) for v in VERSIONS}

@@ -4,15 +4,15 @@ import dataclasses
 
 import numpy as np
 import pytest
-from dense_reference import assert_same_gaussians, drift_and_dispersion
 from probnum import diffeq, filtsmooth, randvars
 from probnum.diffeq import odefilter, stepsize
 from probnum.diffeq.odefilter import approx_strategies, init_routines
 from probnum.problems import InitialValueProblem
 from probnum.randprocs import markov
-from small_problems import MATRICES, field, reference, solve, start
 
 import probnum_expint as expint
+from tests.support.problems.small import MATRICES, field, reference, solve, start
+from tests.support.references.dense_filter import assert_same_gaussians, drift_and_dispersion
 
 L = MATRICES["dense"]
 IVP = InitialValueProblem(field(L), 0.0, 1.0, start(3))

@@ -3,12 +3,12 @@
 import functools
 
 import numpy as np
-import published
 import pytest
 from probnum.problems.zoo import diffeq as zoo
-from stiff_problems import STIFF_PROBLEMS, reference_solution
 
 from probnum_expint import SemilinearField, probsolve_ivp
+from tests.support.problems.stiff import STIFF_PROBLEMS, reference_solution
+from tests.support.references import published
 
 
 def solve(ivp, **options):

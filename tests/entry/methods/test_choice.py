@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from random_models import random_model
-from standard_problems import CASES, brusselator_1d
 
 from probnum_expint import SemilinearField, probsolve_ivp
 from probnum_expint._entry.methods.collocation import Collocation
+from tests.support.problems.random_models import random_model
+from tests.support.problems.standard import CASES, brusselator_1d
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.sparse
-from event_problems import event
 
 from probnum_expint import SemilinearField, SolverError, inference, probsolve_ivp, solve_ivp
+from tests.support.problems.events import event
 
 TIGHT = dict(rtol=1e-9, atol=1e-11)
 SPANS = [(0.5, 3.0), (3.0, 0.5)]

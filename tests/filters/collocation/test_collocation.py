@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sparse
-from error_bars import probe_times, ratio_and_coverage
-from plain_problems import PLAIN
-from standard_problems import stencil
 
 import probnum_expint as expint
 from probnum_expint import _compiled, probsolve_ivp
+from tests.support.error_bars import probe_times, ratio_and_coverage
+from tests.support.problems.plain import PLAIN
+from tests.support.problems.standard import stencil
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

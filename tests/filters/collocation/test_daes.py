@@ -6,7 +6,12 @@ from functools import cache, partial
 
 import numpy as np
 import pytest
-from dae_problems import (
+from probnum.problems import InitialValueProblem
+from scipy import linalg, sparse
+
+from probnum_expint import InconsistentInitialValueWarning, probsolve_ivp, solve_ivp
+from probnum_expint.inference import Observations, fit
+from tests.support.problems.daes import (
     OTHERS,
     STANDARD,
     amplifier,
@@ -17,11 +22,6 @@ from dae_problems import (
     pendulum,
     rectifier,
 )
-from probnum.problems import InitialValueProblem
-from scipy import linalg, sparse
-
-from probnum_expint import InconsistentInitialValueWarning, probsolve_ivp, solve_ivp
-from probnum_expint.inference import Observations, fit
 
 pytestmark = [
     pytest.mark.filterwarnings("error::probnum_expint.InconsistentInitialValueWarning"),

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sparse
-from matrix_free_problems import without_matrices
 from scipy.integrate import solve_ivp
-from standard_problems import stencil
 
 from probnum_expint import probsolve_ivp
+from tests.support.problems.matrix_free import without_matrices
+from tests.support.problems.standard import stencil
 
 SIDE = 12
 N = SIDE**2

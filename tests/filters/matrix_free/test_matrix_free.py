@@ -7,15 +7,21 @@ import tracemalloc
 import numpy as np
 import pytest
 import scipy.sparse as sparse
-from error_bars import probe_times, ratio_and_coverage
-from matrix_free_problems import SMALL_CASES, small_case, without_matrices
 from probnum import diffeq, randvars
 from scipy.sparse.linalg import LinearOperator
-from standard_problems import CASES, brusselator_1d, l_shape, stencil, variable_diffusion
 
 import probnum_expint
 from probnum_expint import SemilinearField, SolverError, probsolve_ivp
 from probnum_expint._linalg import krylov
+from tests.support.error_bars import probe_times, ratio_and_coverage
+from tests.support.problems.matrix_free import SMALL_CASES, small_case, without_matrices
+from tests.support.problems.standard import (
+    CASES,
+    brusselator_1d,
+    l_shape,
+    stencil,
+    variable_diffusion,
+)
 
 each_case = pytest.mark.parametrize("name", SMALL_CASES)
 

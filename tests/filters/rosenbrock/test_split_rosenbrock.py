@@ -5,15 +5,15 @@ import pickle
 import numpy as np
 import pytest
 import scipy.linalg
-from dense_rosenbrock import dense_filter, f, solve_fixed
 from probnum.diffeq import callbacks, stepsize
 from probnum.problems import InitialValueProblem
-from small_problems import start
-from standard_problems import CASES, pollu_reactions
-from stiff_problems import hires, robertson
 
 import probnum_expint as expint
 from probnum_expint import probsolve_ivp
+from tests.support.problems.small import start
+from tests.support.problems.standard import CASES, pollu_reactions
+from tests.support.problems.stiff import hires, robertson
+from tests.support.references.dense_rosenbrock import dense_filter, f, solve_fixed
 
 
 @pytest.mark.parametrize("diffusion", ["dynamic", "constant"])

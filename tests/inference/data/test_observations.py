@@ -12,12 +12,12 @@ import scipy.stats
 from matplotlib import pyplot
 from probnum import diffeq, linops
 from scipy.sparse.linalg import LinearOperator
-from small_problems import MATRICES, field, solve, start
-from standard_problems import variable_diffusion
 
 from probnum_expint import SemilinearField, SolverError, operators, plotting, probsolve_ivp
 from probnum_expint._filters.split.links import BlockEffect
 from probnum_expint.inference import Observations, condition, log_likelihood
+from tests.support.problems.small import MATRICES, field, solve, start
+from tests.support.problems.standard import variable_diffusion
 
 T, NOISE = np.array([0.9, 0.2, 1.3]), np.array([0.02, 0.05])
 VALUES = np.array([[0.1, 0.4], [0.5, np.nan], [-0.1, 0.2]])

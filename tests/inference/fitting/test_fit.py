@@ -7,13 +7,19 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse
-from fitting_problems import Experiment, fisher_line, fitzhugh_nagumo, least_squares, pendulum
 from probnum import randvars
 from probnum.problems import InitialValueProblem
-from standard_problems import variable_diffusion
 
 from probnum_expint import SemilinearField, SolverError
 from probnum_expint.inference import FitWarning, Observations, fit, log_likelihood
+from tests.support.problems.fitting import (
+    Experiment,
+    fisher_line,
+    fitzhugh_nagumo,
+    least_squares,
+    pendulum,
+)
+from tests.support.problems.standard import variable_diffusion
 
 pytestmark = pytest.mark.filterwarnings("error::probnum_expint.inference.FitWarning")
 

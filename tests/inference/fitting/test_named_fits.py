@@ -6,7 +6,12 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.linalg
-from fitting_problems import (
+from probnum.problems import InitialValueProblem
+from scipy import stats
+
+from probnum_expint import CalibrationWarning, SemilinearField, probsolve_ivp
+from probnum_expint.inference import FitWarning, Observations, Parameter, fit, log_likelihood
+from tests.support.problems.fitting import (
     absorption,
     concentration,
     exact_concentration,
@@ -14,11 +19,6 @@ from fitting_problems import (
     maximum_likelihood,
     pendulum,
 )
-from probnum.problems import InitialValueProblem
-from scipy import stats
-
-from probnum_expint import CalibrationWarning, SemilinearField, probsolve_ivp
-from probnum_expint.inference import FitWarning, Observations, Parameter, fit, log_likelihood
 
 pytestmark = pytest.mark.filterwarnings("error::probnum_expint.inference.FitWarning")
 

@@ -8,13 +8,13 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.optimize
-from fitting_problems import absorption, concentration, exact_concentration
 from matplotlib import pyplot
 from probnum.problems import InitialValueProblem
 from scipy import stats
 
 from probnum_expint import SemilinearField, SolverError, plotting
 from probnum_expint.inference import FitWarning, Observations, Parameter, fit
+from tests.support.problems.fitting import absorption, concentration, exact_concentration
 
 T, NOISE = np.linspace(0.25, 4, 16), np.random.default_rng(2).normal(size=16)
 LINE = Observations(T, 1 + 0.5 * T + 0.2 * NOISE, "sigma")

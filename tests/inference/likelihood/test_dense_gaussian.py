@@ -1,16 +1,16 @@
 """The likelihood and the conditioned posterior against one dense Gaussian."""
 
-import dense_rosenbrock
 import numpy as np
 import pytest
 import scipy.sparse
-from dense_inference import OFF_GRID, SENSORS, Joint
-from matrix_free_problems import without_matrices
-from small_problems import MATRICES, field, reference, second_difference, solve, start
 
 from probnum_expint import SemilinearField, inference, operators, probsolve_ivp
 from probnum_expint._inference.likelihood import measured
 from probnum_expint._inference.likelihood.local import covariance as local
+from tests.support.problems.matrix_free import without_matrices
+from tests.support.problems.small import MATRICES, field, reference, second_difference, solve, start
+from tests.support.references import dense_rosenbrock
+from tests.support.references.dense_inference import OFF_GRID, SENSORS, Joint
 
 pytestmark = pytest.mark.usefixtures("without_remainder")
 each_sensor = pytest.mark.parametrize("sensors", SENSORS)

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from dense_inference import Joint
-from matrix_free_problems import without_matrices
 from probnum.diffeq.odefilter import init_routines
-from small_problems import solve, start
-from stored_examples import DENSE, MASS, SOLUTIONS, SPARSE
 
 from probnum_expint import inference, probsolve_ivp
+from tests.support.problems.matrix_free import without_matrices
+from tests.support.problems.small import solve, start
+from tests.support.references.dense_inference import Joint
+from tests.support.stored_examples import DENSE, MASS, SOLUTIONS, SPARSE
 
 
 def switched(**options):

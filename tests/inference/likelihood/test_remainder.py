@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from fitting_problems import fisher_line
 
 from probnum_expint import probsolve_ivp
 from probnum_expint.inference import Observations, condition
+from tests.support.problems.fitting import fisher_line
 
 EXPERIMENT, TIMES = fisher_line(16), np.linspace(0.03, 2, 23)
 WHOLE = replace(EXPERIMENT, sensors=list(range(16)))

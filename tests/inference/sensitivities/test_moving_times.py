@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from fitting_problems import absorption, exact_concentration, least_squares
 from probnum.problems import InitialValueProblem
 
 from probnum_expint import SemilinearField
 from probnum_expint.inference import Observations, fit
+from tests.support.problems.fitting import absorption, exact_concentration, least_squares
 
 pytestmark = pytest.mark.filterwarnings("error::probnum_expint.inference.FitWarning")
 

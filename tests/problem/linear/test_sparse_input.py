@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sparse
-from matrix_free_problems import without_matrices
 
 from probnum_expint import probsolve_ivp
+from tests.support.problems.matrix_free import without_matrices
 
 N = 132  # a smaller Jacobian is made dense at once
 RING = np.roll(np.eye(N), 1, axis=0)

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sparse
-from standard_problems import advection_reaction, l_shape, stencil
 
 from probnum_expint import SemilinearField, probsolve_ivp
 from probnum_expint._problem.linear.stencils import recognize_stencil
+from tests.support.problems.standard import advection_reaction, l_shape, stencil
 
 NAMES = {"dirichlet": "sine", "neumann": "cosine", "periodic": "fourier"}
 

@@ -6,12 +6,19 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from dense_reference import assert_same_gaussians
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
-from small_problems import MATRICES, forcing, reference, second_difference, solve, start
 
 from probnum_expint import SemilinearField, probsolve_ivp
 from probnum_expint.operators import coupled, fourier, laplacian
+from tests.support.problems.small import (
+    MATRICES,
+    forcing,
+    reference,
+    second_difference,
+    solve,
+    start,
+)
+from tests.support.references.dense_filter import assert_same_gaussians
 
 BOUNDARIES = ["dirichlet", "neumann", "periodic"]
 GRIDS = [

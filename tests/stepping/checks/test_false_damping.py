@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from standard_problems import stencil
 
 from probnum_expint import SolverError, probsolve_ivp
+from tests.support.problems.standard import stencil
 
 X = np.linspace(0, 1, 100)
 D, BUMP = 1e4 * stencil(100, "neumann"), np.exp(-100 * (X - 0.5) ** 2)

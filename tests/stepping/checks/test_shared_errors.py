@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse as sparse
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
-from standard_problems import CASES, stencil
 
 from probnum_expint import CalibrationWarning, probsolve_ivp
 from probnum_expint._stepping.checks.skipped_feature import SkippedFeature
+from tests.support.problems.standard import CASES, stencil
 
 pytestmark = pytest.mark.filterwarnings(
     "error::probnum_expint.CalibrationWarning", "ignore::probnum_expint.LargeErrorWarning"

@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse as sparse
 from numpy.polynomial.polynomial import polyder, polyval
 from scipy.linalg import eigh, expm
-from standard_problems import stencil
 
 from probnum_expint import probsolve_ivp
 from probnum_expint._stepping.control.holding import Holding
+from tests.support.problems.standard import stencil
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from standard_problems import CASES
 
 from probnum_expint import SemilinearField, SolverError, probsolve_ivp
+from tests.support.problems.standard import CASES
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from dense_reference import assert_same_gaussians
 from probnum.diffeq import stepsize
 from probnum.problems import InitialValueProblem
-from small_problems import MATRICES, field, reference, start
 
 from probnum_expint import (
     ExponentialODEFilter,
@@ -15,6 +13,8 @@ from probnum_expint import (
     problems,
     probsolve_ivp,
 )
+from tests.support.problems.small import MATRICES, field, reference, start
+from tests.support.references.dense_filter import assert_same_gaussians
 
 LOGISTIC = problems.logistic()
 

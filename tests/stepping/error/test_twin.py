@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from event_problems import ball, neuron
 
 from probnum_expint import probsolve_ivp
+from tests.support.problems.events import ball, neuron
 
 STIFFER = np.sqrt(5)  # the frequency on the side of the second spring
 

@@ -5,14 +5,14 @@ import pickle
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from event_problems import ball, doses, event, floor
-from matrix_free_problems import without_matrices
 from scipy.integrate import quad
-from standard_problems import stencil
 
 from probnum_expint import CalibrationWarning, SolverError, probsolve_ivp
 from probnum_expint.operators import laplacian
 from probnum_expint.plotting import plot_solution
+from tests.support.problems.events import ball, doses, event, floor
+from tests.support.problems.matrix_free import without_matrices
+from tests.support.problems.standard import stencil
 
 METHODS = {
     "collocation": dict(algo_order="auto"),

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-from event_problems import PROBLEMS, ball, close_roots, event, front
 
 from probnum_expint import SolverError, probsolve_ivp
+from tests.support.problems.events import PROBLEMS, ball, close_roots, event, front
 
 METHODS = {
     "collocation": dict(algo_order="auto"),

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sparse
 from scipy.integrate import solve_ivp
-from standard_problems import CASES, brusselator_1d, stencil
 
 from probnum_expint import probsolve_ivp
+from tests.support.problems.standard import CASES, brusselator_1d, stencil
 
 
 @dataclass

@@ -7,21 +7,22 @@ changes.
 import importlib
 import pathlib
 import pickle
+import sys
 import warnings
 
 import numpy as np
 import scipy.sparse
-from matrix_free_problems import without_matrices
 from probnum import diffeq
 from probnum.problems import InitialValueProblem
 from scipy.sparse.linalg import LinearOperator
-from small_problems import MATRICES, field, solve, start
-from standard_problems import stencil
 
 import probnum_expint as expint
 from probnum_expint.operators import coupled, fourier, laplacian
+from tests.support.problems.matrix_free import without_matrices
+from tests.support.problems.small import MATRICES, field, solve, start
+from tests.support.problems.standard import stencil
 
-DATA = pathlib.Path(__file__).parent / "data"
+DATA = pathlib.Path(__file__).parents[1] / "data"
 TIMES = [0.3, 0.7, 1.5]
 DENSE = MATRICES["dense"]
 SPARSE = scipy.sparse.diags(np.linspace(1, 2, 9)) @ stencil(9)
@@ -358,6 +359,11 @@ EXAMPLES = {
 }
 
 
+# The older fixtures hold functions of the tests, under the names that their files had then.
+sys.modules["stored_examples"] = sys.modules[__name__]
+sys.modules["small_problems"] = importlib.import_module("tests.support.problems.small")
+
+
 def frozen_files(version):
     return sorted(DATA.glob(f"objects_{version}*.pickle"))
 
@@ -381,4 +387,5 @@ def freeze():
 
 
 if __name__ == "__main__":
-    importlib.import_module("stored_examples").freeze()  # so that pickles do not name __main__
+    # The module is imported again, so that the pickles do not name __main__.
+    importlib.import_module("tests.support.stored_examples").freeze()

@@ -2,9 +2,9 @@
 
 import numpy as np
 import scipy.linalg
-from dense_reference import DenseReference
 
 from probnum_expint import SemilinearField, probsolve_ivp
+from tests.support.references.dense_filter import DenseReference
 
 
 def second_difference(size, boundary="dirichlet"):

@@ -8,9 +8,9 @@ the final time, with q = 2, constant diffusion and fixed steps.
 import functools
 
 import numpy as np
-from stiff_problems import reference_solution
 
 from probnum_expint import problems, probsolve_ivp
+from tests.support.problems.stiff import reference_solution
 
 PROBLEMS = {
     "logistic_K10": functools.partial(problems.logistic, 10),

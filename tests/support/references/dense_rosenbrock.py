@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 import scipy.linalg
-from small_problems import MATRICES, start
 
 from probnum_expint import probsolve_ivp
+from tests.support.problems.small import MATRICES, start
 
 L = MATRICES["dense"]
 

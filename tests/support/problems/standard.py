@@ -13,13 +13,13 @@ from functools import partial, reduce
 
 import numpy as np
 import scipy.sparse as sparse
-import spectral_problems as spectral
 from probnum.problems import InitialValueProblem
 from probnum.problems.zoo import diffeq as zoo
 from scipy.integrate import solve_ivp
-from stiff_problems import STIFF_PROBLEMS
 
 from probnum_expint import SemilinearField, operators, problems, probsolve_ivp
+from tests.support.problems import spectral
+from tests.support.problems.stiff import STIFF_PROBLEMS
 
 
 @dataclass

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.integrate
-from standard_problems import stencil
 
 from probnum_expint import probsolve_ivp
+from tests.support.problems.standard import stencil
 
 
 def event(g, **attributes):

@@ -2,7 +2,9 @@
 
 import numpy as np
 import scipy.sparse as sparse
-from standard_problems import (
+
+import probnum_expint
+from tests.support.problems.standard import (
     advection_reaction,
     brusselator_1d,
     l_shape,
@@ -10,8 +12,6 @@ from standard_problems import (
     stencil,
     variable_diffusion,
 )
-
-import probnum_expint
 
 
 def without_matrices(solve, *arguments, **options):

@@ -1,0 +1,1 @@
+"""The tests. The benchmarks import ``tests.support`` too."""

@@ -1,0 +1,1 @@
+"""Problems to solve, most of them with an independent reference solution."""

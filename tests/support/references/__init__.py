@@ -1,0 +1,1 @@
+"""Plain implementations and published figures that our results are compared with."""
