@@ -9,22 +9,21 @@ import probnum_expint
 
 ROOT = pathlib.Path(probnum_expint.__file__).parent
 KNOW_PROBNUM = ["public", "_inference", "_entry", "_solver", "_solution", "_components"]
-LAYERS = [*KNOW_PROBNUM, "_stepping", "_posterior", "_filters", "_problem", "_guards", "_linalg"]
-LAYERS.append("_compiled")
+LAYERS = [*KNOW_PROBNUM, "_stepping", "_posterior", "_methods", "_states", "_problem"]
+LAYERS += ["_guards", "_linalg", "_compiled"]
 SOURCES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
     for path in ROOT.rglob("*.py")
 }
 STRUCTURES = tuple(
-    f"probnum_expint._filters.{path.parent.name}"
-    for path in ROOT.glob("_filters/*/__init__.py")
-    if path.parent.name != "protocols"
+    f"probnum_expint._methods.filters.{path.parent.name}"
+    for path in ROOT.glob("_methods/filters/*/__init__.py")
 )
 STORED_FORMAT = ("probnum_expint._solution.storage", "probnum_expint._entry.pickling")
 OUTSIDE_FILTERS = [
     module
     for module in SOURCES
-    if not module.startswith("probnum_expint._filters.") and module not in STORED_FORMAT
+    if not module.startswith("probnum_expint._methods.filters.") and module not in STORED_FORMAT
 ]
 
 

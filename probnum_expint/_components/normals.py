@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from probnum import linops, randvars
 
-from .._filters.protocols import Model
 from .._linalg.arrays import Array
 from .._linalg.rotation import triangularize
 from .._posterior.protocols import Marginal
 from .._posterior.sampling import generator_draws
+from .._states import Model
 
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], Array]
 _Operand: TypeAlias = complex | Array | randvars.RandomVariable

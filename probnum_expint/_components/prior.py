@@ -8,12 +8,12 @@ from probnum import randvars
 from probnum.randprocs import markov
 from probnum.randprocs.markov import continuous, discrete, integrator
 
-from .._filters.dense_prior import dense_transition
-from .._filters.memory import require_full_covariance
-from .._filters.scheme import Prior
 from .._guards import checks
 from .._linalg.arrays import Array, Operator, all_finite
 from .._linalg.cache import RecentCache
+from .._methods.filters.dense_prior import dense_transition
+from .._methods.filters.memory import require_full_covariance
+from .._methods.filters.scheme import Prior
 from .._posterior.protocols import require_covariances
 from .._problem.linear.part import LinearPart
 from .normals import cholesky_factor, lazy_normal

@@ -4,8 +4,8 @@ import numpy as np
 from probnum import problems
 from probnum.diffeq.odefilter import approx_strategies, information_operators
 
-from .._filters.scheme import Scheme, missing_linear_part
 from .._linalg.arrays import Array
+from .._methods.filters.scheme import Scheme, missing_linear_part
 from .._problem.field import Field, OperatorLike
 from .._problem.linear.part import LinearPart
 from .semilinear import SemilinearField, agreed_linear_part, parse_linear_part

@@ -5,10 +5,10 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from .._filters.memory import full_covariance_fits
-from .._filters.scheme import Linearization, Prior, Scheme
 from .._guards import checks
 from .._linalg.arrays import Array, largest
+from .._methods.filters.memory import full_covariance_fits
+from .._methods.filters.scheme import Linearization, Prior, Scheme
 from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
 from .._stepping.control.controllers import FixedSteps, PIControl, StepControl

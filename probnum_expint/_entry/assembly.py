@@ -22,10 +22,10 @@ from .._stepping.control.stops import Stops
 from .._stepping.integration import Integration
 from .._stepping.options import Options
 from . import arguments
-from .methods.choice import solve_by_best
-from .methods.collocation import Collocation
-from .methods.dae import dae_method, refuse_unsuited, require_measured_error
-from .methods.method import Method
+from .choice.choice import solve_by_best
+from .choice.collocation import Collocation
+from .choice.dae import dae_method, refuse_unsuited, require_measured_error
+from .choice.method import Method
 
 _STEPS_WITHOUT_END = 100_000  # the terminal event may never come
 

@@ -9,11 +9,11 @@ from typing import Any
 from scipy.sparse.linalg import LinearOperator
 
 from .._components import diffusions, normals, numpy1, prior, residual, semilinear, step_rules
-from .._filters.general.model import GeneralGaussian, GeneralModel
-from .._filters.split.model import SplitGaussian, SplitModel
-from .._filters.split.transition import SplitTransition
 from .._guards import memory
 from .._linalg import cache
+from .._methods.filters.general.model import GeneralGaussian, GeneralModel
+from .._methods.filters.split.model import SplitGaussian, SplitModel
+from .._methods.filters.split.transition import SplitTransition
 from .._posterior import local, sampling
 from .._problem import field
 from .._problem.linear import bases, grid_basis, grid_operator, part

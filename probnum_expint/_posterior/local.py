@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from .._filters.protocols import Gaussian, HasMoments, Orders
 from .._linalg.arrays import Array
+from .._states import Gaussian, HasMoments, Orders
 from .moments import means_at, moments, require_finite
 from .protocols import DrawFor, Marginal, require_covariances
 from .sampling import sample_marginal, sample_paths

@@ -16,10 +16,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .._filters.protocols import Draw, Orders
 from .._guards import memory
 from .._linalg.arrays import EPS, Array, abs2
 from .._linalg.rotation import triangularize
+from .._states import Draw, Orders
 from .floor import Floor, Neighbours, find
 from .moments import ascending_batches, means_at, require_finite
 from .protocols import DrawFor, Marginal, MeanTrajectory, require_covariances

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._filters.protocols import Coordinates, HasMoments, NoiseModel, Orders
 from .._linalg.arrays import Array, all_finite
+from .._states import Coordinates, HasMoments, NoiseModel, Orders
 from .protocols import MeanTrajectory
 
 _BATCH_ENTRIES = 2**17

@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from .._filters.protocols import Gaussian, Interpolant, Orders, Step
 from .._linalg.arrays import EPS, Array, abs2
+from .._states import Gaussian, Interpolant, Orders, Step
 from .floor import find
 from .trajectory import Trajectory
 

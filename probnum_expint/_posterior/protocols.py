@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-from .._filters.protocols import Coordinates, Draw, Mean, Orders
 from .._guards import memory
 from .._linalg.arrays import Array
+from .._states import Coordinates, Draw, Mean, Orders
 
 DrawFor = Callable[[slice], Draw]
 """The source of random numbers for a range of samples."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._filters.protocols import Orders
 from .._linalg.arrays import Array
+from .._states import Orders
 from .protocols import DrawFor, Marginal, Posterior
 
 

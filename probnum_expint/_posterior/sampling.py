@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._filters.protocols import Coordinates, Deviation, Draw, Orders, Sampleable, SamplingModel
 from .._linalg.arrays import Array, mix
+from .._states import Coordinates, Deviation, Draw, Orders, Sampleable, SamplingModel
 from .moments import means_at, moments, require_finite
 from .protocols import DrawFor
 from .trajectory import Trajectory

@@ -5,9 +5,9 @@ Means and covariance factors pass separately, since measured error bars need onl
 
 import numpy as np
 
-from .._filters.protocols import Latent, Smoothable, Step
 from .._linalg.arrays import Array, mix
 from .._linalg.rotation import triangularize
+from .._states import Latent, Smoothable, Step
 
 
 def mean_before(step: Step[Smoothable], later: Array | None) -> Array | None:

@@ -9,8 +9,8 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from .._filters.protocols import Gaussian, Latent, Model, Orders, Step
 from .._linalg.arrays import Array
+from .._states import Gaussian, Latent, Model, Orders, Step
 from . import chebyshev, smoother
 from .checkpoints import Checkpointed
 from .moments import moments

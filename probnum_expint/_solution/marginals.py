@@ -8,10 +8,10 @@ import numpy as np
 from probnum import randvars
 
 from .._components.normals import random_variable
-from .._filters.protocols import Model, Orders
 from .._linalg.arrays import Array
 from .._posterior.local import LocalPosterior
 from .._posterior.protocols import Posterior, require_covariances
+from .._states import Model, Orders
 
 
 class Marginals(randvars._RandomVariableList):

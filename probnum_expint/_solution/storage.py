@@ -15,17 +15,6 @@ import scipy.sparse
 
 from .._components.diffusions import IntervalDiffusion
 from .._components.numpy1 import NumPy1, numpy_for_probnum
-from .._filters.collocation.model import CollocationModel, Polynomial
-from .._filters.general.model import GeneralGaussian, GeneralModel
-from .._filters.matrix_free.bridge import Bridge, Past
-from .._filters.matrix_free.kernels import Kernel
-from .._filters.matrix_free.model import MatrixFreeGaussian, MatrixFreeModel
-from .._filters.matrix_free.rosenbrock import MovingGaussian
-from .._filters.protocols import Step
-from .._filters.rosenbrock.model import TangentGaussian, TangentModel
-from .._filters.scheme import Prior
-from .._filters.split.history import ReplayedGaussian
-from .._filters.split.model import SplitGaussian, SplitModel
 from .._guards import memory
 from .._guards.memory import MemoryLimitError
 from .._linalg.arrays import Array, Operator
@@ -33,6 +22,16 @@ from .._linalg.fingerprint import Fingerprint, Verified
 from .._linalg.implicit import Mass, Opaque, Pencil
 from .._linalg.large_rate import LargeRate, Workspace
 from .._linalg.rotation import Rotation
+from .._methods.collocation.model import CollocationModel, Polynomial
+from .._methods.filters.general.model import GeneralGaussian, GeneralModel
+from .._methods.filters.matrix_free.bridge import Bridge, Past
+from .._methods.filters.matrix_free.kernels import Kernel
+from .._methods.filters.matrix_free.model import MatrixFreeGaussian, MatrixFreeModel
+from .._methods.filters.matrix_free.rosenbrock import MovingGaussian
+from .._methods.filters.rosenbrock.model import TangentGaussian, TangentModel
+from .._methods.filters.scheme import Prior
+from .._methods.filters.split.history import ReplayedGaussian
+from .._methods.filters.split.model import SplitGaussian, SplitModel
 from .._posterior.measured import Measurement, restored_measurement
 from .._posterior.polynomial import PolynomialTrajectory
 from .._posterior.trajectory import Trajectory
@@ -43,6 +42,7 @@ from .._problem.linear.grid_basis import GridBasis
 from .._problem.linear.grid_operator import GridOperator
 from .._problem.linear.part import LinearPart
 from .._problem.linear.unit_basis import OnStates, UnitBasis
+from .._states import Step
 from .._stepping.events.records import EventLog
 from .._stepping.result import Result, SolverStats
 from .ivp_result import DenseMean, IvpResult

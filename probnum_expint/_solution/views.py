@@ -13,10 +13,10 @@ from probnum.randprocs import markov
 
 from .._components.diffusions import calibrated_diffusion
 from .._components.prior import transition_of
-from .._filters.protocols import Orders
 from .._guards import checks
 from .._linalg.arrays import Array
 from .._posterior import sampling
+from .._states import Orders
 from .._stepping.result import Result
 from .marginals import Marginals
 from .sealing import sealed

@@ -8,11 +8,11 @@ from probnum import linops, problems, randvars
 from probnum.diffeq.odefilter.init_routines import InitializationRoutine
 from probnum.randprocs import markov
 
-from .._filters.memory import require_full_covariance
-from .._filters.protocols import GivenState
 from .._linalg.arrays import Array, all_finite, covariance_root, largest
+from .._methods.filters.memory import require_full_covariance
 from .._problem.field import Field
 from .._problem.problem import Problem
+from .._states import GivenState
 from .._stepping.integration import Integration
 from .._stepping.position import Position
 

@@ -11,8 +11,8 @@ from probnum.randprocs.markov.continuous import ConstantDiffusion, PiecewiseCons
 from .._components.prior import IOUPTransition, prior_of
 from .._components.residual import EKL, SemilinearResidual, field_of, linear_part_of
 from .._components.step_rules import RosenbrockSteps
-from .._filters.scheme import Linearization, Scheme
 from .._guards import checks
+from .._methods.filters.scheme import Linearization, Scheme
 from .._problem.problem import Problem
 
 _LINEARIZATIONS: dict[type, Linearization] = {

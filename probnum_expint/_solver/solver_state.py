@@ -8,9 +8,9 @@ import numpy as np
 from probnum import diffeq, problems, randvars
 
 from .._components.normals import random_variable
-from .._filters.protocols import Trial
 from .._linalg.arrays import Array
 from .._posterior.local import marginal_of
+from .._states import Trial
 from .._stepping.integration import Integration
 from .._stepping.position import Position
 

@@ -7,8 +7,8 @@ from types import FrameType
 
 import numpy as np
 
-from .._filters.protocols import value_of
 from .._linalg.arrays import largest
+from .._states import value_of
 from .._stepping.integration import Integration
 from .._stepping.result import Result
 

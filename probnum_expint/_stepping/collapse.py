@@ -7,10 +7,10 @@ long steps before them. There they move the mean by many orders of magnitude.
 
 import numpy as np
 
-from .._filters.protocols import Gaussian, Step
 from .._linalg.arrays import Array
 from .._posterior.smoother import early_noise, mean_before, mean_within
 from .._posterior.trajectory import Trajectory
+from .._states import Gaussian, Step
 from .checks.update_bound import LARGEST_UPDATE
 from .control.controllers import StepControl
 

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from .._filters.protocols import value_of
-from .._filters.scheme import Scheme
 from .._linalg.arrays import largest
+from .._methods.filters.scheme import Scheme
 from .._problem.problem import Problem
+from .._states import value_of
 from .position import Position
 
 VARIANCE_OVERFLOW = "the variance overflowed"

@@ -7,14 +7,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._filters.protocols import Gaussian, GivenState, Needs, Trial
-from .._filters.scheme import Scheme
-from .._filters.selection import Filters
 from .._linalg.arrays import Array, all_finite, largest
+from .._methods.filters.scheme import Scheme
+from .._methods.filters.selection import Filters
 from .._posterior.trajectory import Trajectory
 from .._problem.failure import StepFailure
 from .._problem.linear.part import LinearPart
 from .._problem.problem import Problem
+from .._states import Gaussian, GivenState, Needs, Trial
 from . import collapse, failures
 from .checks.protocol import Rejection
 from .control.controllers import StepControl, even_tolerance, units_of

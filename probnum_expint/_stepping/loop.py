@@ -3,10 +3,10 @@
 import math
 from typing import cast
 
-from .._filters.protocols import DenseTrial, Trial
-from .._filters.scheme import Scheme
+from .._methods.filters.scheme import Scheme
 from .._problem.failure import StepFailure
 from .._problem.problem import Problem
+from .._states import DenseTrial, Trial
 from . import failures
 from .checks.protocol import Rejection, checked_error
 from .checks.selection import checks_for

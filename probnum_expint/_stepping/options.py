@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._filters.protocols import GivenState
 from .._linalg.arrays import Array
 from .._problem.events import NO_EVENTS, Events
 from .._problem.problem import Problem
+from .._states import GivenState
 from .control.stops import Stops
 
 SCOPES = ("local", "global")

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._filters.protocols import Filter, Gaussian, GivenState, Step, Trial, sigma_over, value_of
-from .._filters.scheme import Scheme
 from .._linalg.arrays import Array
+from .._methods.filters.scheme import Scheme
 from .._posterior.trajectory import SAME_TIME
 from .._problem.events import Event, StateChange
 from .._problem.failure import OVERFLOW, StepFailure
 from .._problem.field import Field
+from .._states import Filter, Gaussian, GivenState, Step, Trial, sigma_over, value_of
 from .events.records import Root
 
 _LARGEST_INNOVATION = 1e140  # a constant diffusion grows with its square

@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from .._filters.protocols import Gaussian, Step
-from .._filters.protocols.history import Compactable, History
 from .._posterior.polynomial import trajectory_of
 from .._posterior.trajectory import Trajectory
+from .._states import Gaussian, Step
+from .._states.history import Compactable, History
 from .position import Position
 
 Economy = Literal["memory", "time"] | None

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
-from .._filters.scheme import Prior
 from .._linalg.arrays import Array
+from .._methods.filters.scheme import Prior
 from .._posterior.local import LocalPosterior
 from .._posterior.measured import MeasuredPosterior, Measurement
 from .._posterior.protocols import Posterior

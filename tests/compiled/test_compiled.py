@@ -5,8 +5,8 @@ import pytest
 import scipy.fft
 
 from probnum_expint import _compiled, probsolve_ivp
-from probnum_expint._filters.split.transition import split_transition
 from probnum_expint._linalg import fourier
+from probnum_expint._methods.filters.split.transition import split_transition
 from tests.support.problems.small import MATRICES, field, start
 from tests.support.problems.standard import CASES
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from probnum_expint import IOUPTransition
-from probnum_expint._filters.general.transition import general_transition
-from probnum_expint._filters.split.transition import phi_functions
+from probnum_expint._methods.filters.general.transition import general_transition
+from probnum_expint._methods.filters.split.transition import phi_functions
 from tests.support.references.dense_filter import discretize, precise
 
 SIZES = [1e-12, 1e-6, 1e-2, 0.9, 2.9, 3.1, 4.1, 6.9, 7.1, 10.5, 40.0, 1e3, 1e8]

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from ..._filters.protocols import Orders
 from ..._linalg.arrays import Array, abs2
 from ..._posterior.protocols import DrawFor, Marginal
+from ..._states import Orders
 from ..data.readings import Series
 from ..sensitivities.differences import Differences
 from ..sensitivities.linear_states import LinearStates

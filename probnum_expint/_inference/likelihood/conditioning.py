@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 from probnum import randvars
 
-from ..._filters.protocols import Coordinates, Orders
 from ..._linalg.arrays import Array, abs2, covariance_root
 from ..._posterior.measured import MeasuredPosterior
 from ..._posterior.moments import require_finite
@@ -16,6 +15,7 @@ from ..._posterior.sampling import generator_draws
 from ..._solution.marginals import Marginals
 from ..._solution.solution import ExponentialSolution
 from ..._solution.views import ResultView
+from ..._states import Coordinates, Orders
 from ..data.observations import Observations, ParameterValues
 from .comparison import Likelihood, warn_if_unmeasured
 from .local.covariance import LocalCovariance

@@ -11,13 +11,13 @@ from functools import cache
 import numpy as np
 import scipy.optimize
 
-from ..._filters.protocols import Orders
 from ..._linalg.arrays import Array, covariance_root
 from ..._posterior.floor import find
 from ..._posterior.measured import MeasuredPosterior, Parts
 from ..._posterior.moments import ascending_batches
 from ..._posterior.protocols import DrawFor, Marginal, Posterior
 from ..._solution.solution import ExponentialSolution
+from ..._states import Orders
 from ..data.observations import Observations
 from .comparison import Likelihood
 

@@ -11,9 +11,9 @@ from probnum.problems import InitialValueProblem
 
 from ..._entry.arguments import METHODS
 from ..._entry.assembly import Assembly, assemble
-from ..._entry.methods.choice import solve_by_best
-from ..._entry.methods.dae import require_measured_error
-from ..._entry.methods.method import Method
+from ..._entry.choice.choice import solve_by_best
+from ..._entry.choice.dae import require_measured_error
+from ..._entry.choice.method import Method
 from ..._entry.solve import probsolve_ivp
 from ..._guards import checks
 from ..._linalg.arrays import Array, largest

@@ -3,8 +3,8 @@
 import math
 from contextlib import suppress
 
-from ..._filters.scheme import Scheme
 from ..._linalg.arrays import norm
+from ..._methods.filters.scheme import Scheme
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from .protocol import Candidate

@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from ..._filters.protocols import Trial
 from ..._linalg.arrays import EPS, TINY, Array, largest, norm
 from ..._problem.failure import StepFailure
 from ..._problem.field import Field
 from ..._problem.linear.part import LinearPart
 from ..._problem.problem import Problem
+from ..._states import Trial
 from ..control.controllers import StepControl
 from .protocol import Candidate
 

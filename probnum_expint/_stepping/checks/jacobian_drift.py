@@ -6,7 +6,7 @@ the step, as in Robertson's problem.
 
 import math
 
-from ..._filters.scheme import Scheme
+from ..._methods.filters.scheme import Scheme
 from .protocol import Candidate
 
 # Where f is not differentiable, no step is short enough. So this share of the elapsed time

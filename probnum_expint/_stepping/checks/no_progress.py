@@ -2,8 +2,8 @@
 
 import math
 
-from ..._filters.scheme import Scheme
 from ..._linalg.arrays import TINY
+from ..._methods.filters.scheme import Scheme
 from ..._problem.problem import Problem
 from .. import failures
 from ..control.controllers import StepControl, relative_tolerance

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..._filters.protocols import Trial
 from ..._problem.failure import StepFailure
+from ..._states import Trial
 from ..position import Position
 
 

@@ -1,6 +1,6 @@
 """Which checks a solve runs, in their order."""
 
-from ..._filters.scheme import Scheme
+from ..._methods.filters.scheme import Scheme
 from ..._problem.problem import Problem
 from ..control.controllers import StepControl, units_of
 from ..failures import FailedTrial

@@ -11,11 +11,11 @@ from typing import cast
 
 import numpy as np
 
-from ..._filters.protocols import DenseTrial, Trial, value_of
-from ..._filters.scheme import Scheme
 from ..._linalg.arrays import TINY, Array, largest, rms
+from ..._methods.filters.scheme import Scheme
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
+from ..._states import DenseTrial, Trial, value_of
 from ..control.controllers import StepControl, local_error, units_of
 from .protocol import Candidate, Rejection
 from .skipped_input import WIDEST_GAP

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from ..._filters.protocols import Trial, value_of
-from ..._filters.scheme import Scheme
 from ..._linalg.arrays import TINY, Array
+from ..._methods.filters.scheme import Scheme
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
+from ..._states import Trial, value_of
 from ..control.controllers import StepControl
 from ..position import Position
 from .protocol import Candidate, Rejection

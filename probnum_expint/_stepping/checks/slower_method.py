@@ -3,10 +3,10 @@
 from collections import deque
 from contextlib import suppress
 
-from ..._filters.protocols import Trial
-from ..._filters.scheme import Scheme
+from ..._methods.filters.scheme import Scheme
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
+from ..._states import Trial
 from ..failures import StartOver
 from ..options import Rival
 from .false_damping import HOPELESS_OVERSTATEMENT, overstatement

@@ -11,12 +11,12 @@ from typing import cast
 
 import numpy as np
 
-from ..._filters.protocols import DenseTrial
-from ..._filters.scheme import Scheme
 from ..._linalg.arrays import Array, largest, norm
+from ..._methods.filters.scheme import Scheme
 from ..._problem.constraints import Constraints
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
+from ..._states import DenseTrial
 from ..control.controllers import StepControl, units_of
 from .protocol import Candidate
 

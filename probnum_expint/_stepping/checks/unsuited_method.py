@@ -3,12 +3,12 @@
 import math
 from contextlib import suppress
 
-from ..._filters.protocols import Trial
-from ..._filters.scheme import Scheme
-from ..._filters.selection import split_rosenbrock
 from ..._linalg.arrays import TINY
+from ..._methods.filters.scheme import Scheme
+from ..._methods.filters.selection import split_rosenbrock
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
+from ..._states import Trial
 from .. import failures
 from ..control.controllers import StepControl, local_error, units_of
 from ..options import Options

@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from ... import _compiled
-from ..._filters.protocols import Trial
-from ..._filters.scheme import Scheme
 from ..._linalg.arrays import EPS, Array, largest, norm
+from ..._methods.filters.scheme import Scheme
 from ..._problem.problem import Problem
+from ..._states import Trial
 
 _RUNGS_PER_DOUBLING = 4
 _SAFETY, _SMALLEST_CHANGE, _LARGEST_CHANGE = 0.9, 0.2, 5.0

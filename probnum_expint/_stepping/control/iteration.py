@@ -4,8 +4,8 @@ That widens the stable range of a step up to tenfold, and gains little where acc
 The rate at which the two corrections contract tells the two cases apart.
 """
 
-from ..._filters.protocols import Trial
-from ..._filters.scheme import Scheme
+from ..._methods.filters.scheme import Scheme
+from ..._states import Trial
 
 _MOST_STEPS_UNPROBED = 12
 _WORTHWHILE_RATE, _PER_ORDER = 0.15, 0.4  # at order 1, and its factor from each to the next

@@ -6,10 +6,10 @@ from the derivatives just after it, since the filter's own belong to the f of th
 
 import math
 
-from ..._filters.protocols import value_of
 from ..._problem import breaks
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
+from ..._states import value_of
 from .. import failures
 from ..position import Position, Restart
 from .schedule import SAME_STOP, Schedule

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._filters.protocols import Gaussian
-from ..._filters.scheme import Scheme
-from ..._filters.selection import Filters
 from ..._linalg.arrays import Array
+from ..._methods.filters.scheme import Scheme
+from ..._methods.filters.selection import Filters
 from ..._posterior.measured import Measurement
 from ..._posterior.polynomial import trajectory_of
 from ..._problem.events import Events, NotFinite
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
+from ..._states import Gaussian
 from ..control.controllers import StepControl
 from ..position import Position
 from ..recorder import Economy, Recorder

@@ -5,12 +5,12 @@ from bisect import bisect_left
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..._filters.protocols import Step, value_of
 from ..._linalg.arrays import EPS, TINY, Array
 from ..._posterior.floor import SHARE
 from ..._posterior.trajectory import Trajectory
 from ..._problem.events import Events, NotFinite
 from ..._problem.problem import Problem
+from ..._states import Step, value_of
 from ..events.path import stretch_of, values_on
 from ..events.records import Root
 from ..position import Position

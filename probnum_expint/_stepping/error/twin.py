@@ -4,12 +4,12 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-from ..._filters.protocols import Trial, value_of
-from ..._filters.scheme import Scheme
 from ..._linalg.arrays import Array, norm
+from ..._methods.filters.scheme import Scheme
 from ..._problem import breaks
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
+from ..._states import Trial, value_of
 from ..checks.protocol import checked_error
 from ..checks.selection import linearization_checks
 from ..control.controllers import StepControl, local_error

@@ -5,14 +5,14 @@ from collections import Counter, deque
 
 import numpy as np
 
-from ..._filters.protocols import Trial, value_of
-from ..._filters.scheme import Scheme
 from ..._linalg.arrays import Array
+from ..._methods.filters.scheme import Scheme
 from ..._posterior.trajectory import Trajectory
 from ..._problem import breaks
 from ..._problem.events import NotFinite
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
+from ..._states import Trial, value_of
 from .. import failures
 from ..checks.protocol import Rejection
 from ..checks.skipped_input import WIDEST_GAP

@@ -6,10 +6,10 @@ from typing import cast
 
 import numpy as np
 
-from ..._filters.protocols import DenseTrial, Step, Trial, value_of
 from ..._linalg.arrays import Array
 from ..._posterior.polynomial import trajectory_of
 from ..._posterior.trajectory import Trajectory
+from ..._states import DenseTrial, Step, Trial, value_of
 
 
 def stretch_of(times: Sequence[float], steps: Sequence[Step]) -> Trajectory:

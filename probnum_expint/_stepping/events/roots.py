@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._filters.protocols import Mean, value_of
 from ..._linalg.arrays import EPS, Array, largest
 from ..._problem.events import Event, NotFinite
+from ..._states import Mean, value_of
 from .. import failures
 from ..control.controllers import StepControl
 from .location import locate

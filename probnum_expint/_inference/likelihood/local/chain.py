@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._filters.protocols import Chainable, Deviation, Effect, Latent
 from ...._linalg.arrays import Array
 from ...._linalg.rotation import rotate
 from ...._posterior.smoother import joint_factor
 from ...._posterior.trajectory import Trajectory
+from ...._states import Chainable, Deviation, Effect, Latent
 
 
 class Link(NamedTuple):

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import scipy.sparse
 
-from ...._filters.protocols import ChainCoordinates
 from ...._linalg.arrays import Array
 from ...._posterior.local import LocalPosterior
 from ...._posterior.trajectory import Trajectory
 from ...._problem.linear.unit_basis import UnitBasis
+from ...._states import ChainCoordinates
 from ...data.design import DataCovariance, Design, adjoint
 from .adjoint import AdjointCovariance
 from .chain import Chain

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...._filters.protocols import ChainCoordinates, Coordinates, Effect
 from ...._linalg.arrays import Array
 from ...._problem.linear.bases import Basis, EigenBasis
+from ...._states import ChainCoordinates, Coordinates, Effect
 from ...data.design import Design, adjoint
 
 

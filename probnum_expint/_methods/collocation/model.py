@@ -1,0 +1,128 @@
+"""The state of a collocation solve: a point on the polynomial of one step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._linalg.arrays import Array, Matrix, Operator, abs2
+from ..._linalg.implicit import Mass
+from ..._linalg.radau import interpolation, tableau
+from ..._problem.linear.unit_basis import UnitBasis
+from ..._states import Orders
+
+_FEW_ENTRIES = 600  # for each piece, below which a loop over them costs more than gathering
+
+
+@dataclass(eq=False)
+class CollocationModel:
+    basis: UnitBasis
+    order: int
+    size: int
+    is_complex: bool
+    jacobian: tuple[Matrix, Mass | None] | None = None  # the latest, on coordinates
+
+    structure = "matrix-free"
+    mixes_components = False
+    rounding = None
+
+    def states(self, coefficients: Array) -> Array:
+        return self.basis.inverse(coefficients[..., None])
+
+    def coordinates(self, states: Array) -> Array:
+        return self.basis.forward(states)[..., 0]
+
+    def norm(self, coefficients: Array) -> float:
+        return self.basis.norm(coefficients[..., None])
+
+    def release(self) -> None:
+        pass
+
+
+@dataclass(eq=False)
+class Polynomial:
+    """``value`` is y at the ``share`` of a step whose stages have these ``increments``."""
+
+    model: CollocationModel
+    step: float
+    sigma: float
+    value: Array
+    increments: Array
+    share: float = 1.0
+    exact_value: Array | None = None
+    slope: Array | None = None  # M y' at this point, while steps may leave from it
+
+    @property
+    def motion(self) -> Array:
+        return self.increments[-1]
+
+    def values_at(self, shares: Array) -> Array:
+        """For the end of a whole step."""
+        table = interpolation(len(self.increments), shares, 0)
+        table[:, -1] -= 1
+        return self.value + table @ self.increments
+
+    def means_after(self, elapsed: Array, orders: Orders) -> Array:
+        return self.means_of([self], np.zeros(len(elapsed), int), elapsed, orders)
+
+    def means_of(
+        self, pieces: Sequence["Polynomial"], places: Array, elapsed: Array, orders: Orders
+    ) -> Array:
+        stages, size = self.increments.shape
+        steps, anchors = np.array([(each.step, each.share) for each in pieces])[places].T
+        shares, means = anchors + elapsed / steps, np.empty((len(places), len(orders), size))
+        for row, k in enumerate(orders):
+            table = interpolation(stages, shares, k)
+            table = table / steps[:, None] ** k if k else table - interpolation(stages, anchors, 0)
+            means[:, row] = _combined(pieces, places, table, has_values=not k)
+        return means
+
+    def mean_of(self, orders: Orders) -> Array:
+        return self.value[None] if orders == (0,) else self.means_after(np.zeros(1), orders)[0]
+
+    def predicted(self, dt: float, like: "Polynomial") -> "Polynomial":
+        later = dt if like is self else dt - like.step
+        value = like.means_after(np.array([later]), (0,))[0, 0]
+        share = like.share + later / like.step
+        return replace(like, value=value, share=share, exact_value=None, slope=None)
+
+    def extrapolation_variance(self, elapsed: float, orders: Orders) -> Array:
+        """The square of what the highest power adds, which is the first to go wrong."""
+        stages = len(self.increments)
+        top = interpolation(stages, np.ones(1), stages)[0] @ self.increments
+        term = np.polynomial.Polynomial.fromroots(tableau(stages).nodes)
+        term /= term.deriv(stages)(0)
+        share = self.share + elapsed / self.step
+        sizes = [term.deriv(k)(share) / np.float64(self.step) ** k for k in orders]
+        return abs2(np.outer(sizes, self.model.states(top)))
+
+    def shifted(self, derivatives: Array) -> "Polynomial":
+        """By a constant, which is the first row."""
+        return replace(self, value=self.value + self.model.coordinates(derivatives[0]))
+
+    def for_mean_only(self) -> "Polynomial":
+        return self
+
+    def has_finite_variance(self) -> bool:
+        return False  # it has none at all
+
+    def jacobian_as_rate(self) -> Operator | None:
+        if self.model.jacobian is None:
+            return None
+        matrix, mass = self.model.jacobian
+        return self.model.basis.jacobian(matrix if mass is None else mass.dividing(matrix))
+
+
+def _combined(pieces: Sequence[Polynomial], places: Array, table: Array, has_values: bool) -> Array:
+    """Each row of ``table`` times the increments of its piece."""
+    size = len(pieces[0].value)
+    if len(places) * size < _FEW_ENTRIES * len(pieces):
+        increments = np.array([each.increments for each in pieces])[places]
+        rows = (table[:, None] @ increments)[:, 0]
+        return rows + np.array([each.value for each in pieces])[places] if has_values else rows
+    rows, order = np.empty((len(places), size)), np.argsort(places, kind="stable")
+    bounds = places[order].searchsorted(np.arange(len(pieces) + 1)).tolist()
+    for piece, start, end in zip(pieces, bounds, bounds[1:]):
+        found = table[order[start:end]] @ piece.increments
+        rows[order[start:end]] = found + piece.value if has_values else found
+    return rows

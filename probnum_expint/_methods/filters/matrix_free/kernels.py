@@ -1,0 +1,77 @@
+"""Functions of a rate, held as weights on phi_1, phi_2, ... of one step.
+
+The exact factor of y reaches back over all earlier steps. Here only the last one is kept; what it
+carries over is replaced by a function of its own with the same value for a rate of zero.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...._linalg import legendre
+from ...._linalg.arrays import Array, mix
+from ...._linalg.large_rate import LargeRate
+
+BRIDGE_ROWS = 2  # further Legendre coefficients of the noise, which reach only y
+
+
+def rate_order(order: int) -> int:
+    """The ``order`` of a ``LargeRate`` that has all the functions of a prior of this order."""
+    return order + BRIDGE_ROWS // 2
+
+
+@dataclass(eq=False)
+class Kernel:
+    """Row i is ``sum_k weights[i, k] phi_(k+1)(h rate)``."""
+
+    rate: LargeRate
+    h: float
+    weights: Array
+
+    def at_zero(self) -> Array:
+        return self.weights @ _values_at_zero(self.weights.shape[1])
+
+    def mixed(self, factor: Array) -> "Kernel":
+        return Kernel(self.rate, self.h, factor.T @ self.weights)
+
+    def apply(self, latents: Array, tolerance: float, carried: Array | None = None) -> Array:
+        """The sum over the rows, each on its latent, plus the exponential on ``carried``."""
+        forcing = mix(self.weights.T, latents)
+        first = np.zeros_like(forcing[0]) if carried is None else carried
+        return self.rate.combination(self.h, np.concatenate([first[None], forcing]), tolerance)
+
+
+@lru_cache(maxsize=32)
+def _values_at_zero(count: int) -> Array:
+    return np.array([1 / math.factorial(k + 1) for k in range(count)])
+
+
+@lru_cache(maxsize=16)
+def step_table(order: int) -> Array:
+    """The effects on y of zeta and of the noise w."""
+    return np.concatenate([np.eye(order, 2 * order), legendre.kernel_coefficients(order, order)])
+
+
+@lru_cache(maxsize=16)
+def bridge_table(order: int) -> Array:
+    count = order + BRIDGE_ROWS
+    return legendre.kernel_coefficients(count, order)[order:, : order + count]
+
+
+@lru_cache(maxsize=16)
+def stand_in_for_past(order: int) -> Array:
+    """A forcing early in the step with the integral 1.
+
+    The exponential alone would serve on decaying modes, but does not fall off on fast waves.
+    """
+    power = 2 * order - 1
+    return np.array([(power + 1.0) * (-1) ** k * math.perm(power, k) for k in range(power + 1)])
+
+
+def with_bridge(weights: Array, sigma: float, order: int) -> Array:
+    """Below these rows, those of the step's bridge."""
+    return np.concatenate(
+        [np.pad(weights, [(0, 0), (0, BRIDGE_ROWS)]), sigma * bridge_table(order)]
+    )

@@ -1,0 +1,201 @@
+"""Split Rosenbrock without matrices. A Jacobian serves for as long as it fits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...._linalg.arrays import EPS, Array, Operator, rms
+from ...._linalg.implicit import Pencil, diagonal_of
+from ...._linalg.large_rate import Effort, LargeRate, Workspace
+from ...._linalg.taylor import rescale
+from ...._problem.derivatives import initial_derivatives
+from ...._problem.field import Field
+from ...._problem.large_jacobian import LargeJacobians
+from ...._problem.linear.part import LinearPart
+from ...._problem.linear.unit_basis import UnitBasis
+from ...._states import GivenState, Needs, value_of
+from ..residual_units import residual_units
+from ..rosenbrock.algebra import follow_path
+from ..scheme import ConstantNoise, Scheme
+from .bridge import Bridge
+from .kernels import rate_order
+from .model import MatrixFreeGaussian, MatrixFreeModel
+from .trial import MatrixFreeTrial, failing_the_step
+
+_TOLERATED_DRIFT = 0.03
+_COSTLY_JACOBIAN, _MOST_STEPS_UNCHECKED = 30, 4  # the former in evaluations of f
+
+
+@dataclass(eq=False)
+class MovingGaussian(MatrixFreeGaussian):
+    """``path`` changes the Jacobian of all earlier steps, as in the dense form."""
+
+    path: Array | None = None
+    jacobian: Operator | None = None  # at the mean, if it is known
+    drift: float = np.inf  # of the model's Jacobian from that one
+    trusted_steps: int = 0  # that may do without a Jacobian at their end, while they contract
+    trusted_length: float = 0.0
+
+    def jacobian_as_rate(self) -> Operator:
+        return self.model.basis.jacobian(self.model.rate.matrix)
+
+    def shifted(self, derivatives: Array) -> "MovingGaussian":
+        assert self.path is not None
+        change = rescale(self.model.coordinates(derivatives), self.step)
+        moved = super().shifted(derivatives)
+        return replace(
+            moved, path=self.path + change[:-1], jacobian=None, drift=np.inf, trusted_steps=0
+        )
+
+
+class MatrixFreeRosenbrock:
+    def __init__(
+        self, scheme: Scheme, field: Field, noise: ConstantNoise | None, units: Array, needs: Needs
+    ) -> None:
+        self._order, self._field, self._noise, self._needs = scheme.prior.order, field, noise, needs
+        self._basis = UnitBasis(units, field.is_complex)
+        self._units = residual_units(needs, noise, basic=units)
+        self._jacobians, self._workspace = LargeJacobians(field, self._basis), Workspace()
+
+    def _rate(self, matrix: Operator, before: LargeRate | None = None) -> LargeRate:
+        """Finding the bandwidth costs as much as a step, so similar patterns share it."""
+        is_similar = before and 0.9 * _entries(matrix) <= _entries(before.matrix)
+        bandwidth = before.bandwidth if before and is_similar else None
+        return LargeRate(matrix, rate_order(self._order), self._workspace, bandwidth)
+
+    def _model(self, rate: LargeRate, origin: Array) -> MatrixFreeModel:
+        size, is_complex = self._field.size, self._field.is_complex
+        return MatrixFreeModel(rate, self._basis, self._order, size, is_complex, origin)
+
+    def _exact(
+        self, y: Array, rate: LargeRate, path: Array, forcing: Array, step: float, sigma: float
+    ) -> MovingGaussian:
+        model, path = self._model(rate, path[0].copy()), path.copy()
+        path[0] = 0
+        mean, z_factor = np.concatenate([path[:1], forcing]), np.zeros((self._order, 0))
+        bridge = Bridge() if self._needs.has_local_variance else None
+        return MovingGaussian(model, step, sigma, mean, z_factor, None, bridge, 0.0, y, path=path)
+
+    def initial(self, t: float, y: Array, step: float, reach: float) -> MovingGaussian:
+        basis, origin = self._basis, self._basis.forward(y)[:, 0]
+        rate = self._rate(self._jacobians.at(t, y, step))
+
+        def remainder(t: float, point: Array) -> Array:
+            whole = self._field.whole(t, basis.inverse(point[:, None]))
+            return basis.forward(whole)[:, 0] - rate.times(point - origin)
+
+        def settled(derivative: Array) -> Array:
+            """As in the dense form, with phi_1 in place of the resolvent."""
+            fast, accuracy = derivative, 1e-7 * rms(derivative)
+            for _ in range(self._order + 1):
+                fast = fast - rate.functions(step, np.ones((1, 1)), fast, accuracy, Effort.FULL)[0]
+            return derivative - fast
+
+        with failing_the_step():
+            path, forcing = initial_derivatives(
+                remainder,
+                LinearPart(rate.matrix),
+                t,
+                origin,
+                self._order,
+                step,
+                reach,
+                True,
+                settled,
+            )
+        return self._exact(y, rate, path[:-1], forcing, step, sigma=0.0)
+
+    def given(self, state: GivenState, step: float, sigma: float, before: object) -> MovingGaussian:
+        scaled = rescale(self._basis.forward(state.mean)[..., 0], step)
+        rate = self._rate(LinearPart.zero().as_matrix(scaled.shape[1]))
+        return self._exact(state.mean[0], rate, scaled[:-1], scaled[1:], step, sigma)
+
+    def restarted(self, old: MovingGaussian, t: float, step: float, reach: float) -> MovingGaussian:
+        return replace(
+            self.initial(t, value_of(old), step, reach),
+            sigma=old.sigma,
+            z_factor=np.zeros_like(old.z_factor),
+            y_factor=old.y_factor,
+            bridge=old.bridge,
+            accuracy=old.accuracy,
+            exact_value=None,
+        )
+
+    def relinearized(self, start: MovingGaussian, t: float, h: float) -> MovingGaussian:
+        old = rate = start.model.rate
+        assert start.path is not None and start.model.origin is not None
+        if start.drift > _TOLERATED_DRIFT:
+            matrix = start.jacobian
+            if matrix is None:
+                matrix = self._jacobians.at(t, value_of(start), h)
+            rate = self._rate(matrix, old)
+        start.jacobian = None
+        mean, path, origin = (
+            start.mean.copy(),
+            start.path.copy(),
+            start.model.origin + start.mean[0],
+        )
+        shift = origin - start.model.origin
+        mean[0] -= shift
+        path[0] -= shift
+        if rate is old:
+            mean[1] += start.step * old.times(shift)
+        else:
+            for row, before, after in zip(mean[1:], start.path, path):
+                row += start.step * (old.times(before) - rate.times(after))
+        model = self._model(rate, origin)
+        return replace(start, model=model, mean=mean, path=path, exact_value=None)
+
+    def attempt(self, start: MovingGaussian, t: float, h: float) -> "MovingTrial":
+        sigma = None if self._noise is None else self._noise.sigma(h)
+        tolerance = self._needs.tolerance(value_of(start), self._basis.units)
+        precision = self._field.precision
+        trial = MovingTrial(self._observe, start, t, h, sigma, tolerance, precision, self._units)
+        trial.jacobians, trial.field = self._jacobians, self._field
+        return trial
+
+    def _observe(self, model: MatrixFreeModel, t: float, offset: Array) -> tuple[Array, Array]:
+        point = model.origin + offset
+        value = model.states(point)
+        whole = model.coordinates(self._field.whole(t, value))
+        return value, whole - model.rate.times(point - model.origin)
+
+
+class MovingTrial(MatrixFreeTrial[MovingGaussian]):
+    jacobians: LargeJacobians
+    field: Field
+
+    def error(self) -> Array:
+        model = self._start.model
+        assert model.origin is not None
+        return np.abs(model.states(np.abs(self._local) + EPS * np.abs(model.origin)))
+
+    def rate_drift(self) -> float:
+        """The iteration's own rate, or that which a single component would have if it is larger."""
+        start, end = self._start, self.update().step.end
+        is_trusted = start.trusted_steps and self.h <= start.trusted_length
+        if is_trusted and self._has_iterated and self.contraction < _TOLERATED_DRIFT:
+            end.trusted_steps, end.trusted_length = start.trusted_steps - 1, start.trusted_length
+            end.drift = self.contraction
+            return end.drift
+        evaluations = self.field.work.evaluations
+        end.jacobian = self.jacobians.at(self.t, value_of(end), self.h)
+        old, new = (self.h * diagonal_of(x) for x in (end.model.rate.matrix, end.jacobian))
+        end.drift = max(self.contraction, float(np.max(np.abs(new - old) / (2 + np.abs(old)))))
+        if (
+            end.drift < _TOLERATED_DRIFT
+            and self.field.work.evaluations > evaluations + _COSTLY_JACOBIAN
+        ):
+            end.trusted_steps, end.trusted_length = _MOST_STEPS_UNCHECKED, 2 * self.h
+        return end.drift
+
+    def _end(self, mean: Array) -> MovingGaussian:
+        end = super()._end(mean)
+        assert self._start.path is not None
+        ratio = self.h / self._start.step
+        end.path = follow_path(self._start.path, ratio, self._seen, self._point)
+        return end
+
+
+def _entries(matrix: Operator) -> int:
+    return getattr(matrix.matrix if isinstance(matrix, Pencil) else matrix, "nnz", 0)

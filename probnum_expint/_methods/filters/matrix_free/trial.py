@@ -1,0 +1,179 @@
+"""A matrix-free step: one sum of phi-functions predicts, and one more corrects."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ...._linalg.arrays import EPS, Array, all_finite, norm, rms
+from ...._linalg.implicit import diagonal_of
+from ...._linalg.krylov import NoConvergence
+from ...._linalg.large_rate import Effort
+from ...._linalg.rotation import Rotation
+from ...._problem.failure import OVERFLOW, StepFailure
+from ...._states import Step, Update
+from ..residual_units import ResidualUnits
+from ..split.algebra import condition_forcing
+from ..split.transition import local_weights, wiener_noise
+from .kernels import Kernel, step_table, with_bridge
+from .model import MatrixFreeGaussian, MatrixFreeModel
+
+# The phi-functions stay within these shares of the tolerance and of the latest local error. The
+# second makes the twin as much more accurate as its steps are, and serves fixed steps.
+_SHARE_OF_TOLERANCE, _SHARE_OF_LOCAL_ERROR = 3e-3, 1e-2
+_COARSEST_WITHOUT_TOLERANCE = 1e-9  # of y
+_RECOVERY = 0.5  # of the accuracy that a step settled for, which the next one asks for
+_ROUNDINGS = 4  # that add up in a value of f
+_NEGLIGIBLE_CONTRACTION = 1e-3
+
+_G = TypeVar("_G", bound=MatrixFreeGaussian)
+
+Observer = Callable[[MatrixFreeModel, float, Array], tuple[Array, Array]]
+"""From a model, a time and the coordinates of y, to y and the coordinates of N there."""
+
+
+@contextmanager
+def failing_the_step() -> Iterator[None]:
+    try:
+        yield
+    except NoConvergence as error:
+        raise StepFailure(str(error)) from None
+
+
+class MatrixFreeTrial(Generic[_G]):
+    def __init__(
+        self,
+        observe: Observer,
+        start: _G,
+        t: float,
+        h: float,
+        sigma: float | None,  # None calibrates it from this step
+        tolerance: float,  # as a root mean square in the model's coordinates
+        precision: float,  # the relative rounding of f
+        units: ResidualUnits | None,
+    ) -> None:
+        self._observe, self._start, self.t, self.h = observe, start, t, h
+        model, order = start.model, start.model.order
+        size, is_adaptive = rms(start.mean_of((0,))), tolerance < math.inf
+        self._rounding, self._size, self._finest = _ROUNDINGS * precision, size, EPS * size
+        self._effort = Effort.QUICK if is_adaptive else Effort.FULL
+        self._coarsest = (
+            _SHARE_OF_TOLERANCE * tolerance if is_adaptive else _COARSEST_WITHOUT_TOLERANCE * size
+        )
+        self._attainable = _RECOVERY * start.attainable
+        self._accuracy = max(min(start.accuracy, _SHARE_OF_TOLERANCE * tolerance), self._finest)
+        self._mean = self._converged(partial(start.predicted_mean, h), self._accuracy)
+        self._point = self._mean[0]  # where N was last evaluated
+        self.value, self._first_residual = self._residual_at(self._point)
+        self._residual, sizes = self._first_residual, units and units.near(self.value)
+        self.misfit = norm(self._residual if sizes is None else self.defect() / sizes)
+
+        self._innovation = self.misfit / math.sqrt(1 + model.basis.is_complex)
+        self._sigma, self._seen, self._z_factor, self._rotation, weights = condition_forcing(
+            start.z_factor,
+            wiener_noise(order),
+            h / start.step,
+            -1.0 if sigma is None else sigma,
+            self._innovation / math.sqrt(model.size),
+        )
+        table = step_table(order)
+        self._rows = (
+            weights[:, : 2 * order] @ table + weights[:, 2 * order :] @ start.carried_over()
+        )
+        self._spread = float(self._seen[0]) or math.inf
+        self._gains = np.array([self._rows[0] / self._spread, local_weights(order) @ table[order:]])
+        if not (all_finite(self._gains) and self.misfit < math.inf):
+            raise StepFailure(OVERFLOW)
+        # A residual far above the last one need not be resolved as finely.
+        damped = rms(self._residual) / (1 + h * model.rate.stretch)
+        accuracy = min(0.1 * _SHARE_OF_LOCAL_ERROR * damped, _SHARE_OF_TOLERANCE * tolerance)
+        self._correction, self._local = self._converged(
+            partial(model.rate.functions, h, self._gains, self._residual), accuracy
+        )
+        self._update: Update[_G] | None = None
+        self.contraction, self._has_iterated = 0.0, False
+
+    def _converged(self, evaluate: Callable[[float, Effort], Array], accuracy: float) -> Array:
+        """Where the local error is next to nothing, a share of it may be out of reach."""
+        accuracy = max(accuracy, self._accuracy, min(self._attainable, self._coarsest))
+        if accuracy < self._coarsest / 10:
+            with suppress(NoConvergence):
+                return evaluate(accuracy, self._effort)
+            accuracy = self._attainable = self._coarsest
+        with failing_the_step():
+            return evaluate(accuracy, self._effort)
+
+    def _residual_at(self, point: Array) -> tuple[Array, Array]:
+        value, observed = self._observe(self._start.model, self.t, point)
+        return value, self.h * observed - self._mean[1]
+
+    def error(self) -> Array:
+        return np.abs(self._start.model.states(self._local))
+
+    def defect(self) -> Array:
+        return self._start.model.states(self._first_residual)
+
+    def rate_drift(self) -> float:
+        return 0.0
+
+    def correction(self) -> Array:
+        return np.abs(self._start.model.states(self._correction))
+
+    def iterate(self) -> float:
+        first = self._correction
+        self._point = self._mean[0] + first
+        self._residual, self._update = self._residual_at(self._point)[1], None
+        change = self._residual - self._first_residual
+        (second,) = self._converged(
+            partial(self._start.model.rate.functions, self.h, self._gains[:1], change),
+            0.1 * _SHARE_OF_LOCAL_ERROR * rms(first),
+        )
+        self._correction, self._has_iterated = first + second, True
+        self.contraction = norm(second) / (norm(first) or math.inf)
+        most = self._rounding * (1 + self.h * self._start.model.rate.stretch) * self._size
+        if self.contraction > _NEGLIGIBLE_CONTRACTION and rms(second) < most:
+            self.contraction *= self._share_above_rounding(first, change)
+        return self.contraction
+
+    def _share_above_rounding(self, first: Array, change: Array) -> float:
+        """Near a steady state both corrections are rounding errors, whose ratio says nothing."""
+        model, unit = self._start.model, self._rounding
+        y = self._point if model.origin is None else model.origin + self._point
+        rounding = unit * (self.h * model.rate.terms(y) + np.abs(self._mean[1]))
+        # A stiff row has large terms, but moves y little.
+        effects = 1 / (1 + self.h * np.abs(diagonal_of(model.rate.matrix)))
+        sizes = np.abs(change)
+        share = norm(effects * np.maximum(sizes - rounding, 0)) / (
+            norm(effects * sizes) or math.inf
+        )
+        return share * norm(first) / (norm(first) + unit * norm(y))
+
+    def update(self) -> Update[_G]:
+        if self._update is None:
+            start, innovation = self._start, self._residual[None] / self._spread
+            mean = np.empty_like(self._mean, np.result_type(self._mean, innovation))
+            np.add(self._mean[0], self._correction, out=mean[0])
+            np.multiply(self._seen[:, None], innovation, out=mean[1:])
+            mean[1:] += self._mean[1:]
+            if not (all_finite(mean) and norm(self._rows) < 1e150):
+                raise StepFailure(OVERFLOW)
+            step = Step(start, self._end(mean), Rotation(self._rotation), innovation)
+            self._update = Update(step, self._innovation / abs(self._spread))
+        return self._update
+
+    def _end(self, mean: Array) -> _G:
+        start, rows = self._start, self._rows
+        model, order, bridge = start.model, start.model.order, start.bridge
+        if bridge is not None:
+            rest = with_bridge(rows[order:], self._sigma, order)
+            bridge = bridge.then(Kernel(model.rate, self.h, rest))
+        y_factor = Kernel(model.rate, self.h, rows[1:order])
+        accuracy = max(_SHARE_OF_LOCAL_ERROR * rms(self._local), self._finest, self._attainable)
+        end = type(start)(
+            model, self.h, self._sigma, mean, self._z_factor, y_factor, bridge, accuracy
+        )
+        end.attainable = self._attainable
+        return end

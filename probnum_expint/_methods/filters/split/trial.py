@@ -1,0 +1,115 @@
+"""A step in split form, from its prediction to its update."""
+
+import math
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ...._linalg import blocks
+from ...._linalg.arrays import Array, norm
+from ...._linalg.rotation import Rotation
+from ...._problem.failure import OVERFLOW, StepFailure
+from ...._states import Step, Update
+from ..residual_units import ResidualUnits
+from .algebra import Algebra, Conditioned
+from .model import SplitGaussian
+from .transition import SplitTransition, wiener_noise
+
+_G = TypeVar("_G", bound=SplitGaussian)
+
+Observer = Callable[[_G, float, Array], tuple[Array, Array]]
+"""From a step's start, a time and the coefficients of y, to y and the coefficients of N there."""
+
+
+class SplitTrial(Generic[_G]):
+    def __init__(
+        self,
+        observe: Observer[_G],
+        algebra: Algebra,
+        start: _G,
+        transition: SplitTransition,
+        t: float,
+        h: float,
+        sigma: float | None,  # None calibrates it from this step
+        units: ResidualUnits | None,
+    ) -> None:
+        self._observe, self._algebra, self._transition = observe, algebra, transition
+        self._start, self.t, self.h, self._sigma = start, t, h, sigma
+        self._mean = mean = algebra.predict(transition.table, start.mean, h / start.step)
+        self._point = mean[0]  # where N was last evaluated
+        self.value, self._first_residual = self._residual_at(mean[0])
+        self._residual = self._first_residual
+        model, sizes = start.model, units and units.near(self.value)
+        self.misfit = model.misfit(self._residual) if sizes is None else norm(self.defect() / sizes)
+        self._covariances: Conditioned | None = None
+        self._update: Update[_G] | None = None
+        self._error: Array | None = None
+
+    def _residual_at(self, point: Array) -> tuple[Array, Array]:
+        value, observed = self._observe(self._start, self.t, point)
+        return value, self._algebra.residual(self.h, observed, self._mean)
+
+    def error(self) -> Array:
+        if self._error is None:
+            correction = blocks.apply(self._transition.local_gain, self._first_residual)
+            self._error = np.abs(self._start.model.basis.inverse(correction))
+        return self._error
+
+    def defect(self) -> Array:
+        return self._start.model.basis.inverse(self._first_residual)
+
+    def rate_drift(self) -> float:
+        return 0.0
+
+    def correction(self) -> Array:
+        end = self.update().step.end
+        return np.abs(end.model.basis.inverse(end.mean[0] - self._mean[0]))
+
+    def iterate(self) -> float:
+        found = self._conditioned()
+        gain, spread = found.gain, float(found.seen[0]) or math.inf
+        moved, known = self._algebra.moved, self._first_residual
+        self._point, first = moved(self._mean[0], gain, spread, known, None)
+        self._residual, self._update = self._residual_at(self._point)[1], None
+        return moved(self._point, gain, spread, self._residual, known)[1] / (first or math.inf)
+
+    def update(self) -> Update[_G]:
+        if self._update is None:
+            found = self._conditioned()
+            seen = found.seen
+            mean, innovation, is_finite = self._algebra.correct(
+                self._mean, found.gain, seen, self._residual
+            )
+            if not is_finite:
+                raise StepFailure(OVERFLOW)
+            start = self._start
+            end = type(start)(
+                start.model, self.h, found.sigma, mean, found.z_factor, found.y_factor, found.bridge
+            )
+            size = start.model.innovation_norm(self.misfit) / (abs(float(seen[0])) or math.inf)
+            self._update = Update(Step(start, end, Rotation(found.rotation), innovation), size)
+            self._finish(end, seen)
+        return self._update
+
+    def _finish(self, end: _G, seen: Array) -> None:
+        """For subclasses, which keep more in their Gaussians."""
+
+    def _conditioned(self) -> Conditioned:
+        if self._covariances is None:
+            start, transition, model = self._start, self._transition, self._start.model
+            fields = self._algebra.condition(
+                transition.table,
+                transition.bridge,
+                start.z_factor,
+                start.y_factor,
+                start.bridge,
+                wiener_noise(model.order),
+                self.h / start.step,
+                -1.0 if self._sigma is None else self._sigma,
+                model.innovation_norm(self.misfit) / math.sqrt(model.size),
+            )
+            self._covariances = Conditioned._make(fields)
+        if not self._covariances.is_finite:
+            raise StepFailure(OVERFLOW)
+        return self._covariances

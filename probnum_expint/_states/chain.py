@@ -1,0 +1,74 @@
+"""What the local likelihood needs to run a posterior forwards as a Markov chain.
+
+Along a link of the chain, latents and noise mix into inputs, and these move y. The front is the
+part of the state that the inputs come from: zeta in split form, and otherwise all of it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from .._linalg.arrays import Array
+from .._problem.linear.bases import Basis
+from .._problem.linear.unit_basis import UnitBasis
+from .covariance import Deviation, NoiseModel, Smoothable
+
+
+class Effect(Protocol):
+    """The linear map to the new y from a stack: the old y, the inputs, and noise for y alone."""
+
+    @property
+    def tables(self) -> Array | None:
+        """The blocks of the map for each row of the stack, if it has any."""
+
+    def forwards(self, stack: Array) -> Array: ...
+
+    def backwards(self, y: Array) -> Array:
+        """The adjoint."""
+
+
+class Inputs(NamedTuple):
+    """How a link moves y."""
+
+    factor: Array  # on the link's old latents and fresh noise
+    effect: Effect | None  # None if the inputs are y itself
+
+
+class ChainCoordinates(NamedTuple):
+    """Where the y of a chain lives."""
+
+    basis: Basis | None
+    """In which effects act. Without one, links have no effects."""
+    units: UnitBasis | None = None
+    """Coordinates that stand in for the states, so that no other structure can join the chain."""
+    is_dense: bool = False
+    """Whether effects couple all coordinates, as dense matrices."""
+    from_modes: Callable[[Array], Array] | None = None
+    """If the blocks of ``basis`` are independent: from a covariance in blocks to a d x d one."""
+    samples: int = 0
+    """How many samples estimate a variance; none if it is exact."""
+
+
+class ChainModel(NoiseModel, Protocol):
+    def chain_coordinates(self) -> ChainCoordinates: ...
+
+
+class Chainable(Smoothable, Protocol):
+    """Links have the prior of the interval that ends here. ``root`` maps their latent to xi."""
+
+    @property
+    def model(self) -> ChainModel: ...
+
+    @property
+    def front_factor(self) -> Array:
+        """The factor of the front on xi."""
+
+    def first_link(self, root: Array) -> Inputs:
+        """To this state, from no past."""
+
+    def inner_link(self, front: Deviation, dt: float, noise: Array) -> tuple[Inputs, Array]:
+        """Over ``dt`` within the interval. Also gives the front after that."""
+
+    def last_link(
+        self, front: Deviation, dt: float, noise: Array, root: Array, latent: Array
+    ) -> Inputs:
+        """Over the last ``dt`` of the interval to this state, whose xi is ``root @ latent``."""

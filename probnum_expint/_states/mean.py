@@ -1,0 +1,102 @@
+"""States with no covariance: all that the stepping loop and measured error bars read."""
+
+from collections.abc import Sequence
+from typing import Protocol, TypeVar, runtime_checkable
+
+import numpy as np
+
+from .._linalg.arrays import Array, Operator
+
+Orders = tuple[int, ...]
+"""Which derivatives of y are asked for, ascending."""
+
+_Self = TypeVar("_Self")
+
+
+class Coordinates(Protocol):
+    """The coordinates in which a filter holds y and its ``order`` derivatives."""
+
+    structure: str
+    order: int
+    size: int
+    is_complex: bool
+
+    def states(self, coefficients: Array) -> Array:
+        """Vectors ``(..., d)`` from those in the model's own coordinates."""
+
+    def norm(self, coefficients: Array) -> float:
+        """The norm of one such vector."""
+
+    @property
+    def mixes_components(self) -> bool:
+        """Whether a transform spreads the rounding of large components over all."""
+
+    @property
+    def rounding(self) -> Array | None:
+        """The variance that the rounding of all earlier steps has left in y, if it is tracked."""
+
+    def release(self) -> None:
+        """Free cached transitions."""
+
+
+class Mean(Protocol):
+    """y and its derivatives at one time, scaled by the ``step`` of the interval that ends there."""
+
+    step: float
+
+    @property
+    def model(self) -> Coordinates: ...
+
+    @property
+    def exact_value(self) -> Array | None:
+        """y as the user gave it, where a transform would round it."""
+
+    def mean_of(self, orders: Orders) -> Array:
+        """The means of some derivatives, in the model's own coordinates."""
+
+
+def value_of(state: Mean, order: int = 0) -> Array:
+    """The mean of y, or of one of its derivatives."""
+    return state.model.states(state.mean_of((order,)))[0]
+
+
+class State(Mean, Protocol):
+    """What the stepping loop asks of a mean."""
+
+    sigma: float
+    """``sqrt(diffusion) step^(q + 1/2)``, of the interval that ends here."""
+
+    def predicted(self: _Self, dt: float, like: _Self) -> "State":
+        """The prediction over ``dt``, under the prior of the interval that ends at ``like``."""
+
+    def shifted(self, derivatives: Array) -> "State":
+        """The same with ``(q + 1, d)`` added to the unscaled mean."""
+
+    def for_mean_only(self) -> "State":
+        """Without any part of a covariance that no gain needs; steps from it leave that out."""
+
+    def has_finite_variance(self) -> bool: ...
+
+    def jacobian_as_rate(self) -> Operator | None:
+        """The prior's rate as a map of states, where this state can have one of its own."""
+
+
+@runtime_checkable
+class Interpolant(Mean, Protocol):
+    """A state that also holds the whole step that led to it, and no covariance."""
+
+    @property
+    def motion(self) -> Array:
+        """How far y moves in that step, in the model's own coordinates."""
+
+    def means_of(
+        self: _Self, pieces: Sequence[_Self], places: Array, elapsed: Array, orders: Orders
+    ) -> Array:
+        """``(len(places), len(orders), coordinates)``: so long after each ``pieces[place]``."""
+
+    def extrapolation_variance(self, elapsed: float, orders: Orders) -> Array: ...
+
+
+def sigma_over(dt: float, like: State) -> float:
+    """The ``sigma`` of a stretch ``dt`` with the diffusion of ``like``."""
+    return float(like.sigma * np.float64(dt / like.step) ** (like.model.order + 0.5))

@@ -1,0 +1,119 @@
+"""The method and the order that an open call gets."""
+
+import numpy as np
+import pytest
+
+from probnum_expint import SemilinearField, probsolve_ivp
+from probnum_expint._entry.choice.collocation import Collocation
+from tests.support.problems.random_models import random_model
+from tests.support.problems.standard import CASES, brusselator_1d
+
+
+@pytest.mark.parametrize(
+    "pinned",
+    [
+        dict(calibration="local"),
+        dict(linearization="EKL"),
+        dict(iterations=2),
+        dict(adaptive=False, step=0.05),
+    ],
+)
+def test_a_keyword_keeps_the_exponential_filter(pinned):
+    case = brusselator_1d(11)
+    case.ivp.tmax = 0.2
+    assert case.solve(1e-3).stats.stages == 3
+    assert case.solve(1e-3, **pinned).stats.stages == 0
+
+
+@pytest.mark.parametrize("points", [10, 11, 40, 41, 200])
+def test_no_size_is_a_cliff(points):
+    case = brusselator_1d(points)
+    case.ivp.df, case.ivp.tmax = None, 3.0
+    stats = case.solve(1e-4).stats
+    assert stats.steps < 100
+    assert stats.f_evaluations < (5000 if points == 10 else 1000)
+
+
+@pytest.mark.parametrize("name", ["HIRES", "Burgers"])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
+def test_the_automatic_order_is_reported_and_takes_few_steps(name, tolerance):
+    solution = CASES[name]().solve(tolerance, algo_order="auto")
+    order, size = solution.stats.algo_order, solution.states.shape[1]
+    assert solution.kalman_posterior.states.shape[1] == (order + 1) * size
+    fixed = [CASES[name]().solve(tolerance, algo_order=q).stats for q in (3, 4)]
+    assert [stats.algo_order for stats in fixed] == [3, 4]
+    assert solution.stats.steps < 1.3 * min(stats.steps for stats in fixed)
+
+
+def test_the_automatic_order_falls_where_stability_limits_the_step():
+    stats = CASES["Cahn-Hilliard"]().solve(1e-5, algo_order="auto", calibration="local").stats
+    assert stats.algo_order == 2
+
+
+@pytest.mark.parametrize("order", ["fast", "", None, 2.5])
+def test_a_bad_order_is_refused(order):
+    with pytest.raises(ValueError, match="algo_order must be an integer from 1 to 8"):
+        probsolve_ivp(lambda t, y: -y, 0, 1, 1.0, method="expint", algo_order=order)
+
+
+def test_a_rough_f_that_is_not_stiff_gets_explicit_steps():
+    n = 100
+
+    def f(t, u):
+        behind = u - np.roll(u, 1)
+        ahead = np.roll(behind, -1)
+        face = u + (behind * ahead > 0) * np.sign(ahead) * np.minimum(abs(behind), abs(ahead)) / 2
+        return n * (np.roll(face, 1) - face)
+
+    y0 = 1.0 * (np.arange(n) < 30)
+    solution = probsolve_ivp(f, 0, 3, y0, method="expint", atol=1e-4, rtol=1e-4)
+    assert (solution.stats.stages, solution.stats.structure) == (0, "scalar")
+    assert solution[-1].mean.sum() == pytest.approx(30)
+
+
+def test_all_work_is_counted_when_a_solve_starts_over():
+    calls = []
+
+    def stiff(t, y):
+        calls.append(t)
+        return 1e5 * (np.cos(t) - y)
+
+    stats = probsolve_ivp(SemilinearField(-1.0, stiff), 0, 5, 1.0, method="expint").stats
+    assert stats.stages
+    assert stats.f_evaluations == len(calls)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 6, 7, 12, 13])
+def test_random_models(seed):
+    model = random_model(seed, largest=30)
+    for tolerance in (1e-3, 1e-6):
+        assert model.judge(tolerance).kind == "right"
+
+
+def test_a_blow_up_that_explicit_steps_caused_is_not_believed():
+    """At this tolerance, N takes a species below zero, where it grows without bound."""
+    assert random_model(164).judge(1e-3).kind == "right"
+
+
+def test_growth_that_stiff_modes_of_the_linear_part_hide():
+    """An epidemic starts in one of a hundred towns, between which people travel fast."""
+    assert random_model(215).judge(1e-3).kind == "right"
+
+
+@pytest.mark.parametrize(("seed", "tolerance"), [(346, 1e-3), (378, 1e-6)])
+def test_a_peak_after_steps_that_are_exact_but_for_rounding(seed, tolerance):
+    assert random_model(seed).judge(tolerance, algo_order="auto").kind == "right"
+
+
+def test_rounding_in_f_does_not_let_a_concentration_onto_the_negative_branch():
+    assert random_model(1144).judge(1e-3, algo_order=4).kind == "right"
+
+
+def test_dense_eigenvectors_count_in_the_cost_of_a_step(monkeypatch):
+    costs = []
+    monkeypatch.setattr(Collocation, "undercuts", lambda self, seconds: costs.append(seconds))
+    rates = np.linspace(1, 2, 289)
+    for L in -np.diag(rates), -np.diag(rates) - 0.001:
+        probsolve_ivp(lambda t, y, L=L: L @ y, 0, 1, rates, method="expint", linear_part=L)
+    assert costs[1] > 2 * costs[0]
