@@ -111,3 +111,40 @@ class BandedForm:
             row[0] = (1 / pivot - np.vdot(row[1:], below).real) / pivot
             block[0], block[:, 0] = row, row.conj()
         return band
+
+
+class Nested:
+    """Many ``inner`` latents in any of these forms, and a few outer ones as dense ``columns``."""
+
+    def __init__(
+        self, inner: InformationForm | CovarianceForm | BandedForm, columns: Array
+    ) -> None:
+        self.inner, unit = inner, np.eye(columns.shape[1])
+        stacked = np.concatenate([inner.whiten(columns), -unit])
+        self._basis, self.root = scipy.linalg.qr(stacked, mode="economic", check_finite=False)
+        self.log_determinant = inner.log_determinant + float(
+            np.log(abs2(self.root.diagonal())).sum()
+        )
+
+    def split(self, residuals: Array) -> tuple[Array, Array]:
+        """The residuals whitened for the inner latents, and their part along the outer ones."""
+        whitened = self.inner.whiten(residuals)
+        return whitened, adjoint(self._basis[: len(whitened)]) @ whitened
+
+    def whiten(self, residuals: Array) -> Array:
+        whitened, along = self.split(residuals)
+        rest = -self._basis @ along
+        rest[: len(whitened)] += whitened
+        return rest
+
+
+def floor_effects(effects: Array, numbers: Array) -> tuple[scipy.sparse.csr_array, Array]:
+    """From the effects on each value of a few numbered latents, a matrix on all that have any."""
+    starts, shape = (
+        effects[0].size * np.arange(len(effects) + 1),
+        (len(effects), numbers.max(initial=0) + 1),
+    )
+    matrix = scipy.sparse.csr_array((effects.ravel(), numbers.ravel(), starts), shape)
+    matrix.eliminate_zeros()
+    latents = np.unique(matrix.indices)
+    return matrix[:, latents], latents

@@ -16,8 +16,8 @@ from ..._linalg.arrays import TINY, Array, abs2
 from ..._posterior.floor import BANDWIDTH, find
 from ..._posterior.measured import MeasuredPosterior, Parts
 from ..._posterior.moments import ascending_batches
-from ..data.design import Design, adjoint
-from .latents import BandedForm, CovarianceForm, InformationForm
+from ..data.design import Design
+from .latents import BandedForm, CovarianceForm, InformationForm, Nested, floor_effects
 
 _MOST_PAIRS = 250_000, 100  # of components that share a sensor: in all, or for each component
 _MOST_VALUES = 4000
@@ -34,17 +34,16 @@ class MeasuredCovariance:
         seen, is_complex = np.unique(design.matrix.indices), posterior.trajectory.model.is_complex
         if posterior.measurement.floor == "white":
             _route_for(design.matrix[:, seen], design, is_complex)  # refuses before any work
-        self.predictions, direction, of_floor, white = self._observed(design, seen)
-        floors = abs(of_floor).max(axis=1).toarray().ravel()
+        self.predictions, direction, effects, numbers, white = self._observed(design, seen)
+        floors = np.abs(effects).max(axis=(1, 2), initial=0)
         self._damping = 1 / np.clip(_LEAST_NOISE * floors, 1, 1 / TINY)
-        of_floor.data *= self._damping.repeat(np.diff(of_floor.indptr))
         direction, design = (
             self._damping * direction,
             replace(design, weights=design.weights.copy()),
         )
         design.weights[self._is_used] *= self._damping
-        self._latents = np.unique(of_floor.indices)
-        self._floor, of_floor = slice(1, 1 + len(self._latents)), of_floor[:, self._latents]
+        of_floor, self._latents = floor_effects(self._damping[:, None, None] * effects, numbers)
+        self._floor = slice(1, 1 + len(self._latents))
 
         if posterior.measurement.floor != "white":
             # The white part is mostly just rounding, far below the noise.
@@ -66,12 +65,11 @@ class MeasuredCovariance:
             self._inner = route(_white_effects(sensors, design, white, direction.dtype))
             self._inner_part, outer, columns = self._white, self._floor, of_floor
         self._outer = np.r_[0, outer]
-        self._eliminate_outer(np.column_stack([direction, columns.toarray()]))
+        self._columns = np.column_stack([direction, columns.toarray()])
+        self._nested = Nested(self._inner, self._columns)
 
-    def _observed(
-        self, design: Design, seen: Array
-    ) -> tuple[Array, Array, scipy.sparse.csr_array, Array]:
-        """Predictions, the effects of xi and the floor on the values, and the white variances."""
+    def _observed(self, design: Design, seen: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """Predictions, the effects of xi and the floor's latents, and the white variances."""
         distinct, places = np.unique(design.times, return_inverse=True)
         found = []
         for batch in ascending_batches(distinct, self._posterior.trajectory.batch_size):
@@ -84,45 +82,23 @@ class MeasuredCovariance:
         rows, sensors = np.nonzero(self._is_used)
         weights = design.weights[rows, sensors]
         effects = (weights[:, None] * columns[rows, :, sensors])[..., None] * shares[rows]
-        starts = effects[0].size * np.arange(len(rows) + 1)
-        of_floor = scipy.sparse.csr_array(
-            (effects.ravel(), numbers[rows].ravel(), starts),
-            shape=(len(rows), numbers.max(initial=0) + 1),
-        )
-        of_floor.eliminate_zeros()
-        return means, weights * errors[rows, sensors], of_floor, white
-
-    def _eliminate_outer(self, columns: Array) -> None:
-        self._inner_per_outer = self._inner.estimate(columns)
-        whitened, unit = self._inner.whiten(columns), np.eye(columns.shape[1])
-        stacked = np.concatenate([whitened, -unit])
-        self._basis, root = scipy.linalg.qr(stacked, mode="economic", check_finite=False)
-        self._outer_root = scipy.linalg.solve_triangular(root, unit, check_finite=False)
-        log_determinant = float(
-            np.log(abs2(root.diagonal())).sum() - 2 * np.log(self._damping).sum()
-        )
-        self._log_determinant = self._inner.log_determinant + log_determinant
+        return means, weights * errors[rows, sensors], effects, numbers[rows], white
 
     def _used(self, residuals: Array) -> Array:
         return self._damping[:, None] * residuals[self._is_used]
 
-    def _split(self, residuals: Array) -> tuple[Array, Array]:
-        """The residuals whitened for the inner latents, and their part along the outer ones."""
-        whitened = self._inner.whiten(self._used(residuals))
-        return whitened, adjoint(self._basis[: len(whitened)]) @ whitened
-
     def whiten(self, residuals: Array) -> tuple[Array, float]:
-        whitened, along = self._split(residuals)
-        rest = -self._basis @ along
-        rest[: len(whitened)] += whitened
-        return rest, self._log_determinant
+        log_determinant = self._nested.log_determinant - 2 * float(np.log(self._damping).sum())
+        return self._nested.whiten(self._used(residuals)), log_determinant
 
     @cached_property
     def _loadings(self) -> Array:
         """A root of the outer latents' covariance, with the inner ones' answer to each column."""
-        loadings = np.zeros((self._white.stop, len(self._outer)), self._outer_root.dtype)
-        loadings[self._outer] = self._outer_root
-        loadings[self._inner_part] = -self._inner_per_outer @ self._outer_root
+        unit = np.eye(len(self._outer))
+        root = scipy.linalg.solve_triangular(self._nested.root, unit, check_finite=False)
+        loadings = np.zeros((self._white.stop, len(root)), root.dtype)
+        loadings[self._outer] = root
+        loadings[self._inner_part] = -self._inner.estimate(self._columns) @ root
         return loadings
 
     def _deviations(self, parts: Parts, latents: Array) -> Array:
@@ -134,7 +110,7 @@ class MeasuredCovariance:
         return found
 
     def shifts(self, times: Array, residuals: Array) -> Array:
-        latents = self._loadings @ self._split(residuals)[1]
+        latents = self._loadings @ self._nested.split(self._used(residuals))[1]
         latents[self._inner_part] += self._inner.estimate(self._used(residuals))
         return self._deviations(self._posterior.parts(times, (0,)), latents)
 

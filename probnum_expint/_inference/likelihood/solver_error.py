@@ -3,16 +3,15 @@
 import math
 
 import numpy as np
-import scipy.sparse
 
-from ..._linalg.arrays import Array, abs2, all_finite, norm, rms
+from ..._linalg.arrays import Array, abs2, all_finite, rms
 from ..._posterior.floor import BANDWIDTH
 from ..._posterior.measured import MeasuredPosterior
 from ..._solution.solution import ExponentialSolution
 from ..data.observations import ParameterValues
 from ..data.readings import Readings
 from .comparison import Likelihood
-from .latents import BandedForm
+from .latents import BandedForm, Nested, floor_effects
 
 
 class MeasuredError:
@@ -40,21 +39,12 @@ class MeasuredError:
 
         columns = np.array([effect(each) for each in parts.floor.columns().swapaxes(0, 1)])
         numbers, shares = (each[readings.rows] for each in parts.floor.mixing())
-        effects = (self._damping * columns).T[..., None] * shares
-        starts = effects[0].size * np.arange(len(effects) + 1)
-        floor = scipy.sparse.csr_array((effects.ravel(), numbers.ravel(), starts))
-        floor.eliminate_zeros()
-        self._floor = BandedForm(floor[:, np.unique(floor.indices)], BANDWIDTH)
-        self._direction = self._floor.whiten((self._damping * direction)[:, None])
-        self._length = math.hypot(1, norm(self._direction))
-        self.log_determinant = (
-            self._floor.log_determinant + 2 * math.log(self._length) + float(np.log1p(white).sum())
-        )
+        floor = floor_effects((self._damping * columns).T[..., None] * shares, numbers)[0]
+        self._latents = Nested(BandedForm(floor, BANDWIDTH), (self._damping * direction)[:, None])
+        self.log_determinant = self._latents.log_determinant + float(np.log1p(white).sum())
 
     def whiten(self, residuals: Array) -> Array:
-        found, length = self._floor.whiten(self._damping[:, None] * residuals), self._length
-        along = self._direction.conj().T @ found
-        return found - self._direction @ along / (length * (length + 1))
+        return self._latents.whiten(self._damping[:, None] * residuals)
 
 
 class LocalError:
