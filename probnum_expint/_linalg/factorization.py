@@ -19,9 +19,11 @@ _LARGEST_BACKWARD_ERROR = 1e-12
 
 
 class Ordering:
-    """The numbering that served one pattern. Finding it takes a quarter of a factorization."""
+    """The numbering of the latest pattern. Finding it takes a quarter of a factorization."""
 
-    def __init__(self, rows: scipy.sparse.csr_array, places: Array) -> None:
+    _pattern: tuple[Array, ...] = ()
+
+    def keep(self, rows: scipy.sparse.csr_array, places: Array) -> None:
         self._pattern = rows.indptr, rows.indices
         self.places = places.astype(np.intp)
         self.order = np.argsort(self.places)
@@ -29,7 +31,8 @@ class Ordering:
         self._sources = with_short_indices(numbered[self.order][:, self.order])
 
     def suits(self, rows: scipy.sparse.csr_array) -> bool:
-        return all(map(np.array_equal, self._pattern, (rows.indptr, rows.indices)))
+        given = rows.indptr, rows.indices
+        return bool(self._pattern) and all(map(np.array_equal, self._pattern, given))
 
     def applied_to(self, rows: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
         sources = self._sources
@@ -38,19 +41,16 @@ class Ordering:
 
 
 class Factors:
-    """Raises ``LinAlgError`` if the matrix is exactly singular.
+    """Raises ``LinAlgError`` if the matrix is exactly singular."""
 
-    ``orderings`` keeps the latest numbering for the next matrix, and starts empty.
-    """
-
-    def __init__(self, matrix: Matrix, orderings: list[Ordering] | None = None) -> None:
+    def __init__(self, matrix: Matrix, ordering: Ordering | None = None) -> None:
         self._is_real = matrix.dtype.kind != "c"
         self._solve: Callable[[Array], Array]
         self.entries: int
         """How many numbers the factors hold."""
         if scipy.sparse.issparse(matrix):
             rows = with_short_indices(scipy.sparse.csr_array(matrix))
-            self._solve, self.entries = _sparse_factors(rows, orderings)
+            self._solve, self.entries = _sparse_factors(rows, ordering)
         else:
             getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
             packed, pivots, zero_pivot = getrf(matrix)
@@ -67,9 +67,9 @@ class Factors:
 
 
 def _sparse_factors(
-    rows: scipy.sparse.csr_array, orderings: list[Ordering] | None
+    rows: scipy.sparse.csr_array, ordering: Ordering | None
 ) -> tuple[Callable[[Array], Array], int]:
-    known = next((each for each in orderings or () if each.suits(rows)), None)
+    known = ordering if ordering and ordering.suits(rows) else None
     lu = _with_diagonal_pivots(known.applied_to(rows) if known else rows, known is not None)
     if lu is None:
         pivoted = _with_partial_pivoting(rows)
@@ -77,8 +77,8 @@ def _sparse_factors(
     if known:
         order, places = known.order, known.places
         return lambda x: lu.solve(x[order], "T")[places], int(lu.nnz)
-    if orderings is not None:
-        orderings[:] = [Ordering(rows, lu.perm_c)]
+    if ordering is not None:
+        ordering.keep(rows, lu.perm_c)
     return lambda x: lu.solve(x, "T"), int(lu.nnz)
 
 

@@ -99,10 +99,10 @@ class _Sparse:
     matrix: scipy.sparse.csr_array
     mass: scipy.sparse.csr_array
     note_fill: Callable[[float], None]
-    orderings: list[Ordering]
+    ordering: Ordering
 
     def factor(self, shift: complex) -> Solve:
-        factors = Factors(shift * self.mass - self.matrix, self.orderings)
+        factors = Factors(shift * self.mass - self.matrix, self.ordering)
         self.note_fill(factors.entries / self.matrix.shape[0] ** 2)
         return factors.solve
 
@@ -130,7 +130,7 @@ class Shifts:
         self._packed_mass = np.zeros(0)
         self._dense_mass: Array | None = None
         self._may_be_banded, self._fill = True, 0.0
-        self._orderings: list[Ordering] = []
+        self._ordering = Ordering()
 
     def of(self, matrix: Matrix) -> ShiftedMatrices:
         if self._separation is None:
@@ -152,7 +152,7 @@ class Shifts:
         if size < _SMALLEST_FOR_SUPERLU:
             return self._dense(matrix)
         rows, mass = scipy.sparse.csr_array(matrix), self._sparse_mass(size)
-        return _Sparse(rows, mass, self._note_fill, self._orderings)
+        return _Sparse(rows, mass, self._note_fill, self._ordering)
 
     @property
     def has_fill(self) -> bool:

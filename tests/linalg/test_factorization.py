@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
-from probnum_expint._linalg.factorization import Factors, with_short_indices
+from probnum_expint._linalg.factorization import Factors, Ordering, with_short_indices
 from tests.support.problems.standard import stencil
 
 SIDE = 20
@@ -51,11 +51,11 @@ def test_unsorted_entries_stay_where_they_are(index_type):
 
 @pytest.mark.parametrize("name", MATRICES)
 def test_a_kept_ordering_serves_the_same_pattern_and_no_other(name):
-    rng, orderings = np.random.default_rng(0), []
+    rng, ordering = np.random.default_rng(0), Ordering()
     first = sparse.csr_array(MATRICES[name])
     second = sparse.csr_array(sparse.diags(rng.uniform(1, 2, first.shape[0])) @ first)
-    Factors(sparse.identity(first.shape[0], format="csr"), orderings)
+    Factors(sparse.identity(first.shape[0], format="csr"), ordering)
     for matrix in first, second:
-        factors, x = Factors(matrix, orderings), rng.normal(size=first.shape[0])
+        factors, x = Factors(matrix, ordering), rng.normal(size=first.shape[0])
         np.testing.assert_allclose(factors.solve(matrix @ x), x, atol=1e-7)
         assert factors.entries <= 1.02 * Factors(matrix).entries
