@@ -5,13 +5,12 @@ are evaluated and factorized at once, and each parameter costs one more evaluati
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
 from ..._linalg.arrays import Array
+from ..._linalg.radau import tableau
 from .forward_model import Rows, Run, Setup
 from .interruptions import Start, interruptions_of
 
@@ -42,7 +41,8 @@ class Tangent:
         step: float,
     ) -> None:
         steps, times, size = run.solution._result.trajectory.times, run.times, run.states.shape[1]
-        nodes, self._slopes = _radau(5 if size <= _LARGEST_WITH_FIVE_STAGES else 3)
+        table = tableau(5 if size <= _LARGEST_WITH_FIVE_STAGES else 3)
+        nodes, self._slopes = table.nodes, table.slopes
         self._rows_of, self._start = rows_of, Start.of(run.setup)
         self._mass = np.eye(size) if mass is None else mass
         # Long steps, as at a steady state, need not resolve the response. Their ends are accurate.
@@ -117,16 +117,6 @@ class Tangent:
         within = np.einsum("ts,tsdk->tdk", self._weights, found[self._places])
         within[self._is_end] = found[self._places[self._is_end] + 1, 0]  # after any jump
         return within.transpose(2, 0, 1)
-
-
-@lru_cache(maxsize=2)
-def _radau(stages: int) -> tuple[Array, Array]:
-    """The nodes, and the map from increments there to slopes."""
-    points = np.concatenate([[-1], scipy.special.roots_jacobi(stages - 1, 1, 0)[0], [1]])
-    to_powers = np.linalg.inv(np.vander(points, increasing=True))
-    derivatives = np.polynomial.polynomial.polyder(to_powers, scl=2)
-    slopes = np.vander(points[1:], stages, increasing=True) @ derivatives
-    return (points[1:] + 1) / 2, slopes[:, 1:]
 
 
 def _interpolation(nodes: Array, shares: Array) -> Array:
