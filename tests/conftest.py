@@ -48,6 +48,12 @@ def without_remainder(monkeypatch):
     monkeypatch.setattr(remainder, "_PRECISE", float("inf"))
 
 
+@pytest.fixture
+def as_if_nonlinear(monkeypatch):
+    """A linear f has a closed form, and with this it is solved as any other f would be."""
+    monkeypatch.setattr("probnum_expint._entry.choice.case.as_linear", lambda *_: None)
+
+
 _REDUCERS = dict(copyreg.dispatch_table)
 
 

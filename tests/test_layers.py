@@ -4,12 +4,13 @@ import ast
 import graphlib
 import importlib.util
 import pathlib
+import re
 
 import probnum_expint
 
 ROOT = pathlib.Path(probnum_expint.__file__).parent
 KNOW_PROBNUM = ["public", "_inference", "_entry", "_solver", "_solution", "_components"]
-LAYERS = [*KNOW_PROBNUM, "_stepping", "_posterior", "_methods", "_states", "_problem"]
+LAYERS = [*KNOW_PROBNUM, "_methods", "_stepping", "_posterior", "_states", "_problem"]
 LAYERS += ["_guards", "_linalg", "_compiled"]
 SOURCES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
@@ -17,7 +18,7 @@ SOURCES = {
 }
 STRUCTURES = tuple(
     f"probnum_expint._methods.filters.{path.parent.name}"
-    for path in ROOT.glob("_methods/filters/*/__init__.py")
+    for path in ROOT.glob("_methods/filters/*/model.py")
 )
 STORED_FORMAT = ("probnum_expint._solution.storage", "probnum_expint._entry.pickling")
 OUTSIDE_FILTERS = [
@@ -100,6 +101,33 @@ def test_only_the_stored_format_names_a_class_of_a_concrete_filter():
         if type(node) in fields and (name := getattr(node, fields[type(node)])) in classes
     ]
     assert found == []
+
+
+def test_the_loop_names_no_method_and_tests_for_none():
+    """The order of the layers keeps their classes out, and this keeps out their words."""
+    words = re.compile(
+        r"collocat|radau|stages|rosenbrock|adams|\bfilter\b|filters|gaussian|scheme|\bEK[01L]\b",
+        re.IGNORECASE,
+    )
+    loop = [module for module in SOURCES if module.startswith("probnum_expint._stepping")]
+    assert len(loop) > 20
+    assert [(m, w) for m in loop for w in words.findall(SOURCES[m].read_text("utf-8"))] == []
+    tested = [
+        (module, ast.unparse(node))
+        for module in loop
+        for node in nodes_of(module)
+        if isinstance(node, ast.Call)
+        and ast.unparse(node.func) in ("isinstance", "hasattr", "cast")
+    ]
+    assert [each for each in tested if re.search("stepper|method|trial|state", each[1])] == []
+
+
+def test_the_methods_do_not_know_each_other():
+    def family(module):
+        return module.split(".")[2] if module.startswith("probnum_expint._methods.") else None
+
+    pairs = {(family(m), family(target)) for m in SOURCES for target in IMPORTS[m]}
+    assert {pair for pair in pairs if all(pair) and pair[0] != pair[1]} == set()
 
 
 def test_the_folders_of_the_tests_mirror_the_package():

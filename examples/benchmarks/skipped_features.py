@@ -5,8 +5,7 @@ from unittest import mock
 
 from common import Run, fisher_kpp, print_table, retime, solve_and_read
 
-from probnum_expint._stepping.checks.skipped_feature import SkippedFeature
-from probnum_expint._stepping.checks.skipped_input import SkippedInput
+from probnum_expint._stepping.checks.interior import InteriorCheck
 from tests.support.problems.standard import CASES
 
 PROBLEMS = {
@@ -21,8 +20,7 @@ def looking(ivp):
 
 
 def blind(ivp):
-    silent = dict(attribute="error", new=lambda *arguments: 0.0)
-    with mock.patch.object(SkippedFeature, **silent), mock.patch.object(SkippedInput, **silent):
+    with mock.patch.object(InteriorCheck, "error", lambda *arguments: 0.0):
         return looking(ivp)
 
 

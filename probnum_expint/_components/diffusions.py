@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from probnum.randprocs.markov import continuous
 
 from .._linalg.arrays import Array
-from .._posterior.trajectory import Trajectory
+from .._posterior.record import Record
 
 
 class IntervalDiffusion(continuous.PiecewiseConstantDiffusion):
@@ -30,7 +30,7 @@ class IntervalDiffusion(continuous.PiecewiseConstantDiffusion):
         return model
 
 
-def calibrated_diffusion(trajectory: Trajectory, is_constant: bool) -> continuous.Diffusion:
+def calibrated_diffusion(trajectory: Record, is_constant: bool) -> continuous.Diffusion:
     times, diffusions = trajectory.diffusions()
     if not is_constant:
         has_gaps = trajectory.step_log is None and None in trajectory.steps

@@ -14,7 +14,7 @@ from .._linalg.arrays import Array
 from .._linalg.rotation import triangularize
 from .._posterior.protocols import Marginal
 from .._posterior.sampling import generator_draws
-from .._states import Model
+from .._states.mean import Coordinates
 
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], Array]
 _Operand: TypeAlias = complex | Array | randvars.RandomVariable
@@ -27,7 +27,7 @@ def cholesky_factor(root: Array) -> Array:
     return np.pad(lower, [(0, 0), (0, len(lower) - lower.shape[1])])
 
 
-def random_variable(marginal: Marginal, model: Model) -> randvars.RandomVariable:
+def random_variable(marginal: Marginal, model: Coordinates) -> randvars.RandomVariable:
     mean = marginal.mean
 
     def sample(rng: np.random.Generator, size: tuple[int, ...]) -> Array:

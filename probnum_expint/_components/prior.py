@@ -13,9 +13,9 @@ from .._linalg.arrays import Array, Operator, all_finite
 from .._linalg.cache import RecentCache
 from .._methods.filters.dense_prior import dense_transition
 from .._methods.filters.memory import require_full_covariance
-from .._methods.filters.scheme import Prior
 from .._posterior.protocols import require_covariances
 from .._problem.linear.part import LinearPart
+from .._states.steps import Prior
 from .normals import cholesky_factor, lazy_normal
 from .semilinear import parse_linear_part
 

@@ -79,7 +79,7 @@ class _RuleControl:
     def scaled(self, error: Array, value: Array) -> float | None:
         return self._rule.errorest_to_norm(error, np.abs(value))
 
-    def judge(self, h: float, error: float | None) -> tuple[bool, float]:
+    def judge(self, h: float, error: float | None, room: float) -> tuple[bool, float]:
         try:
             proposal = float(self._rule.suggest(h, error, self._order + 1))
         except RuntimeError as refusal:

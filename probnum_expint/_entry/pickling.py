@@ -14,13 +14,12 @@ from .._linalg import cache
 from .._methods.filters.general.model import GeneralGaussian, GeneralModel
 from .._methods.filters.split.model import SplitGaussian, SplitModel
 from .._methods.filters.split.transition import SplitTransition
-from .._posterior import local, sampling
+from .._posterior import local, result, sampling
 from .._problem import field
 from .._problem.linear import bases, grid_basis, grid_operator, part
 from .._solution import ivp_result, storage, views
 from .._solution.solution import ExponentialSolution
 from .._solver import ode_filter
-from .._stepping import result
 
 _PACKAGE = "probnum_expint"
 _Reduced = tuple[Callable[..., Any], tuple[object, ...]]

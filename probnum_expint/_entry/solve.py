@@ -7,12 +7,14 @@ from typing import Literal, ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
 from probnum.diffeq import odefilter
+from probnum.problems import InitialValueProblem
 
 from .._guards import checks
 from .._linalg.arrays import Array, Matrix
 from .._problem.field import OperatorLike
+from .._solver import driver
 from . import arguments, patching
-from .assembly import assemble
+from .assembly import best_integration, case_of
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -79,8 +81,9 @@ def probsolve_ivp(
     df
         The Jacobian of f: dense, sparse or an operator. This package's methods do not need it.
     method
-        ``"expint"``: the exponential integrator for the linear part, or Rosenbrock without one.
-        With adaptive steps, collocation takes their place where it is faster.
+        ``"expint"``: with a linear part or a linear f, the exponential integrator. Otherwise it
+        mostly runs Radau collocation, which is faster there. ``sol.stats.method`` says what ran.
+        Fixed steps always give the paper's method, which is Rosenbrock without a linear part.
         ``"expint-rosenbrock"``: the paper's Rosenbrock method, with EK1.
         ``"EKL"``: the Wiener prior, linearized with the linear part.
         ``"EK0"``, ``"EK1"``: probnum's own solvers, which take no keyword-only argument.
@@ -159,32 +162,36 @@ def probsolve_ivp(
     InconsistentInitialValueWarning
         If y0 had to be corrected to meet the constraints of a DAE.
     """
-    given = dict(locals())
-    given["method"] = checks.choice(
-        method, "method", [*arguments.METHODS, *patching.host_methods()]
+    method = checks.choice(method, "method", [*arguments.METHODS, *patching.host_methods()])
+    shared = dense_output, algo_order, adaptive, atol, rtol, step, diffusion_model, time_stops
+    given = arguments.Arguments(
+        method,
+        *shared,
+        linear_part=linear_part,
+        linearization=linearization,
+        quadrature_nodes=quadrature_nodes,
+        init_routine=init_routine,
+        save_at=save_at,
+        max_steps=max_steps,
+        calibration=calibration,
+        error_control=error_control,
+        max_step=max_step,
+        iterations=iterations,
+        mass_matrix=mass_matrix,
+        jac_sparsity=jac_sparsity,
+        events=events,
+        jumps=jumps,
     )
-    if given["method"] not in arguments.METHODS:
-        given["progress"] = progress or None
-        _refuse_for_host_method(given["method"], **{name: given.pop(name) for name in _OURS_ALONE})
-        return patching.host_probsolve_ivp(**given)
-    shows_progress = checks.flag(given.pop("progress"), "progress")
-    return assemble(**given).solve(shows_progress)
-
-
-_OURS_ALONE = [
-    name
-    for name, parameter in inspect.signature(probsolve_ivp).parameters.items()
-    if parameter.kind is parameter.KEYWORD_ONLY
-]
-
-
-def _refuse_for_host_method(method: str, **keywords: object) -> None:
-    given = [name for name, value in keywords.items() if value is not None]
-    if given:
+    if method in arguments.METHODS:
+        shows_progress = checks.flag(progress, "progress")
+        case = case_of(InitialValueProblem(f, t0, tmax, y0, df), given)
+        return driver.solve(best_integration(case), driver.run_unobserved, shows_progress)
+    if ours := given.unknown_to_probnum() + ["progress"] * bool(progress):
         raise ValueError(
-            f"method={method!r} is probnum's own solver and does not take {', '.join(given)}. "
+            f"method={method!r} is probnum's own solver and does not take {', '.join(ours)}. "
             f"Leave that out, or choose a method from {', '.join(map(repr, arguments.METHODS))}."
         )
+    return patching.host_probsolve_ivp(f, t0, tmax, y0, df, method, *shared)
 
 
 def register() -> None:

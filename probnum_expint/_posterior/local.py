@@ -6,7 +6,9 @@ from functools import cache
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._states import Gaussian, HasMoments, Orders
+from .._states.covariance import HasMoments
+from .._states.gaussian import Gaussian
+from .._states.mean import Orders
 from .moments import means_at, moments, require_finite
 from .protocols import DrawFor, Marginal, require_covariances
 from .sampling import sample_marginal, sample_paths

@@ -19,15 +19,21 @@ import numpy as np
 from .._guards import memory
 from .._linalg.arrays import EPS, Array, abs2
 from .._linalg.rotation import triangularize
-from .._states import Draw, Orders
+from .._states.covariance import Draw
+from .._states.mean import Orders
 from .floor import Floor, Neighbours, find
 from .moments import ascending_batches, means_at, require_finite
-from .protocols import DrawFor, Marginal, MeanTrajectory, require_covariances
+from .protocols import DrawFor, Marginal, require_covariances
+from .record import Record
 from .sampling import TooFewNumbers, coordinate_wise
-from .trajectory import Trajectory
 
 # A batch takes several times the memory of its moments, which matters for large states.
 _SMALLEST_TO_DIVIDE, _BATCHES = 1000, 8
+
+
+def error_per_difference(order: int) -> float:
+    """The twin has an error too, which is smaller by ``2^(order + 1)``."""
+    return 1 / (1 - 0.5 ** (order + 1))
 
 
 @dataclass(eq=False)
@@ -39,7 +45,7 @@ class Measurement:
     its two ends.
     """
 
-    twin: Trajectory
+    twin: Record
     grid: Array  # the times of the solve's steps
     steps: int
     kept_times: Array
@@ -84,7 +90,7 @@ class Parts(NamedTuple):
 
 @dataclass
 class MeasuredPosterior:
-    trajectory: MeanTrajectory
+    trajectory: Record
     measurement: Measurement
     is_smoothed: bool
 
@@ -93,13 +99,12 @@ class MeasuredPosterior:
         model, size = self.trajectory.model, self.trajectory.batch_size
         shape, dtype = (len(times), len(orders), model.size), complex if model.is_complex else float
         means, errors = np.empty(shape, dtype), np.empty(shape, dtype)
-        gain = 2.0 ** (model.order + 1)  # how much more accurate the twin is
         with np.errstate(all="ignore"):
             for part in ascending_batches(times, size):
                 mean, difference = self._compared(times[part], orders)
                 means[part], errors[part] = model.states(mean), model.states(difference)
-            errors *= gain / (gain - 1)
-        first = self.trajectory.gaussians[0].exact_value
+            errors *= error_per_difference(model.order)
+        first = self.trajectory.states[0].exact_value
         if first is not None and orders[0] == 0:
             means[times == self.trajectory.times[0], 0] = first
         return means, errors
@@ -116,11 +121,15 @@ class MeasuredPosterior:
             self.measurement.twin,
         )
         differences, count = np.zeros_like(means), np.count_nonzero(~self._is_unmeasured(times))
-        if count and self.is_smoothed:
-            differences[:count] = means[:count] - twin.means_at(times[:count], True, orders)
-        elif count:
+        if count:
             # Early in a step, the twin's mere prediction would be little better than ours.
-            differences[:count] = means[:count] - twin.sharpened_means_at(times[:count], orders)
+            read = (
+                partial(twin.means_at, is_smoothed=True)
+                if self.is_smoothed
+                else twin.sharpened_means_at
+            )
+            theirs = read(times[:count], orders=orders)
+            differences[:count] = means[:count] - self.trajectory.converted(twin.model, theirs)
         return means, differences
 
     def _compared_where_kept(self, times: Array, orders: Orders) -> tuple[Array, Array]:

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from .._linalg.arrays import Array, all_finite
-from .._states import Coordinates, HasMoments, NoiseModel, Orders
-from .protocols import MeanTrajectory
+from .._states.covariance import HasMoments, NoiseModel
+from .._states.mean import Coordinates, Orders
+from .record import Record
 
 _BATCH_ENTRIES = 2**17
 
@@ -30,9 +31,9 @@ def moments(
     return means.reshape(flat), variances.reshape(flat)
 
 
-def means_at(trajectory: MeanTrajectory, times: Array, is_smoothed: bool, orders: Orders) -> Array:
+def means_at(trajectory: Record, times: Array, is_smoothed: bool, orders: Orders) -> Array:
     """Like the means of :func:`moments`, for a model whose variances are costly."""
-    model, first = trajectory.model, trajectory.gaussians[0].exact_value
+    model, first = trajectory.model, trajectory.states[0].exact_value
     means = np.empty((len(times), model.size, len(orders)), complex if model.is_complex else float)
     changes = trajectory.changes_of_model
     with np.errstate(all="ignore"):
@@ -40,7 +41,8 @@ def means_at(trajectory: MeanTrajectory, times: Array, is_smoothed: bool, orders
             some = times[part]
             index = changes[trajectory.times[changes] <= some[0]].max(initial=0)
             found = trajectory.means_at(some, is_smoothed, orders)
-            means[part] = trajectory.gaussians[index].model.states(found).swapaxes(1, 2)
+            source = trajectory.states[index].model if index else model
+            means[part] = source.states(found).swapaxes(1, 2)
     if first is not None and orders[0] == 0:
         means[times == trajectory.times[0], :, 0] = first
     require_finite(means)

@@ -1,30 +1,25 @@
 """The trajectory of a solve whose states are polynomials and have no covariance."""
 
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
 from .._linalg.arrays import EPS, Array, abs2
-from .._states import Gaussian, Interpolant, Orders, Step
+from .._states.mean import Interpolant, Orders
 from .floor import find
-from .trajectory import Trajectory
+from .record import Record
 
 _ROUNDING_ERRORS = 8
 _SLIVER = 1e-3  # of the step before
 
 
-class PolynomialTrajectory(Trajectory):
+class PolynomialTrajectory(Record[Interpolant]):
     """Each state covers the step that ends at it. There is nothing to smooth."""
 
-    def _state(self, index: int) -> Interpolant:
-        return cast(Interpolant, self.gaussians[index])
-
     def _piece(self, index: int) -> Interpolant:
-        """What covers the step to time ``index``; one index further, what lies beyond the end."""
+        """What covers the step to time ``index``. One index further, it covers all later times."""
         step = self.steps[index - 1] if 0 < index <= len(self.steps) else None
-        last = len(self.times) - 1
-        return self._state(min(index, last)) if step is None else cast(Interpolant, step.end)
+        return self.states[min(index, len(self.times) - 1)] if step is None else step.end
 
     @cached_property
     def _extrapolates_from(self) -> int:
@@ -47,10 +42,6 @@ class PolynomialTrajectory(Trajectory):
         motions = np.array([self._piece(index).motion for index in range(len(self.times))])
         return abs2(_ROUNDING_ERRORS * EPS * self.model.states(motions))
 
-    @property
-    def batch_size(self) -> int:
-        return 2**17 // self.model.size + 1
-
     def means_at(self, times: Array, is_smoothed: bool, orders: Orders) -> Array:
         last, indices = len(self.times) - 1, self.times.searchsorted(times)
         indices[indices > last] = self._extrapolates_from
@@ -62,27 +53,13 @@ class PolynomialTrajectory(Trajectory):
         used, places = np.unique(indices, return_inverse=True)
         pieces = [self._piece(index) for index in used.tolist()]
         elapsed = times - self.times[np.minimum(indices, last)]
-        means = self._state(0).means_of(pieces, places, elapsed, orders)
+        means = self.states[0].means_of(pieces, places, elapsed, orders)
         if starts and (known := tuple(k for k in orders if k < 2)):
-            means[is_start, : len(known)] = [self._state(k).mean_of(known) for k in starts]
+            means[is_start, : len(known)] = [self.states[k].mean_of(known) for k in starts]
         return means
-
-    def sharpened_means_at(self, times: Array, orders: Orders) -> Array:
-        return self.means_at(times, False, orders)
 
     def extrapolation_variance(self, t: float, orders: Orders) -> Array | None:
         if t <= self.times[-1]:
             return None
         index = min(self._extrapolates_from, len(self.times) - 1)
-        return self._state(index).extrapolation_variance(t - float(self.times[index]), orders)
-
-
-def trajectory_of(
-    times: Array,
-    gaussians: list[Gaussian],
-    steps: list[Step | None],
-    inflation: float,
-    step_log: Array | None = None,
-) -> Trajectory:
-    kind = PolynomialTrajectory if isinstance(gaussians[0], Interpolant) else Trajectory
-    return kind(times, gaussians, steps, inflation, step_log)
+        return self.states[index].extrapolation_variance(t - float(self.times[index]), orders)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._states import Orders
+from .._states.mean import Orders
 from .protocols import DrawFor, Marginal, Posterior
 
 

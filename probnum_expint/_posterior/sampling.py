@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._linalg.arrays import Array, mix
-from .._states import Coordinates, Deviation, Draw, Orders, Sampleable, SamplingModel
+from .._states.covariance import Deviation, Draw, Sampleable, SamplingModel
+from .._states.mean import Coordinates, Orders
 from .moments import means_at, moments, require_finite
 from .protocols import DrawFor
 from .trajectory import Trajectory
@@ -71,7 +72,7 @@ def sample_paths(
         marginals = (trajectory.marginal(t, is_smoothed=True) for t in distinct.tolist())
         means = moments(marginals, len(distinct), model, orders)[0]
     samples = np.empty((count, *means.shape), means.dtype)
-    batch = max(1, _BATCH_ENTRIES // (len(trajectory.gaussians) * model.size * (model.order + 1)))
+    batch = max(1, _BATCH_ENTRIES // (len(trajectory.states) * model.size * (model.order + 1)))
     with np.errstate(all="ignore"):
         for start in range(0, count if len(distinct) else 0, batch):
             part = slice(start, min(start + batch, count))
@@ -90,7 +91,7 @@ def coordinate_wise(values: Array) -> Array:
 
 def _sample_latents(trajectory: Trajectory, draw: Draw) -> tuple[list[Array], list[Array]]:
     """Each gaussian's xi and each step's w, minus their posterior means."""
-    last = trajectory.gaussians[-1]
+    last = trajectory.states[-1]
     xis, noises = [last.model.white_noise(draw, last.columns)], []
     for index in reversed(range(len(trajectory.steps))):
         step = trajectory.step(index)
@@ -115,7 +116,7 @@ def _deviations(
         wanted.setdefault(index, []).append(t if elapsed else float(trajectory.times[index]))
 
     carried = None
-    for index, gaussian in enumerate(trajectory.gaussians[: max(wanted) + 1]):
+    for index, gaussian in enumerate(trajectory.states[: max(wanted) + 1]):
         model, start = gaussian.model, float(trajectory.times[index])
         deviation, now = gaussian.deviation(xis[index], carried, draw), start
         is_last = index == len(trajectory.steps)

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._linalg.arrays import Array, mix
 from .._linalg.rotation import triangularize
-from .._states import Latent, Smoothable, Step
+from .._states.covariance import Latent, Smoothable
+from .._states.steps import Step
 
 
 def mean_before(step: Step[Smoothable], later: Array | None) -> Array | None:

@@ -147,7 +147,7 @@ class Field:
         field = Field(whole, None, df, None, self.size, self.is_complex, self.mass)
         field._as_user, field.precision = self._as_user, self.precision
         field.pattern, field.given_pattern = self.pattern, self.given_pattern
-        field.work = self.work
+        field.work, field.open_ends = self.work, self.open_ends
         return field
 
     def _rounds_like(self, linear: LinearPart, t: float, y: Array) -> bool:
@@ -178,6 +178,15 @@ class Field:
         value = self._checked_result(self._call(self._undivided, t, y))
         self.work.evaluations += 1
         return self._finite(value, self._name)
+
+    def probe(self, t: float, y: Array) -> Array:
+        """:meth:`undivided` at a state far from the solution, where f is free to fail quietly."""
+        self.work.evaluations += 1
+        try:
+            with np.errstate(all="ignore"):
+                return self._finite(self._checked_result(self._undivided(t, y.copy())), self._name)
+        except Exception as error:
+            raise StepFailure(f"{self._name} raised {error!r}") from None
 
     def first_values(self, t0: float, y0: Array) -> tuple[Array, Array]:
         """f and the given function, finite or not. If they are complex, so is the state."""

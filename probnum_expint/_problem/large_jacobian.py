@@ -44,7 +44,7 @@ class Products:
         return self.basis.forward(self.operator @ self.basis.inverse(direction[:, None]))[:, 0]
 
 
-class Differences:
+class DifferenceProducts:
     """The same from differences of f near y."""
 
     def __init__(self, field: Field, basis: UnitBasis, t: float, y: Array, h: float) -> None:
@@ -105,7 +105,11 @@ class LargeJacobians:
         field.work.jacobian_evaluations += 1
         if not field.has_jacobian:
             matrix = self._by_differences(t, y, h, largest_dense)
-            return Opaque(Differences(field, basis, t, y, h), False) if matrix is None else matrix
+            return (
+                Opaque(DifferenceProducts(field, basis, t, y, h), False)
+                if matrix is None
+                else matrix
+            )
         given = field.given_jacobian(t, y)[0]
         if isinstance(given, LinearOperator):
             products = Products(given, basis)
@@ -162,7 +166,7 @@ def neighbourhood(
 
 
 def _around_zero(products: Products) -> Neighbourhood:
-    """Differences of a linear map are exact there."""
+    """DifferenceProducts of a linear map are exact there."""
 
     def function(points: Array) -> Array:
         return np.array([products.matvec(point) for point in points])

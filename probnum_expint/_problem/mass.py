@@ -12,7 +12,9 @@ from .._linalg.singular_mass import SingularMass
 _SURELY_REGULAR = 1e8  # a condition; odd units can make the quick estimate too small
 
 
-def parse_mass(given: object, size: int) -> Mass:
+def parse_mass(given: object, size: int) -> Mass | None:
+    if given is None:
+        return None
     if is_sparse(given) and given.ndim == 2:
         dtype = complex if given.dtype.kind == "c" else float
         matrix = scipy.sparse.csr_array(given, dtype=dtype, copy=True)

@@ -25,6 +25,10 @@ class Problem:
             slope, value = field.first_values(t0, y0)
         return cls(field, t0, tmax, y0.astype(field.dtype, copy=False), slope, value)
 
+    def from_state(self, t: float, y: Array) -> "Problem":
+        """The rest of this problem."""
+        return Problem.of(self.field, t, self.tmax, y)
+
     @property
     def span(self) -> float:
         return self.tmax - self.t0

@@ -11,7 +11,7 @@ from .._components.normals import random_variable
 from .._linalg.arrays import Array
 from .._posterior.local import LocalPosterior
 from .._posterior.protocols import Posterior, require_covariances
-from .._states import Model, Orders
+from .._states.mean import Coordinates, Orders
 
 
 class Marginals(randvars._RandomVariableList):
@@ -20,7 +20,9 @@ class Marginals(randvars._RandomVariableList):
     The underlying list stays empty, so every method that would read it is overridden.
     """
 
-    def __init__(self, posterior: Posterior, key: int, model: Model, times: Array, orders: Orders):
+    def __init__(
+        self, posterior: Posterior, key: int, model: Coordinates, times: Array, orders: Orders
+    ):
         super().__init__([])
         self._key = key
         self._posterior, self._model, self._times, self._orders = posterior, model, times, orders
@@ -31,8 +33,8 @@ class Marginals(randvars._RandomVariableList):
 
     @cached_property
     def mean(self) -> Array:
-        is_local = isinstance(self._posterior, LocalPosterior)
-        if is_local and self._model.estimates_variances:
+        posterior = self._posterior
+        if isinstance(posterior, LocalPosterior) and posterior.trajectory.model.estimates_variances:
             return _read_only(self._posterior.means(self._times, self._orders))
         return _read_only(self._moments[0])
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from .._linalg.fingerprint import Fingerprint, Verified, opaque_part
 from .._linalg.large_rate import LargeRate
-from .._posterior.trajectory import Trajectory
+from .._posterior.record import Record
+from .._posterior.result import Result
 from .._problem.linear.part import LinearPart
-from .._stepping.result import Result
 
 
 def sealed(result: Result) -> Result:
@@ -27,7 +27,7 @@ def sealed(result: Result) -> Result:
     return replace(result, prior=prior)
 
 
-def _large_rates(trajectory: Trajectory) -> list[LargeRate]:
-    gaussians = [*(step.end for step in trajectory.steps if step), *trajectory.gaussians]
-    rates = (getattr(gaussian.model, "rate", None) for gaussian in gaussians)
+def _large_rates(trajectory: Record) -> list[LargeRate]:
+    states = [*(step.end for step in trajectory.steps if step), *trajectory.states]
+    rates = (getattr(state.model, "rate", None) for state in states)
     return [rate for rate in rates if isinstance(rate, LargeRate)]

@@ -10,8 +10,8 @@ from .._guards import memory
 from .._linalg.arrays import Array
 from .._posterior.measured import MeasuredPosterior
 from .._posterior.moments import require_finite
+from .._posterior.result import SolverStats
 from .._posterior.reversed import ReversedPosterior
-from .._stepping.result import SolverStats
 from . import storage
 from .marginals import Marginals
 from .views import FilteredStates, ResultView, SmoothedStates, Times, full_states

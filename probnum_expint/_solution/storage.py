@@ -29,25 +29,24 @@ from .._methods.filters.matrix_free.kernels import Kernel
 from .._methods.filters.matrix_free.model import MatrixFreeGaussian, MatrixFreeModel
 from .._methods.filters.matrix_free.rosenbrock import MovingGaussian
 from .._methods.filters.rosenbrock.model import TangentGaussian, TangentModel
-from .._methods.filters.scheme import Prior
 from .._methods.filters.split.history import ReplayedGaussian
 from .._methods.filters.split.model import SplitGaussian, SplitModel
+from .._posterior.joined import JoinedTrajectory
 from .._posterior.measured import Measurement, restored_measurement
 from .._posterior.polynomial import PolynomialTrajectory
+from .._posterior.result import EventLog, Result, SolverStats
 from .._posterior.trajectory import Trajectory
 from .._problem.field import Field, Function
-from .._problem.large_jacobian import Differences, Products
-from .._problem.linear.bases import EigenBasis, PackedBasis, PlainBasis
+from .._problem.large_jacobian import DifferenceProducts, Products
+from .._problem.linear.bases import EigenBasis, ObliqueBasis, PackedBasis, PlainBasis
 from .._problem.linear.grid_basis import GridBasis
 from .._problem.linear.grid_operator import GridOperator
 from .._problem.linear.part import LinearPart
 from .._problem.linear.unit_basis import OnStates, UnitBasis
-from .._states import Step
-from .._stepping.events.records import EventLog
-from .._stepping.result import Result, SolverStats
+from .._states.steps import Prior, Step
 from .ivp_result import DenseMean, IvpResult
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _LARGEST_STORED_JACOBIAN = 2000
 
 
@@ -118,15 +117,16 @@ _LAYOUTS = {
         SolverStats,
         "steps rejected_steps f_evaluations jacobian_evaluations structure calibration "
         "unmeasured_from error_control passes linearization iterations iterated_steps max_step "
-        "algo_order stages ignored_df",
+        "algo_order stages ignored_df method switched_at",
     ),
     "prior": _layout(Prior, "rate order size quadrature_nodes"),
     "linear_part": _layout(LinearPart, "value"),
-    "posterior": _layout(Trajectory, "times nodes=gaussians steps inflation step_log"),
+    "posterior": _layout(Trajectory, "times nodes=states steps inflation step_log"),
     "measurement": _layout(
         Measurement, "twin grid steps kept_times differences floor changes", restored_measurement
     ),
-    "polynomials": _layout(PolynomialTrajectory, "times nodes=gaussians steps inflation step_log"),
+    "polynomials": _layout(PolynomialTrajectory, "times nodes=states steps inflation step_log"),
+    "joined": _layout(JoinedTrajectory, "times nodes=states steps step_log switches"),
     "collocation_model": _layout(CollocationModel, "basis order size is_complex"),
     "polynomial": _layout(Polynomial, "model step sigma value increments share exact_value"),
     "step": _layout(Step, "start end rotation innovation"),
@@ -157,7 +157,7 @@ _LAYOUTS = {
     "mass": _layout(Mass, "matrix"),
     "opaque": _layout(Opaque, "operator is_complex"),
     "products": _layout(Products, "operator basis"),
-    "differences": _layout(Differences, "field basis t y h"),
+    "differences": _layout(DifferenceProducts, "field basis t y h"),
     "field": _layout(Field, "function=_undivided size is_complex", _field),
     "on_states": _layout(OnStates, "basis rate"),
     "unit_basis": _layout(UnitBasis, "units is_complex"),
@@ -166,6 +166,7 @@ _LAYOUTS = {
     "plain_basis": _layout(PlainBasis, "block_size"),
     "packed_basis": _layout(PackedBasis, "slots shape"),
     "eigen_basis": _layout(EigenBasis, "outer vectors is_real"),
+    "oblique_basis": _layout(ObliqueBasis, "outer vectors is_real"),
     "grid_basis": _layout(
         GridBasis, "shape boundaries components block_size is_real is_interleaved"
     ),

@@ -16,8 +16,9 @@ from .._components.prior import transition_of
 from .._guards import checks
 from .._linalg.arrays import Array
 from .._posterior import sampling
-from .._states import Orders
-from .._stepping.result import Result
+from .._posterior.protocols import Posterior
+from .._posterior.result import Result
+from .._states.mean import Orders
 from .marginals import Marginals
 from .sealing import sealed
 
@@ -35,8 +36,11 @@ class ResultView:
 
     def __init__(self, result: Result, is_smoothed: bool, orders: Orders) -> None:
         self._result, self._is_smoothed, self._orders = result, is_smoothed, orders
-        self._posterior = result.posterior(is_smoothed)
         self._key = uuid.uuid4().int
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return self._result.posterior(self._is_smoothed)
 
     def _marginals(self, times: Array, orders: Orders) -> Marginals:
         return Marginals(self._posterior, self._key, self._result.trajectory.model, times, orders)

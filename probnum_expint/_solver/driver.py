@@ -5,14 +5,14 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
+from .._posterior.result import Result
 from .._solution.solution import ExponentialSolution, SolverError
 from .._solution.views import full_states
-from .._stepping.control.controllers import StepControl
 from .._stepping.error.global_control import GlobalErrorControl
-from .._stepping.failures import Breakdown, Repeat
+from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
 from .._stepping.position import Position
-from .._stepping.result import Result
+from .._stepping.protocol import StartOver
 from .progress import ProgressBar
 from .warnings import unmeasured_note, warn_about, warn_about_start
 
@@ -46,11 +46,8 @@ def run_unobserved(
     note: Callable[[Position], None] | None = None,
 ) -> None:
     def steps() -> None:
-        position, proposal, end = (
-            integration.start(),
-            integration.first_step,
-            integration.problem.tmax,
-        )
+        position, proposal = integration.start(), integration.first_step
+        end = integration.problem.tmax
         while position.t < end and not position.is_terminal:
             position, _, proposal = integration.advance(position, proposal, end)
             integration.keep(position)
@@ -62,11 +59,7 @@ def run_unobserved(
 
 
 def solve(
-    integration: Integration,
-    run: Run,
-    new_control: Callable[[], StepControl],
-    shows_progress: bool,
-    warns: bool = True,
+    integration: Integration, run: Run, shows_progress: bool, warns: bool = True
 ) -> ExponentialSolution:
     if warns:
         warn_about_start(integration)
@@ -76,13 +69,10 @@ def solve(
                 run(integration, report)
                 result = guarded(integration, integration.result)
                 if integration.options.error_control == "global":
-                    integration, result = _within_tolerances(
-                        integration, result, run, new_control, report
-                    )
+                    integration, result = _within_tolerances(integration, result, run, report)
                 break
-            except Repeat:
-                problem, scheme = integration.problem, integration.scheme
-                integration = Integration(problem, scheme, new_control(), integration.options)
+            except StartOver as signal:
+                integration = integration.started_over(signal.method)
     if warns:
         warn_about(integration, result)
     return solution_of(integration, result)
@@ -93,16 +83,12 @@ class _Hopeless(Exception):
 
 
 def _within_tolerances(
-    integration: Integration,
-    result: Result,
-    run: Run,
-    new_control: Callable[[], StepControl],
-    report: Callable[[float], None],
+    integration: Integration, result: Result, run: Run, report: Callable[[float], None]
 ) -> tuple[Integration, Result]:
     """Solve again with tighter steps, until the measured error meets the tolerances."""
     global_control = GlobalErrorControl(integration, result)
     while not global_control.is_met:
-        repeat = global_control.next_integration(new_control())
+        repeat = global_control.next_integration()
         if repeat is None:
             break
 

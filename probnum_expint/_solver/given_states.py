@@ -12,7 +12,7 @@ from .._linalg.arrays import Array, all_finite, covariance_root, largest
 from .._methods.filters.memory import require_full_covariance
 from .._problem.field import Field
 from .._problem.problem import Problem
-from .._states import GivenState
+from .._states.steps import GivenState
 from .._stepping.integration import Integration
 from .._stepping.position import Position
 
@@ -64,15 +64,19 @@ def after_replacement(
 ) -> Position:
     """The position after a callback has put ``new`` in place of ``old``, which showed it."""
     field = integration.problem.field
-    context = "A callback", field, integration.scheme.prior.order
+    context = "A callback", field, integration.stepper.prior.order
     rv = _checked(new, *context)
     has_array = not isinstance(rv, randvars.Constant) and isinstance(rv.cov, np.ndarray)
     if not (has_array and np.array_equal(rv.cov, old.cov)):
-        return integration.replaced(position, given_state(rv, *context))
+        return replaced(position, given_state(rv, *context), integration)
     change = _derivatives(rv, field) - _derivatives(_checked(old, *context), field)
     if not change.any():
         return position
-    return position.jumped(position.gaussian.shifted(change), position.filter)
+    return position.jumped(position.state.shifted(change))
+
+
+def replaced(position: Position, state: GivenState, integration: Integration) -> Position:
+    return position.jumped(integration.stepper.given(state, position.state.step, position.state))
 
 
 def _checked(rv: object, source: str, field: Field, order: int) -> randvars.RandomVariable:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -17,16 +18,17 @@ from .._components.residual import EKL, SemilinearResidual
 from .._components.step_rules import RosenbrockSteps, control_of
 from .._guards import checks
 from .._linalg.arrays import Array, Matrix
+from .._methods.filters.method import FilterMethod
+from .._methods.filters.stepper import Notes
 from .._solution.solution import ExponentialSolution
 from .._solution.views import full_states
-from .._stepping.control.controllers import StepControl
 from .._stepping.control.stops import Stops
 from .._stepping.integration import Integration
 from .._stepping.options import SCOPES, Options
 from .._stepping.position import Position
 from . import driver
 from .driver import guarded
-from .given_states import after_replacement, given_state, state_by_routine
+from .given_states import after_replacement, given_state, replaced, state_by_routine
 from .parts import check_parts, problem_of, refuse_overrides, scheme_of
 from .solver_state import FilterState, Origin
 from .warnings import CalibrationWarning, warn, warn_about
@@ -155,8 +157,8 @@ class ExponentialODEFilter(odefilter.ODEFilter):
                 state, dt = self._step_with_callbacks(state, dt, listed)
                 after_step(state.t)
 
-        first = self._integration(ivp, stop_at, saved, hits_every_stop=bool(listed))
-        solution = driver.solve(first, run, self._control, self.progress)
+        first = self._integration(ivp, stop_at, saved, is_watched=bool(listed))
+        solution = driver.solve(first, run, self.progress)
         if checks.overrides(self, ExponentialODEFilter, "postprocess"):
             return self.postprocess(solution.filtering_solution)
         return solution
@@ -184,10 +186,10 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         state, dt = self._own(state), checks.positive_number(dt, "dt")
         integration, position = _integration_of(state), state.position
         with np.errstate(all="ignore"):
-            trial = position.attempt(integration.scheme, state.t + dt, dt)
-            if integration.scheme.iterations == 2:
-                trial.iterate()
-            return FilterState.at(state.ivp, integration, position.after(trial), trial)
+            notes = Notes(is_iterated=self.iterations == 2)
+            trial = integration.stepper.attempt(position, state.t + dt, dt, notes)
+            arrival = position.after(trial.t, trial.step())
+            return FilterState.at(state.ivp, integration, arrival, trial)
 
     def perform_full_step(
         self, state: diffeq.ODESolverState, initial_dt: float
@@ -208,7 +210,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         """The filtering solution through consecutive states of this solver."""
         origins: list[Origin | None] = [getattr(rv, "_expint_origin", None) for rv in rvs]
         positions: list[Position] = [origin.position for origin in origins if origin]
-        is_chain = all(new.left_from is old.gaussian for old, new in pairwise(positions))
+        is_chain = all(new.left_from is old.state for old, new in pairwise(positions))
         source = origins[-1].integration if origins and origins[-1] else None
         if not (source and all(origins) and is_chain):
             raise ValueError(
@@ -239,15 +241,12 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         _integration_of(state).restart_from(state.position)
         return state
 
-    def _control(self) -> StepControl:
-        return control_of(self.steprule, self.order)
-
     def _integration(
         self,
         ivp: problems.InitialValueProblem,
         stop_at: Times,
         save_at: Array | None = None,
-        hits_every_stop: bool = True,
+        is_watched: bool = True,
         keeps_history: bool = True,
     ) -> Integration:
         scheme, routine = scheme_of(self, ivp, self._default_strategy), self.init_routine
@@ -261,10 +260,14 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             error_control=self.error_control,
             initial_state=routine and state_by_routine(routine, ivp, self.prior_process),
             save_at=save_at,
-            hits_every_stop=hits_every_stop,
+            is_watched=is_watched,
             keeps_history=keeps_history,
         )
-        return Integration(problem, scheme, self._control(), options)
+        control = partial(control_of, self.steprule, self.order)
+        may_approximate = control().has_tolerances and not is_watched
+        return Integration(
+            FilterMethod(problem, scheme, lambda *_: control(), may_approximate), options
+        )
 
     def _start(self, ivp: problems.InitialValueProblem, integration: Integration) -> FilterState:
         return FilterState.at(ivp, integration, guarded(integration, integration.start))
@@ -301,10 +304,9 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             return _after_callback(state, state)
         first = self._start_stepwise(replace(state.ivp, t0=state.t), None)
         integration = _integration_of(first)
-        field, order = integration.problem.field, integration.scheme.prior.order
-        position = integration.replaced(
-            first.position, given_state(state.rv, "The caller", field, order)
-        )
+        field, order = integration.problem.field, integration.stepper.prior.order
+        given = given_state(state.rv, "The caller", field, order)
+        position = replaced(first.position, given, integration)
         return FilterState.at(state.ivp, integration, position)
 
 

@@ -13,6 +13,7 @@ from .._components.residual import EKL, SemilinearResidual, field_of, linear_par
 from .._components.step_rules import RosenbrockSteps
 from .._guards import checks
 from .._methods.filters.scheme import Linearization, Scheme
+from .._problem.mass import parse_mass
 from .._problem.problem import Problem
 
 _LINEARIZATIONS: dict[type, Linearization] = {
@@ -104,7 +105,7 @@ def scheme_of(
         rule.should_relinearize if isinstance(rule, RosenbrockSteps) else None,
         isinstance(solver.diffusion_model, ConstantDiffusion),
         solver.iterations,
-    ).with_mass(solver.mass_matrix)
+    ).with_mass(parse_mass(solver.mass_matrix, size))
     if scheme.is_dae:
         raise ValueError(
             "mass_matrix is singular, and ExponentialODEFilter cannot solve a DAE. Pass it to "

@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from probnum import diffeq, problems, randvars
@@ -10,9 +11,10 @@ from probnum import diffeq, problems, randvars
 from .._components.normals import random_variable
 from .._linalg.arrays import Array
 from .._posterior.local import marginal_of
-from .._states import Trial
+from .._states.gaussian import Gaussian
 from .._stepping.integration import Integration
 from .._stepping.position import Position
+from .._stepping.protocol import Trial
 
 
 @dataclass
@@ -45,13 +47,8 @@ class FilterState(diffeq.ODESolverState):
         trial: Trial | None = None,
     ) -> "FilterState":
         state = cls.__new__(cls)
-        state.ivp, state.t, state.integration, state.position, state._trial = (
-            ivp,
-            position.t,
-            integration,
-            position,
-            trial,
-        )
+        state.ivp, state.t, state._trial = ivp, position.t, trial
+        state.integration, state.position = integration, position
         return state
 
     def __deepcopy__(self, memo: dict[int, object]) -> "FilterState":
@@ -63,7 +60,7 @@ class FilterState(diffeq.ODESolverState):
     @cached_property
     def own_rv(self) -> randvars.RandomVariable:
         """The filter's state, whatever has been assigned to ``rv`` since."""
-        gaussian = self.position.gaussian
+        gaussian = cast(Gaussian, self.position.state)
         rv = random_variable(
             marginal_of(gaussian, tuple(range(gaussian.model.order + 1))), gaussian.model
         )

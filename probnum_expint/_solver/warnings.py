@@ -1,6 +1,5 @@
 """What a finished solve has to tell the user."""
 
-import math
 import sys
 import warnings
 from types import FrameType
@@ -8,13 +7,10 @@ from types import FrameType
 import numpy as np
 
 from .._linalg.arrays import largest
-from .._states import value_of
+from .._posterior.result import Result
 from .._stepping.integration import Integration
-from .._stepping.result import Result
 
 LARGE_ERROR = 0.1  # of the solution
-_TOLERATED_ROUNDING = 3.0  # tolerances
-_WIDEST_SPREAD = 1e10
 _NOTICEABLE_CHANGE, _ROUNDING_OF_START = 1e-3, 1e-11  # of the tolerance, and of y0
 
 
@@ -51,7 +47,7 @@ def warn_about_start(integration: Integration) -> None:
 
 def warn_about(integration: Integration, result: Result) -> None:
     estimator = integration.estimator
-    field = integration.problem.field
+    field = integration.stepper.problem.field
     if field.has_wrong_pattern:
         warn(
             CalibrationWarning(
@@ -61,22 +57,6 @@ def warn_about(integration: Integration, result: Result) -> None:
         )
     for caution in integration.cautions:
         warn(CalibrationWarning(caution))
-    if (spread := _spread_of_tolerances(integration, result)) > _WIDEST_SPREAD:
-        warn(
-            CalibrationWarning(
-                f"The tolerances of the components differ by a factor of {spread:.0e}, but EK1 "
-                "gives all the same noise. Small ones may be wrong far beyond their error bars. "
-                'Use method="expint" with no linear part, or rescale them.'
-            )
-        )
-    if integration.problem.span < math.inf and integration.rounding_error > _TOLERATED_ROUNDING:
-        warn(
-            CalibrationWarning(
-                "The linear part is so stiff that rounding moves its slow modes, which no error "
-                'bar shows. Use method="expint" with adaptive steps and its defaults, which '
-                "factorizes instead, or remove the stiffest terms, such as penalties."
-            )
-        )
     if estimator is None:
         return
     if estimator.failure is not None:
@@ -90,15 +70,6 @@ def warn_about(integration: Integration, result: Result) -> None:
                 f"size. {remedy}. sol.error_estimate() shows where it lies."
             )
         )
-
-
-def _spread_of_tolerances(integration: Integration, result: Result) -> float:
-    """Under EK1, errors of large components leak into small ones, in the twin as in the solve."""
-    if integration.scheme.linearization != "EK1" or not integration.control.has_tolerances:
-        return 1.0
-    ends = integration.problem.y0, value_of(result.trajectory.gaussians[-1])
-    tolerances = [integration.control.tolerance(y) for y in ends]
-    return max(float(each.max()) / float(each.min()) for each in tolerances)
 
 
 def unmeasured_note(integration: Integration, result: Result) -> str:

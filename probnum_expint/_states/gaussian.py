@@ -2,7 +2,7 @@
 
 from typing import Protocol, TypeVar
 
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, Operator
 from .chain import Chainable, ChainModel
 from .covariance import HasMoments, Latent, MomentModel, Sampleable, SamplingModel
 from .mean import State
@@ -28,6 +28,9 @@ class Gaussian(Sampleable, Chainable, HasMoments, State, Protocol):
     def for_mean_only(self) -> "Gaussian": ...
 
     def given(self, latent: Latent) -> "Gaussian": ...
+
+    def jacobian_as_rate(self) -> Operator | None:
+        """The prior's rate as a map of states, if this state has one of its own."""
 
     def certain(self) -> "Gaussian":
         """The same mean with no uncertainty."""

@@ -1,11 +1,11 @@
 """States with no covariance: all that the stepping loop and measured error bars read."""
 
 from collections.abc import Sequence
-from typing import Protocol, TypeVar, runtime_checkable
+from typing import Protocol, TypeVar
 
 import numpy as np
 
-from .._linalg.arrays import Array, Operator
+from .._linalg.arrays import Array
 
 Orders = tuple[int, ...]
 """Which derivatives of y are asked for, ascending."""
@@ -14,7 +14,7 @@ _Self = TypeVar("_Self")
 
 
 class Coordinates(Protocol):
-    """The coordinates in which a filter holds y and its ``order`` derivatives."""
+    """The coordinates in which a method holds y and its ``order`` derivatives."""
 
     structure: str
     order: int
@@ -66,6 +66,10 @@ class State(Mean, Protocol):
     sigma: float
     """``sqrt(diffusion) step^(q + 1/2)``, of the interval that ends here."""
 
+    @property
+    def is_interpolant(self) -> bool:
+        """Whether it is an ``Interpolant``. Otherwise it is a ``Gaussian``."""
+
     def predicted(self: _Self, dt: float, like: _Self) -> "State":
         """The prediction over ``dt``, under the prior of the interval that ends at ``like``."""
 
@@ -77,12 +81,8 @@ class State(Mean, Protocol):
 
     def has_finite_variance(self) -> bool: ...
 
-    def jacobian_as_rate(self) -> Operator | None:
-        """The prior's rate as a map of states, where this state can have one of its own."""
 
-
-@runtime_checkable
-class Interpolant(Mean, Protocol):
+class Interpolant(State, Protocol):
     """A state that also holds the whole step that led to it, and no covariance."""
 
     @property

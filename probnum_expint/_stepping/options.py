@@ -1,4 +1,4 @@
-"""What the caller wants of a solve, besides the scheme and the step control."""
+"""What the caller wants of a solve, whichever method runs."""
 
 import math
 from collections.abc import Callable
@@ -7,15 +7,11 @@ from dataclasses import dataclass
 from .._linalg.arrays import Array
 from .._problem.events import NO_EVENTS, Events
 from .._problem.problem import Problem
-from .._states import GivenState
+from .._states.steps import GivenState
 from .control.stops import Stops
 
 SCOPES = ("local", "global")
 DEFAULT_MAX_STEPS = 1_000_000
-
-Rival = Callable[[float, Array, float, int, float], bool]
-"""From the time, y, the recent step, the count of steps and the seconds that one costs, to whether
-another method would be faster."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +19,8 @@ class Options:
     stops: Stops
     is_smoothed: bool
     save_at: Array | None = None
-    hits_every_stop: bool = True  # needed wherever the user sees the steps
+    is_watched: bool = False
+    """Whether the user sees each step, through callbacks or a generator."""
     keeps_history: bool = True
     max_steps: int | None = None
     max_step: float = math.inf
@@ -31,8 +28,12 @@ class Options:
     error_control: str = "local"
     initial_state: Callable[[Problem, float], GivenState] | None = None
     """Given the first step, the state to start from in place of accurate derivatives."""
-    rival: Rival | None = None
     events: Events = NO_EVENTS
+
+    @property
+    def only_at(self) -> list[float] | None:
+        """The times to keep, if the steps are not kept."""
+        return None if self.save_at is None or self.is_smoothed else self.save_at.tolist()
 
     @property
     def measures_error(self) -> bool:

@@ -1,22 +1,16 @@
-"""Where a filter stands between two steps."""
+"""Where a solve stands between two steps."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from .._linalg.arrays import Array
-from .._methods.filters.scheme import Scheme
-from .._posterior.trajectory import SAME_TIME
+from .._posterior.record import SAME_TIME
 from .._problem.events import Event, StateChange
-from .._problem.failure import OVERFLOW, StepFailure
-from .._problem.field import Field
-from .._states import Filter, Gaussian, GivenState, Step, Trial, sigma_over, value_of
+from .._states.mean import State, sigma_over, value_of
+from .._states.steps import Step
 from .events.records import Root
-
-_LARGEST_INNOVATION = 1e140  # a constant diffusion grows with its square
 
 
 class Restart(NamedTuple):
@@ -35,89 +29,81 @@ class Change(NamedTuple):
     restart: Restart
 
 
+class FailedTrial(NamedTuple):
+    """A trial that met NaN or infinity."""
+
+    t: float = -math.inf
+    cause: str = ""
+
+    @property
+    def is_in_function(self) -> bool:
+        return "returned NaN" in self.cause
+
+    def as_cause_after(self, t: float) -> str:
+        return f" because {self.cause}" if self.t > t else ""
+
+
+_NO_FAILURE = FailedTrial()
+
+
 @dataclass(eq=False)
 class Position:
     t: float
-    gaussian: Gaussian
-    filter: Filter
-    step: Step | None = None  # that led here; after a jump, its end is not ``gaussian``
-    left_from: Gaussian | None = None  # the ``gaussian`` of the position before
-    innovation_norm: float = 0.0
-    steps_since_jump: int = 0
-    departure: Gaussian | None = None  # what all attempts from here start from, once known
-    has_fresh_rate: bool = False
-    error_per_misfit: float = math.inf  # of the step that led here, in tolerances
-    check_error: float = 1.0  # likewise: its scaled error, if that came from a check
-    local_error: float = 0.0  # likewise
-    is_iterated: bool = False  # likewise
-    restarts: Restart | None = None
-    began_with: Restart | None = None  # the restart of the step that led here
-    known_value: Array | None = None
-    roots: list[Root] = field(default_factory=list)  # in the step that led here
-    armed: Sequence[Event] = ()  # the events that will reset or stop at their next root
+    state: State
+
+    # These describe the step that led here. After a jump, its end is not ``state``.
+    step: Step[State] | None = None
+    left_from: State | None = None
+    began_with: Restart | None = None
+    notes: object = None
+    local_error: float = 0.0
+    roots: list[Root] = field(default_factory=list)
     change: Change | None = None
+
+    # These prepare the next step. All attempts at it start from ``departure``, once that is known.
+    departure: State | None = None
+    restarts: Restart | None = None
+    steps_since_jump: int = 0
+    armed: Sequence[Event] = ()
+    """The events that will reset the state or end the solve at their next root."""
+    failed: FailedTrial = _NO_FAILURE
+    """The latest failure of a trial, from here or from an earlier position."""
     is_terminal: bool = False
+    known_value: Array | None = None
 
     @property
     def value(self) -> Array:
         """y, as closely as the step that led here predicted it, which saves a transform."""
         if self.known_value is None:
-            self.known_value = value_of(self.gaussian)
+            self.known_value = value_of(self.state)
         return self.known_value
 
-    def attempt(self, scheme: Scheme, t: float, h: float) -> Trial:
-        if self.departure is None:
-            is_due = scheme.relinearizes is not None and scheme.relinearizes(self.steps_since_jump)
-            start = self.gaussian
-            self.departure = self.filter.relinearized(start, self.t, h) if is_due else start
-            self.has_fresh_rate = is_due
-        return self.filter.attempt(self.departure, t, h)
-
-    def restart(self, restart: Restart) -> None:
+    def restart(self, restart: Restart, departure: State) -> None:
         """Leave from here with new derivatives."""
-        self.departure = self.filter.restarted(self.gaussian, *restart)
-        self.has_fresh_rate, self.steps_since_jump, self.restarts = True, 0, restart
+        self.departure, self.steps_since_jump, self.restarts = departure, 0, restart
 
-    def after(self, trial: Trial) -> "Position":
-        step, innovation_norm = trial.update()
-        if not innovation_norm < _LARGEST_INNOVATION:
-            raise StepFailure(OVERFLOW)
-        age = self.steps_since_jump + 1
-        arrival = Position(
-            trial.t, step.end, self.filter, step, self.gaussian, innovation_norm, age
-        )
-        arrival.began_with = self.restarts
+    def after(self, t: float, step: Step[State], notes: object = None) -> "Position":
+        arrival = Position(t, step.end, step, self.state, self.restarts, notes)
+        arrival.steps_since_jump, arrival.failed = self.steps_since_jump + 1, self.failed
         return arrival
 
-    def filtered(self, t: float, previous_t: float) -> Gaussian:
-        """The filter's state at a time within the step that led here from ``previous_t``."""
+    def state_at(self, t: float, previous_t: float) -> State:
+        """The state at a time within the step that led here from ``previous_t``."""
         if t == self.t or self.step is None:
-            return self.gaussian
+            return self.state
         start, elapsed = self.step.start, t - previous_t
-        return (
-            start.predicted(elapsed, self.step.end) if elapsed > SAME_TIME * start.step else start
-        )
+        is_later = elapsed > SAME_TIME * start.step
+        return start.predicted(elapsed, self.step.end) if is_later else start
 
     @property
     def has_jumped(self) -> bool:
-        return self.step is not None and self.gaussian is not self.step.end
+        return self.step is not None and self.state is not self.step.end
 
-    def jumped(self, gaussian: Gaussian, holder: Filter) -> "Position":
-        """The same arrival, with a state from outside that the filter ``holder`` carries on."""
-        return Position(self.t, gaussian, holder, self.step, self.left_from, self.innovation_norm)
+    def jumped(self, state: State) -> "Position":
+        """The same arrival, with another state."""
+        return Position(self.t, state, self.step, self.left_from, self.began_with, self.notes)
 
-    def started_anew(self, scheme: Scheme, f: Field, y: Array, restart: Restart) -> "Position":
-        """The same arrival, with a certain state ``y`` and the derivatives that f gives it."""
-        has_room = bool(scheme.stages) or restart.reach > 900 * math.ulp(restart.t)
-        if has_room:
-            state = self.filter.initial(restart.t, y, restart.step, restart.reach)
-        else:  # for differences in time; no step of any length follows
-            mean = np.zeros((scheme.prior.order + 1, len(y)), y.dtype)
-            mean[:2] = y, f.whole(restart.t, y)
-            state = self.filter.given(GivenState(mean), restart.step, 0.0, self.gaussian)
-        state.sigma = sigma_over(state.step, self.gaussian)
-        anew = self.jumped(state, self.filter)
-        anew.departure, anew.has_fresh_rate = state if has_room else None, has_room
-        anew.is_iterated, anew.began_with = self.is_iterated, self.began_with
-        anew.error_per_misfit, anew.check_error = self.error_per_misfit, self.check_error
-        return anew
+    def started_anew(self, state: State) -> "Position":
+        """The same arrival, with an initial state that is ready to leave from."""
+        state.sigma = sigma_over(state.step, self.state)
+        return replace(self.jumped(state), departure=state)

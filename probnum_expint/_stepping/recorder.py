@@ -3,90 +3,115 @@
 import array
 import math
 from collections import deque
-from typing import Literal
 
 import numpy as np
 
-from .._posterior.polynomial import trajectory_of
-from .._posterior.trajectory import Trajectory
-from .._states import Gaussian, Step
-from .._states.history import Compactable, History
+from .._posterior.joined import JoinedTrajectory, record_of
+from .._posterior.record import Record
+from .._states.mean import State
+from .._states.steps import Step
+from .options import Options
 from .position import Position
+from .protocol import History, Stepper
 
-Economy = Literal["memory", "time"] | None
-"""What a compact history is to save."""
-
-_INTERVAL = 8  # steps between checkpoints; reading one time replays half as many
+_INTERVAL = 8  # Steps between checkpoints. Reading one time replays half as many.
 
 
 class Recorder:
     """Keeps every step or, if given ``only_at``, just these times and the two ends.
 
-    If it ``logs``, it also keeps three numbers for each step, which give its diffusion.
-    With an ``economy``, filters that can do so keep most steps in a compact form.
+    Where a method can, it keeps its steps in a compact form. That saves memory if the recorder
+    ``is_frugal``, and time if it is not. With None, all steps are kept whole.
     """
 
-    def __init__(
-        self,
-        can_smooth: bool,
-        only_at: list[float] | None = None,
-        logs: bool = False,
-        economy: Economy = None,
-    ) -> None:
-        self.can_smooth = can_smooth
-        self._economy = economy if can_smooth and only_at is None else None
-        self._history: History | None = None
-        self._pending = None if only_at is None else deque(only_at)
-        self._times: list[float] = []
-        self._gaussians: list[Gaussian] = []
-        self._steps: list[Step | None] = []
-        self._log = array.array("d") if logs else None
-        self._latest: Position | None = None
-        self._innovation_norm, self._count = 0.0, 0
+    stepper: Stepper
+    """The one that took the latest step."""
+    _times: list[float]
+    _latest: tuple[float, State]
 
-    def add(self, position: Position, is_location: bool = True) -> None:
-        previous, step = self._latest, position.step
-        if step is None:  # the first position, perhaps in place of an earlier one
-            previous = None
+    def __init__(
+        self, can_smooth: bool, only_at: list[float] | None = None, is_frugal: bool | None = None
+    ) -> None:
+        self._can_smooth = can_smooth
+        self._is_frugal = is_frugal if can_smooth and only_at is None else None
+        self._pending = None if only_at is None else deque(only_at)
+        self._log: array.array[float] | None = None
+        self._switches: list[int] = []
+        self._innovation_norm, self._count = 0.0, 0
+        self._has_started, self._checkpoint_interval = False, 1
+
+    @classmethod
+    def of(cls, options: Options, is_twin: bool = False) -> "Recorder":
+        only_at = options.only_at
+        if not options.keeps_history or (is_twin and only_at is not None):
+            return cls(is_twin, [])
+        is_compact = options.save_at is not None or options.calibration == "global"
+        is_frugal = options.save_at is not None if is_compact else None
+        recorder = cls(options.is_smoothed or is_twin, only_at, is_frugal)
+        if only_at is not None:  # Three numbers of each step still give its diffusion.
+            recorder._log = array.array("d")
+        return recorder
+
+    def add(self, position: Position, stepper: Stepper, is_location: bool = True) -> None:
+        step = position.step
         if self._log is not None:
-            del self._log[len(self._log) if previous else 0 :]
-            self._log.extend((position.t, position.gaussian.step, position.gaussian.sigma))
-        if previous is not None:
-            self._innovation_norm = math.hypot(self._innovation_norm, position.innovation_norm)
-            self._count += 1
-        self._latest = Position(position.t, position.gaussian, position.filter)
-        if previous is None or step is None:
-            self._times, self._gaussians = [position.t], [position.gaussian]
-            if self._economy is not None and isinstance(position.filter, Compactable):
-                self._history = position.filter.history(_INTERVAL, self._economy == "memory")
-        elif self._history is not None:
+            del self._log[len(self._log) if step else 0 :]
+            self._log.extend((position.t, position.state.step, position.state.sigma))
+        if step is None or not self._has_started:
+            self._start(position, stepper)
+            return
+        if stepper is not self.stepper:
+            self._keep_latest()
+            self._switches.append(len(self._times) - 1)
+            self._employ(stepper)
+        self._innovation_norm = math.hypot(self._innovation_norm, step.innovation_norm)
+        self._count += 1
+        previous_t, self._latest = self._latest[0], (position.t, position.state)
+        if self._history is not None:
             kept = self._history.kept(step, is_location)
-            self._keep(position.t, position.gaussian if position.has_jumped else kept.end, kept)
+            self._keep(position.t, position.state if position.has_jumped else kept.end, kept)
         elif self._pending is None:
-            kept = step if self.can_smooth else Step(step.start, step.end, None, None)
-            self._keep(position.t, position.gaussian, kept)
+            kept = step if self._can_smooth else Step(step.start, step.end)
+            self._keep(position.t, position.state, kept)
         while self._pending and self._pending[0] <= position.t:
             t = self._pending.popleft()
-            if previous is not None and step is not None:
-                self._keep(t, position.filtered(t, previous.t), None)
+            self._keep(t, position.state_at(t, previous_t), None)
 
-    def _keep(self, t: float, gaussian: Gaussian, step: Step | None) -> None:
+    def _start(self, position: Position, stepper: Stepper) -> None:
+        """The first position may take the place of an earlier one."""
+        self._has_started, self._latest = True, (position.t, position.state)
+        self._times, self._states = [position.t], [position.state]
+        self._steps: list[Step[State] | None] = []
+        self._employ(stepper)
+        while self._pending and self._pending[0] <= position.t:
+            self._pending.popleft()
+
+    def _employ(self, stepper: Stepper) -> None:
+        self.stepper, is_frugal = stepper, self._is_frugal
+        self._history: History | None = None
+        if is_frugal is not None and (history := stepper.history(_INTERVAL, is_frugal)):
+            # The twin is read at every other step, so half of its latents are not missed.
+            self._history, self._checkpoint_interval = history, _INTERVAL if is_frugal else 2
+
+    def _keep(self, t: float, state: State, step: Step[State] | None) -> None:
         self._times.append(t)
-        self._gaussians.append(gaussian)
+        self._states.append(state)
         self._steps.append(step)
 
-    def trajectory(self, has_constant_diffusion: bool) -> Trajectory:
-        assert self._latest is not None
-        if self._latest.t > self._times[-1]:
-            self._keep(self._latest.t, self._latest.gaussian, None)
-        inflation = 1.0
-        if has_constant_diffusion and self._count:
-            inflation = self._innovation_norm / math.sqrt(
-                self._count * self._gaussians[0].model.size
-            )
+    def _keep_latest(self) -> None:
+        if self._latest[0] > self._times[-1]:
+            self._keep(*self._latest, None)
+
+    def record(self, is_partial: bool, is_twin: bool = False) -> Record:
+        self._keep_latest()
         log = None if self._log is None else np.array(self._log).reshape(-1, 3)
-        found = trajectory_of(np.array(self._times), self._gaussians, self._steps, inflation, log)
-        if self._history is not None:
-            # The twin is read at every other step, so half of the latents are not missed.
-            found.checkpoint_interval = _INTERVAL if self._economy == "memory" else 2
-        return found
+        times, states, steps = np.array(self._times), self._states, self._steps
+        record = record_of(times, states, steps)
+        if self._switches:
+            record = JoinedTrajectory(times, states, steps, switches=self._switches)
+        record.step_log, record.checkpoint_interval = log, self._checkpoint_interval
+        innovation = None
+        if self._count and not is_twin:
+            innovation = self._innovation_norm / math.sqrt(self._count * record.model.size)
+        self.stepper.finish(record, innovation, is_partial)
+        return record

@@ -10,7 +10,10 @@ from probnum_expint import CalibrationWarning, probsolve_ivp
 from probnum_expint._problem.precision import AccurateProduct
 from tests.support.problems.standard import stencil
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning"),
+    pytest.mark.usefixtures("as_if_nonlinear"),
+]
 
 
 def solve_linear(matrix, y0=None, f=None, tmax=1.0, **options):

@@ -50,6 +50,13 @@ def test_what_a_release_stored_opens_and_can_be_stored_again(version, name):
     assert_same_readings(read(pickle.loads(pickle.dumps(opened))), expected)
 
 
+@pytest.mark.parametrize(
+    ("name", "method"), [("DAE", "collocation"), ("events of a filter", "filter")]
+)
+def test_statistics_that_were_stored_without_the_method_tell_it(name, method):
+    assert pickle.loads(FROZEN[3][name][0]).stats.method == method
+
+
 def test_solutions_stored_together_open():
     stored = pickle.loads((DATA / "format_1.pickle").read_bytes())
     assert stored

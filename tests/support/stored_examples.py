@@ -208,6 +208,23 @@ def read_events(solution):
     return found | dict(mean=solution(TIMES).mean, std=solution(TIMES).std)
 
 
+def solve_with_a_switch():
+    field = expint.SemilinearField(-1.0, lambda t, y: 1e7 * t**8 * (np.cos(t) - y))
+    return expint.probsolve_ivp(field, 0, 3, [1.0], method="expint", atol=1e-5, rtol=1e-5)
+
+
+def solve_linear_f():
+    options = dict(method="expint", algo_order="auto")
+    return expint.probsolve_ivp(
+        lambda t, y: [y[1], np.sin(t) - 900 * y[0]], 0, 3, [1, 0], **options
+    )
+
+
+def read_choice(solution):
+    stats = solution.stats
+    return read_events(solution) | dict(method=stats.method, switched_at=stats.switched_at or 0)
+
+
 def solve_backwards():
     options = dict(events=lambda t, y: y[0] - 2, dense_output=True)
     return expint.solve_ivp(lambda t, y: -y, (2, 0), [1.0], **options)
@@ -352,6 +369,8 @@ EXAMPLES = {
         lambda: solve_without_tables(expint.SemilinearField(all_coupling(), np.multiply)),
         read_sparsely,
     ),
+    "switch of method": (solve_with_a_switch, read_choice),
+    "linear f": (solve_linear_f, read_choice),
     "callables": (
         public_callables,
         lambda found: dict(same=[a is b for a, b in zip(found, public_callables())]),

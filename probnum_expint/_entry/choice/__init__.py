@@ -1,1 +1,1 @@
-"""The choice of a method where the caller left it open, at the start and during a solve."""
+"""Which method runs, at the start of a solve and when one gives up."""

@@ -1,4 +1,4 @@
-"""The method for a singular mass matrix: collocation, from a consistent initial state."""
+"""What a singular mass matrix rules out, and the consistent initial state that it needs."""
 
 import math
 from dataclasses import replace
@@ -6,54 +6,35 @@ from dataclasses import replace
 import numpy as np
 
 from ..._linalg.arrays import all_finite
+from ..._methods.collocation.stepper import Collocation
 from ..._problem.constraints import Constraints, HigherIndex, Inconsistent
 from ..._problem.failure import StepFailure
-from ..._stepping.control.controllers import units_of
-from .collocation import Collocation
-from .method import Method
+from ..._stepping.control.controllers import AdaptiveControl, units_of
+from ..._stepping.options import Options
 
-_CHOICES = "linearization", "iterations", "quadrature_nodes", "init_routine"
 _FIRST_LOOK = 1e-4  # of the span
 _SMALLEST_MOVE = 1e-2  # absolute tolerances
 
 
-def refuse_unsuited(method: str, given: Method, choices: tuple[object, ...]) -> None:
-    """The exponential filters, and so their options, need ``y'`` as a function of y."""
-    unsuited = [name for name, value in zip(_CHOICES, choices, strict=True) if value is not None]
-    if method != "expint":
-        unsuited.append(f"method={method!r}")
-    is_fixed = given.new_control().is_fixed
-    if is_fixed:
-        unsuited.append("adaptive=False")
-    if given.scheme.has_constant_diffusion:
-        unsuited.append('diffusion_model="constant"')
-    if unsuited:
+def refuse_filter_arguments(names: list[str]) -> None:
+    """The filters, and so their options, need ``y'`` as a function of y."""
+    if names:
         raise ValueError(
-            f"mass_matrix is singular, and a DAE cannot be solved with {', '.join(unsuited)}. "
+            f"mass_matrix is singular, and a DAE cannot be solved with {', '.join(names)}. "
             'Use method="expint" and leave that out.'
             + " max_step and time_stops bound and place adaptive steps."
-            * is_fixed
+            * ("adaptive=False" in names)
         )
 
 
-def require_measured_error(method: Method) -> None:
-    """Only a solve whose error bars nobody reads, as in the search of a fit, may do without."""
-    if method.scheme.is_dae and method.options.calibration != "global":
-        raise ValueError(
-            'mass_matrix is singular, and a DAE has no error bars of calibration="local". Leave '
-            "calibration out, to have them measured."
-        )
-
-
-def dae_method(collocation: Collocation) -> Method:
-    method = collocation.method
-    problem, control = method.problem, method.new_control()
+def made_consistent(method: Collocation, options: Options) -> Collocation:
+    problem, control = method.problem, AdaptiveControl(method.problem, method.tolerances)
     field, t0 = problem.field, problem.t0
     if not all_finite(problem.slope):
         return method  # the solve reports it
     field.smallest_move = _SMALLEST_MOVE * float(control.tolerance(0 * problem.y0).max())
     constraints = Constraints.of(field, units_of(control, problem.y0), control.tolerance)
-    reach = min(method.options.stops.after(t0), problem.tmax) - t0
+    reach = min(options.stops.after(t0), problem.tmax) - t0
     step = _FIRST_LOOK * (reach if reach < math.inf else 1.0)
     try:
         with np.errstate(all="ignore"):

@@ -38,6 +38,9 @@ def solve_ivp(
 ) -> OptimizeResult:
     """Solve ``y' = fun(t, y)`` with the arguments and the result of ``scipy.integrate.solve_ivp``.
 
+    Unless ``fun`` is linear or a ``linear_part`` is given, this mostly runs Radau collocation and
+    no exponential integrator. ``result.posterior.stats.method`` says what ran.
+
     Parameters
     ----------
     fun, t_span, y0, t_eval, dense_output, vectorized, args

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._linalg.arrays import Array, abs2
 from ..._posterior.protocols import DrawFor, Marginal
-from ..._states import Orders
+from ..._states.mean import Orders
 from ..data.readings import Series
 from ..sensitivities.differences import Differences
 from ..sensitivities.linear_states import LinearStates

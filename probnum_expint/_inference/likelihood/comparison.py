@@ -10,7 +10,8 @@ from ..._linalg.arrays import Array, abs2, all_finite
 from ..._posterior.local import LocalPosterior
 from ..._posterior.measured import MeasuredPosterior
 from ..._posterior.moments import means_at
-from ..._posterior.protocols import MeanTrajectory, Posterior
+from ..._posterior.protocols import Posterior
+from ..._posterior.record import Record
 from ..._solution.solution import ExponentialSolution
 from ..._solver.warnings import CalibrationWarning, warn
 from ..data.design import DataCovariance, Design
@@ -82,7 +83,7 @@ class Likelihood:
         return parts * (float(np.log(weights[weights > 0]).sum()) - total / 2) + self._log_jacobian
 
 
-def predictions(trajectory: MeanTrajectory, is_smoothed: bool, design: Design) -> Array:
+def predictions(trajectory: Record, is_smoothed: bool, design: Design) -> Array:
     """What the sensors would read from the mean."""
     distinct, places = np.unique(design.times, return_inverse=True)
     size = trajectory.batch_size

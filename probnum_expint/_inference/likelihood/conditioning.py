@@ -15,7 +15,7 @@ from ..._posterior.sampling import generator_draws
 from ..._solution.marginals import Marginals
 from ..._solution.solution import ExponentialSolution
 from ..._solution.views import ResultView
-from ..._states import Coordinates, Orders
+from ..._states.mean import Coordinates, Orders
 from ..data.observations import Observations, ParameterValues
 from .comparison import Likelihood, warn_if_unmeasured
 from .local.covariance import LocalCovariance

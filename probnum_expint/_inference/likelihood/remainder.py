@@ -17,7 +17,7 @@ from ..._posterior.measured import MeasuredPosterior, Parts
 from ..._posterior.moments import ascending_batches
 from ..._posterior.protocols import DrawFor, Marginal, Posterior
 from ..._solution.solution import ExponentialSolution
-from ..._states import Orders
+from ..._states.mean import Orders
 from ..data.observations import Observations
 from .comparison import Likelihood
 

@@ -9,16 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from probnum.problems import InitialValueProblem
 
-from ..._entry.arguments import METHODS
-from ..._entry.assembly import Assembly, assemble
-from ..._entry.choice.choice import solve_by_best
-from ..._entry.choice.dae import require_measured_error
-from ..._entry.choice.method import Method
+from ..._entry.arguments import METHODS, Arguments
+from ..._entry.assembly import best_integration, case_of, require_measured_error
+from ..._entry.choice.case import Case
 from ..._entry.solve import probsolve_ivp
 from ..._guards import checks
 from ..._linalg.arrays import Array, largest
 from ..._posterior.moments import means_at
-from ..._posterior.protocols import MeanTrajectory
+from ..._posterior.record import Record
 from ..._problem.events import parse_events, parse_jumps
 from ..._problem.failure import StepFailure
 from ..._solution.solution import ExponentialSolution, SolverError
@@ -27,6 +25,7 @@ from ..._solver.warnings import warn_about, warn_about_start
 from ..._stepping.failures import Breakdown
 from ..._stepping.integration import Integration
 from ..._stepping.position import Position
+from ..._stepping.protocol import Method
 from ..._stepping.replay import StepSequence, replay
 from ..data.names import choices
 
@@ -95,17 +94,14 @@ class ForwardModel:
         self.size, self.span = len(y0), checks.time_span(setup.ivp.t0, setup.ivp.tmax)
         self.is_small = self.size <= _LARGEST_SMALL
         self._note_sizes(y0[None])
-        assembly = self._assembled(setup, start[:0], None)
-        require_measured_error(assembly.method)
-        self.is_complex = assembly.method.problem.field.is_complex
-        self.precision = assembly.method.problem.field.precision
-        collocation = assembly.collocation
-        is_suited = assembly.method.scheme.is_dae or (
-            collocation and collocation.is_preferred(True)
-        )
+        case = self._case(setup, start[:0], None)
+        require_measured_error(case)
+        field = case.named.problem.field
+        self.is_complex, self.precision = field.is_complex, field.precision
+        is_suited = case.is_dae or not (case.is_pinned or case.linear)
         if not (self.is_small and is_suited) or self.is_complex:
             self.is_small, self.tolerance = False, _FIRST_TOLERANCE
-        self.is_adaptive = not assembly.method.new_control().is_fixed
+        self.is_adaptive = case.tolerances is not None
         self._is_ours = self.is_adaptive and not setup.options.keys() & {"atol", "rtol"}
         self.can_replay = not self.is_small and is_replayable(setup)
 
@@ -125,9 +121,7 @@ class ForwardModel:
                 options[name] = list(options[name])  # type: ignore[call-overload]
         return Setup(found, options)
 
-    def _assembled(
-        self, setup: Setup, times: Array, until: float | None, **changes: object
-    ) -> Assembly:
+    def _case(self, setup: Setup, times: Array, until: float | None, **changes: object) -> Case:
         ivp, given = setup
         options: dict[str, Any] = _defaults() | self._accuracy(given) | given
         options["calibration"] = options["calibration"] or "global"
@@ -139,9 +133,7 @@ class ForwardModel:
         if until is not None and until < ivp.tmax:
             jumps = parse_jumps(options["jumps"], ivp.t0, ivp.tmax)
             options["jumps"] = [(t, change.function) for t, change in jumps if t <= until]
-        return assemble(
-            ivp.f, ivp.t0, ivp.tmax if until is None else until, ivp.y0, ivp.df, **options
-        )
+        return case_of(ivp if until is None else replace(ivp, tmax=until), Arguments(**options))
 
     def _accuracy(self, given: Mapping[str, object]) -> dict[str, object]:
         if self.is_small:
@@ -185,11 +177,13 @@ class ForwardModel:
             changes["max_steps"] = self.step_limit * (1 if is_trial and self.is_small else 30)
         if is_trial:
             changes["error_control"] = "local"
-        assembly = self._assembled(setup, times, until, **changes)
+        case = self._case(setup, times, until, **changes)
         by_length: dict[int, StepSequence] = {}  # global error control picks one of its passes
         last: list[Integration] = []
 
         def run_noting(integration: Integration, after_step: Callable[[float], None]) -> None:
+            if is_trial and self.is_small:
+                integration.estimator = None
             problem = integration.problem
             sequence = StepSequence(problem.t0, integration.first_step, problem.field.open_ends)
             note = watch if is_trial and self._blows_up and until is None else None
@@ -202,24 +196,17 @@ class ForwardModel:
             if largest(position.value) > _BLOWN_UP * self._largest:
                 raise OverflowError("The solution blows up.")
 
-        def run(method: Method, integration: Integration) -> ExponentialSolution:
-            if is_trial and self.is_small:
-                integration.estimator = None
-            try:
-                return driver.solve(integration, run_noting, method.new_control, False, warns=False)
-            except SolverError as error:
-                end = error.partial_solution._result.trajectory.gaussians[-1].mean_of((0,))
-                self._blows_up |= self.is_small and largest(end) > _BLOWN_UP * self._largest
-                raise
-
-        if self.is_small and assembly.collocation is not None:
-            solution = run(assembly.collocation.method, assembly.collocation.method.integration())
-        elif self.is_small or self.can_replay:
-            solution = run(assembly.method, assembly.method.integration())
+        # Derivatives need one method throughout, so there is no policy then.
+        if self.is_small or self.can_replay:
+            first = Integration(_single_method(case, self.is_small), case.options)
         else:
-            solution = solve_by_best(
-                run, assembly.method, assembly.collocation, assembly.is_automatic
-            )
+            first = best_integration(case)
+        try:
+            solution = driver.solve(first, run_noting, False, warns=False)
+        except SolverError as error:
+            end = error.partial_solution._result.trajectory.states[-1].mean_of((0,))
+            self._blows_up |= self.is_small and largest(end) > _BLOWN_UP * self._largest
+            raise
         states = _states(solution._result.trajectory, times, solution._is_smoothed)
         warn = partial(_warn_about, last[0], solution)
         steps = by_length[solution.stats.steps] if self.can_replay else None
@@ -235,9 +222,8 @@ class ForwardModel:
         if saved is not None and not is_dense:
             saved = np.append(checks.times(saved, "save_at"), run.times)
         self._on_solve()
-        return self._assembled(
-            run.setup, run.times, None, save_at=saved, dense_output=is_dense
-        ).solve()
+        case = self._case(run.setup, run.times, None, save_at=saved, dense_output=is_dense)
+        return driver.solve(best_integration(case), driver.run_unobserved, False)
 
     def prepare_replay(self, run: Run, is_coarse: bool) -> None:
         """A large error would bend the slopes by its own dependence on the parameters, so coarse
@@ -263,9 +249,9 @@ class ForwardModel:
         assert run.steps is not None and run.replay_options is not None
         self._on_solve()
         setup = self.setup(theta)
-        assembly = self._assembled(setup, run.times, run.until, **run.replay_options)
+        case = self._case(setup, run.times, run.until, **run.replay_options)
         try:
-            trajectory = replay(assembly.method.integration(), run.steps)
+            trajectory = replay(Integration(_single_method(case, False), case.options), run.steps)
         except Breakdown as breakdown:
             raise StepFailure(str(breakdown)) from None
         states = _states(trajectory, run.times, run.solution._is_smoothed) + run.offset
@@ -281,6 +267,10 @@ class ForwardModel:
             self.step_limit = self.step_limit and max(self.step_limit, 3 * _LEAST_STEP_LIMIT)
 
 
+def _single_method(case: Case, is_small: bool) -> Method:
+    return case.collocation if case.is_dae or (is_small and not case.is_pinned) else case.named
+
+
 def _warn_about(integration: Integration, solution: ExponentialSolution) -> None:
     warn_about_start(integration)
     warn_about(integration, solution._result)
@@ -290,7 +280,7 @@ def is_replayable(setup: Setup) -> bool:
     return setup.options.get("jumps") is None and not parse_events(setup.options.get("events"))
 
 
-def _states(trajectory: MeanTrajectory, times: Array, is_smoothed: bool) -> Array:
+def _states(trajectory: Record, times: Array, is_smoothed: bool) -> Array:
     start, end = trajectory.times[[0, -1]].tolist()
     if not start - 1e-9 * (end - start) <= times[0] <= times[-1] <= end + 1e-9 * (end - start):
         raise ValueError(

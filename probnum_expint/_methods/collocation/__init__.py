@@ -1,1 +1,1 @@
-"""The mean alone, by Radau collocation: factorizations take the place of matrix functions."""
+"""Radau collocation. It finds the mean alone, by factorizations in place of matrix functions."""

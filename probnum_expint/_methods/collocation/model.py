@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._linalg.arrays import Array, Matrix, Operator, abs2
+from ..._linalg.arrays import Array, Matrix, abs2
 from ..._linalg.implicit import Mass
 from ..._linalg.radau import interpolation, tableau
 from ..._problem.linear.unit_basis import UnitBasis
-from ..._states import Orders
+from ..._states.mean import Orders
 
 _FEW_ENTRIES = 600  # for each piece, below which a loop over them costs more than gathering
 
@@ -52,6 +52,8 @@ class Polynomial:
     exact_value: Array | None = None
     slope: Array | None = None  # M y' at this point, while steps may leave from it
 
+    is_interpolant = True
+
     @property
     def motion(self) -> Array:
         return self.increments[-1]
@@ -62,8 +64,8 @@ class Polynomial:
         table[:, -1] -= 1
         return self.value + table @ self.increments
 
-    def means_after(self, elapsed: Array, orders: Orders) -> Array:
-        return self.means_of([self], np.zeros(len(elapsed), int), elapsed, orders)
+    def means_after(self, elapsed: float, orders: Orders) -> Array:
+        return self.means_of([self], np.zeros(1, int), np.array([elapsed]), orders)[0]
 
     def means_of(
         self, pieces: Sequence["Polynomial"], places: Array, elapsed: Array, orders: Orders
@@ -78,11 +80,11 @@ class Polynomial:
         return means
 
     def mean_of(self, orders: Orders) -> Array:
-        return self.value[None] if orders == (0,) else self.means_after(np.zeros(1), orders)[0]
+        return self.value[None] if orders == (0,) else self.means_after(0.0, orders)
 
     def predicted(self, dt: float, like: "Polynomial") -> "Polynomial":
         later = dt if like is self else dt - like.step
-        value = like.means_after(np.array([later]), (0,))[0, 0]
+        value = like.means_after(later, (0,))[0]
         share = like.share + later / like.step
         return replace(like, value=value, share=share, exact_value=None, slope=None)
 
@@ -105,12 +107,6 @@ class Polynomial:
 
     def has_finite_variance(self) -> bool:
         return False  # it has none at all
-
-    def jacobian_as_rate(self) -> Operator | None:
-        if self.model.jacobian is None:
-            return None
-        matrix, mass = self.model.jacobian
-        return self.model.basis.jacobian(matrix if mass is None else mass.dividing(matrix))
 
 
 def _combined(pieces: Sequence[Polynomial], places: Array, table: Array, has_values: bool) -> Array:

@@ -1,1 +1,1 @@
-"""The filter step of each covariance structure, behind common protocols."""
+"""ODE filters, which carry a covariance and can be smoothed. Each structure has a folder."""

@@ -5,6 +5,11 @@ from ..._guards import memory
 _WORKING_COPIES = 16  # of the full covariance, in one step
 
 
+def dense_entries(size: int, order: int) -> int:
+    """What a step in split form needs if its rate is a dense matrix."""
+    return (45 + 8 * order) * size**2
+
+
 def full_covariance_fits(size: int, order: int) -> bool:
     return memory.allows(_WORKING_COPIES * (size * (order + 1)) ** 2, is_complex=False)
 

@@ -1,28 +1,15 @@
-"""The one description of a method. Both ways into the solver decide it before the first step."""
+"""The description of a filter. Both ways into the solver decide it before the first step."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
-import numpy as np
-
 from ..._linalg.implicit import Mass
 from ..._linalg.singular_mass import SingularMass
 from ..._problem.linear.part import LinearPart
-from ..._problem.mass import parse_mass
+from ..._states.steps import Prior
 
 Linearization = Literal["EKL", "EK1", "EK0"]
-
-
-@dataclass(eq=False)
-class Prior:
-    """A prior's transition as plain data; the Wiener process has no rate."""
-
-    rate: LinearPart | None
-    order: int
-    size: int
-    quadrature_nodes: int | None = None
 
 
 @dataclass(frozen=True)
@@ -38,8 +25,6 @@ class Scheme:
     """Evaluations of f in an update; None leaves it to each step."""
     mass: Mass | None = None
     """The M of ``M y' = f``. The rate and the linear part are divided by it, if regular."""
-    stages: int = 0
-    """If positive, collocation at so many points gives the mean, and there is no covariance."""
 
     def __post_init__(self) -> None:
         if self.linearization == "EKL" and self.stand_in is None and not self.is_rosenbrock:
@@ -50,10 +35,9 @@ class Scheme:
                 'anew. Leave it out, or pass linearization="EKL".'
             )
 
-    @property
-    def error_order(self) -> int:
-        """The local error estimate falls like the step to this power."""
-        return (self.stages or self.prior.order) + 1
+    def refreshes(self, steps: int) -> bool:
+        """Whether the Jacobian replaces the rate after so many steps."""
+        return self.relinearizes is not None and self.relinearizes(steps)
 
     @property
     def is_dae(self) -> bool:
@@ -98,11 +82,11 @@ class Scheme:
             return True
         return any(part.is_complex for part in (self.linear_part, self.rate) if part is not None)
 
-    def with_mass(self, given: object) -> "Scheme":
+    def with_mass(self, mass: Mass | None) -> "Scheme":
         """For ``M y' = f``. A prior's rate that stands for the linear part is divided too."""
-        if given is None:
+        if mass is None:
             return self
-        prior, linear, mass = self.prior, self.linear_part, parse_mass(given, self.prior.size)
+        prior, linear = self.prior, self.linear_part
         if isinstance(mass, SingularMass):
             return replace(self, mass=mass)
         divided = linear and linear.divided_by(mass)
@@ -110,18 +94,6 @@ class Scheme:
         if rate is not None and rate.equals(linear or rate, prior.size):
             prior = replace(prior, rate=divided or rate.divided_by(mass))
         return replace(self, prior=prior, linear_part=divided, mass=mass)
-
-
-class ConstantNoise:
-    """The ``sigma`` of each step under a constant diffusion, before it is calibrated."""
-
-    def __init__(self, order: int, span: float) -> None:
-        # The diffusion starts from 1, unless that underflows in this unit of time.
-        self._unit = span if 30 <= abs(math.log10(span)) * order < math.inf else 1.0
-        self._power = order + 0.5
-
-    def sigma(self, h: float) -> float:
-        return float(np.float64(h / self._unit) ** self._power)
 
 
 def missing_linear_part() -> ValueError:

@@ -1,4 +1,4 @@
-"""Unitary changes of basis in which a linear part is block diagonal."""
+"""Changes of basis in which a linear part is block diagonal. All but one are unitary."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -82,15 +82,28 @@ class EigenBasis(Basis):
         return coefficients.reshape(*states.shape[:-1], 1, -1)
 
     def inverse(self, coefficients: Array) -> Array:
-        states = self._expand(self.vectors, coefficients)
+        states = self.outer.inverse(self._expand(self.vectors, coefficients))
         return states.real if self.is_real else states
 
     def variances(self, diagonal: Array) -> Array:
-        return self._expand(self._shares, diagonal)
+        return self.outer.variances(self._expand(self._shares, diagonal))
 
     def _expand(self, matrix: Array, coefficients: Array) -> Array:
-        grouped = coefficients.reshape(*coefficients.shape[:-2], *matrix.shape[1:])
-        return self.outer.inverse(blocks.apply(matrix, grouped))
+        return blocks.apply(
+            matrix, coefficients.reshape(*coefficients.shape[:-2], *matrix.shape[1:])
+        )
+
+
+@dataclass(eq=False)
+class ObliqueBasis(EigenBasis):
+    """Eigenvectors that are not orthogonal. The prior's noise is then white on their modes."""
+
+    @cached_property
+    def _adjoint(self) -> Array:
+        return np.moveaxis(np.linalg.inv(np.moveaxis(self.vectors, -1, 0)), 0, -1).copy()
+
+    def norm(self, coefficients: Array) -> float:
+        return norm(self.inverse(coefficients))
 
 
 @dataclass(eq=False)

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._guards import memory
 from ..._linalg.arrays import EPS, Array, norm
-from .bases import Basis, Decomposition, EigenBasis, PackedBasis, PlainBasis
+from .bases import Basis, Decomposition, EigenBasis, ObliqueBasis, PackedBasis, PlainBasis
 from .grid_basis import GridBasis, second_difference_eigenvalues
 from .grid_operator import GridOperator
 from .stencils import recognize_stencil
@@ -160,6 +160,17 @@ def _diagonalized(outer: Basis, rate: Array, is_complex: bool) -> Decomposition 
         structure = f"block-diagonal {structure}"
     basis = EigenBasis(outer, np.ascontiguousarray(np.moveaxis(vectors, 0, -1)), not is_complex)
     return Decomposition(structure, basis, values.T.reshape(1, 1, -1))
+
+
+def obliquely_diagonalized(found: Decomposition, is_complex: bool, limit: float) -> Decomposition:
+    """By eigenvectors that need not be orthogonal, if their condition is below the ``limit``."""
+    if len(found.rate) == 1:
+        return found
+    values, vectors = np.linalg.eig(np.moveaxis(found.rate, -1, 0))
+    if not (np.linalg.cond(vectors) < limit).all():
+        return found
+    basis = ObliqueBasis(found.basis, np.moveaxis(vectors, 0, -1).copy(), not is_complex)
+    return Decomposition(found.structure, basis, values.T.reshape(1, 1, -1))
 
 
 def _normal_eigenpairs(matrices: Array, tolerance: Array) -> tuple[Array, Array] | None:

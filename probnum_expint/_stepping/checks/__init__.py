@@ -1,1 +1,1 @@
-"""Each reason to reject a step that its local error estimate does not show."""
+"""The checks that methods share. Each method adapts them, and adds its own."""

@@ -5,23 +5,18 @@ and so does half of that step.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import cast
 
 import numpy as np
 
 from ..._linalg.arrays import Array, largest, norm
-from ..._methods.filters.scheme import Scheme
-from ..._problem.constraints import Constraints
 from ..._problem.failure import StepFailure
-from ..._problem.problem import Problem
-from ..._states import DenseTrial
-from ..control.controllers import StepControl, units_of
-from .protocol import Candidate
+from ..._problem.linear.part import LinearPart
+from ..control.controllers import units_of
+from ..protocol import Candidate, Stepper
 
-_MOST_STEPS_UNCHECKED, _LONGEST_UNASKED = 16, 0.15  # the latter as a share of the span
-_TELLING_GAIN = 0.01  # of the resolvent
+_MOST_STEPS_UNCHECKED = 16
 _FOLLOWED = 0.05  # an error, as a share of the motion
 _LARGEST_SPACE = 6
 _RELEVANT_GROWTH = 3.0  # the exponent over the rest of the span
@@ -33,19 +28,18 @@ _SHARP = 10.0  # residuals; a reaction has one rate, unlike a derivative in N th
 
 
 class UnstableGrowth:
-    def __init__(self, problem: Problem, scheme: Scheme, control: StepControl) -> None:
-        self._problem, self._control = problem, control
-        self._units, self._power = units_of(control, problem.y0), scheme.error_order
-        # An implicit step damps what grows, so that nothing is seen to accelerate.
-        self._damps = bool(scheme.stages)
-        self._longest = 1.5 if self._damps else 0.25 * min(scheme.prior.order, 3)  # times the rate
-        self._constraints = problem.field.singular_mass and Constraints.of(
-            problem.field, self._units, control.tolerance
-        )
-        self._linear, self._rate = scheme.stand_in, 0.0
-        self._checked = 0, 0.0  # the count of steps, and the step
-        self._asked_at = problem.t0  # when f itself was last asked
-        self._earlier = self._latest = problem.t0, problem.y0  # the starts of the last two steps
+    """For steps that take f, or what ``linear`` leaves of it, explicitly.
+
+    A step times the growth rate may be at most ``longest``.
+    """
+
+    def __init__(self, stepper: Stepper, longest: float, linear: LinearPart | None = None) -> None:
+        self._problem = problem = stepper.problem
+        self._control, self._power = stepper.control, stepper.error_order
+        self._units, self._longest = units_of(stepper.control, problem.y0), longest
+        self._linear, self._rate = linear, 0.0
+        self._checked = 0, 0.0  # The count of steps, and the step.
+        self._earlier = self._latest = problem.t0, problem.y0  # The starts of the last two steps.
         self._bound_steps, self._bound_at_size, self._paused_until = 0, 0.0, 0
         self._last_bound = -math.inf  # a count of steps
 
@@ -56,13 +50,9 @@ class UnstableGrowth:
         if candidate.error >= 1 or steps < self._paused_until:
             return 0.0
         last_steps, last_h = self._checked
-        # The Jacobian that an implicit step keeps knows nothing of what happens so far below.
-        is_overdue = (
-            self._damps and trial.t - self._asked_at > _LONGEST_UNASKED * self._problem.span
-        )
         patience = 3 if self._is_binding(trial.h) else _MOST_STEPS_UNCHECKED + steps // 4
-        if trial.h > 2 * last_h or steps - last_steps > patience or is_overdue:
-            self._review(candidate, is_overdue)
+        if trial.h > 2 * last_h or steps - last_steps > patience or self._is_overdue(trial.t):
+            self._review(candidate)
         if self._is_binding(trial.h):
             self._last_bound = steps
         return min(trial.h * self._rate / self._longest, 1e3) ** self._power
@@ -70,56 +60,49 @@ class UnstableGrowth:
     def _is_binding(self, h: float) -> bool:
         return h * self._rate > 0.4 * self._longest
 
-    def _review(self, candidate: Candidate, is_overdue: bool) -> None:
+    def _is_overdue(self, t: float) -> bool:
+        return False
+
+    def _review(self, candidate: Candidate) -> None:
         trial, y = candidate.trial, candidate.position.value
         was_binding, passed = self._is_binding(trial.h), candidate.steps - self._checked[0]
         if was_binding and not passed:
             return  # a shorter trial of the same step
         self._checked = candidate.steps, trial.h
-        self._asked_at = trial.t if is_overdue else self._asked_at
         motion, (before, earlier) = trial.value - y, self._earlier
         sizes = np.abs(motion)
         is_chosen = (sizes < 10 * self._control.tolerance(y)) & (sizes > 1e-14 * np.abs(y))
-        masks = [is_chosen]
+        is_accelerating = None
         if before < candidate.position.t:
             expected = np.abs(y - earlier) * (trial.h / (candidate.position.t - before))
             is_accelerating = is_chosen & (sizes > 1.05 * expected)
-            # Larger components that decay may hide the mode, and a part of it may not grow alone.
-            is_all = np.array_equal(is_accelerating, is_chosen)
-            needs_all = self._damps or was_binding or bool(is_accelerating.any())
-            masks = [is_chosen] * (needs_all and not is_all) + [is_accelerating]
+        # Larger components that decay may hide the mode, and a part of it may not grow alone.
+        is_all = is_accelerating is None or np.array_equal(is_accelerating, is_chosen)
+        masks = [is_chosen] if is_all or is_accelerating is None else [is_chosen, is_accelerating]
         self._rate = speed = 0.0
-        for mask in masks:
-            if (
-                not self._rate
-                and mask.any()
-                and (was_binding or self._may_be_lost(candidate, mask))
-            ):
-                direction = mask * motion
-                speed = norm(direction / self._units) / trial.h
-                is_likely = True
-                if self._damps:
-                    direction, is_likely = self._damped(candidate, direction, mask)
-                    is_likely |= (is_overdue or was_binding) and mask is masks[0]
-                if is_likely and direction.any():
-                    self._rate = self._growth_rate(candidate, direction / self._units, mask)
+        for mask, direction in self._suspects(candidate, masks, motion, was_binding):
+            speed = norm(mask * motion / self._units) / trial.h
+            if direction is not None and direction.any():
+                self._rate = self._growth_rate(candidate, direction / self._units, mask)
+            if self._rate:
+                break
         is_bound = was_binding or candidate.steps - self._last_bound <= _LONGEST_LAPSE
         self._confirm(candidate.steps, passed if is_bound else None, speed)
 
-    def _damped(self, candidate: Candidate, direction: Array, mask: Array) -> tuple[Array, bool]:
-        """Without stiff modes, and whether its Rayleigh quotient with the Jacobian is positive."""
-        trial, is_growing = cast(DenseTrial, candidate.trial), False
-        least = max(candidate.trial.h / self._problem.span, _TELLING_GAIN)
-        for _ in range(3):
-            before, direction = direction / self._units, mask * trial.damped(direction)
-            after = direction / self._units
-            is_growing |= bool(np.vdot(after, after - before).real > least * np.square(norm(after)))
-        return direction, is_growing
+    def _suspects(
+        self, candidate: Candidate, masks: list[Array], motion: Array, was_binding: bool
+    ) -> Iterator[tuple[Array, Array | None]]:
+        """Groups of components, each with the direction in which it may grow."""
+        for mask in masks if was_binding or masks[-1].any() else ():
+            if mask.any() and (was_binding or self._may_be_lost(candidate, mask)):
+                yield mask, mask * motion
+
+    def _rates_near(self, t: float, y: Array, h: float) -> Callable[[Array], Array]:
+        """From a change of f to that of y'."""
+        return lambda change: change
 
     def _may_be_lost(self, candidate: Candidate, mask: Array) -> bool:
-        """An explicit step that follows these components closely has followed their growth too."""
-        if self._damps:
-            return True
+        """A step that follows these components closely has followed their growth too."""
         trial, units = candidate.trial, self._units[mask]
         errors, motion = trial.error()[mask], np.abs(trial.value - candidate.position.value)[mask]
         if not candidate.steps:  # nothing is yet seen to accelerate, and one may hide among others
@@ -151,7 +134,7 @@ class UnstableGrowth:
 
         def by_f(vector: Array) -> Array:
             change = field.whole(t, y + step * units * vector) - base
-            return is_chosen * (rates(change) if rates else change) / units / step
+            return is_chosen * rates(change) / units / step
 
         def by_remainder(vector: Array) -> Array:
             assert linear is not None
@@ -160,7 +143,7 @@ class UnstableGrowth:
         with suppress(StepFailure):  # y lies at the edge of the domain of f
             y, base = field.last_at(t, y)
             base = field.completed(y, base)
-            rates = self._constraints and self._constraints.rates_near(t, y, trial.h)
+            rates = self._rates_near(t, y, trial.h)
             rate, residual = _arnoldi(by_f, direction, least, harmless, 2)
             is_unresolved = linear is not None and not rate and residual > _UNRESOLVED * harmless
             if is_unresolved and largest(direction * units / self._control.tolerance(y)) < _UNSEEN:

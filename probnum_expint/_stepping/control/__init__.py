@@ -1,1 +1,1 @@
-"""The next step: its length, where it must end, restarts, and whether it iterates."""
+"""The next step: its length, where it must end, and whether it restarts."""

@@ -1,21 +1,15 @@
-"""Step-size control: what the loop asks of it, and the two kinds that ``probsolve_ivp`` uses."""
+"""What the loop asks of the control of its steps, and the parts that controllers share."""
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ... import _compiled
 from ..._linalg.arrays import EPS, Array, largest, norm
-from ..._methods.filters.scheme import Scheme
 from ..._problem.problem import Problem
-from ..._states import Trial
 
-_RUNGS_PER_DOUBLING = 4
-_SAFETY, _SMALLEST_CHANGE, _LARGEST_CHANGE = 0.9, 0.2, 5.0
-_CATCH_UP_ERROR = 0.25
-_BOLDER_START = 10.0
 _FINEST_RELATIVE_TOLERANCE = 20 * EPS
 _SMALLEST_RELEVANT_SHARE = 1e-6
 
@@ -37,12 +31,11 @@ class StepControl(Protocol):
     def scaled(self, error: Array, value: Array) -> float | None:
         """The size of ``error`` in tolerances, for a solution near ``value``."""
 
-    def judge(self, h: float, error: float | None) -> tuple[bool, float]:
-        """Whether a step with this scaled error is accepted, and the length to try next."""
+    def judge(self, h: float, error: float | None, room: float) -> tuple[bool, float]:
+        """Whether a step with this scaled error is accepted, and the length to try next.
 
-
-def local_error(trial: Trial, control: StepControl) -> float | None:
-    return None if control.is_fixed else control.scaled(trial.error(), trial.value)
+        After the step, ``room`` is left up to the next time that a step must land on.
+        """
 
 
 def units_of(control: StepControl, y0: Array) -> Array:
@@ -85,35 +78,28 @@ class FixedSteps:
     def scaled(self, error: Array, value: Array) -> None:
         return None
 
-    def judge(self, h: float, error: float | None) -> tuple[bool, float]:
+    def judge(self, h: float, error: float | None, room: float) -> tuple[bool, float]:
         return True, self.first_step
 
 
-class PIControl:
-    """Proportional-integral control that knows no unit of time.
+class Tolerances(NamedTuple):
+    """The checked arguments of adaptive steps."""
 
-    On the ladder, step sizes recur, and so their transitions are computed only once.
-    """
+    atol: Array
+    rtol: Array
+    first_step: float | None
+
+
+class AdaptiveControl:
+    """Measures errors against the tolerances. Each method adds its own rule to ``judge`` them."""
 
     is_fixed = False
     can_reject = has_tolerances = True
 
-    def __init__(
-        self,
-        problem: Problem,
-        scheme: Scheme,
-        first_step: float | None,
-        atol: Array,
-        rtol: Array,
-    ) -> None:
-        y0, span, order = problem.y0, problem.span, scheme.prior.order
-        span = span if span < math.inf else max(abs(problem.t0), 1.0)
-        self._power = 1 / scheme.error_order
-        self._ladder_top = None if scheme.is_rosenbrock else span
-        # A longer step multiplies the noise in the highest derivative by the change to the q-th.
-        is_noisy = scheme.is_split_rosenbrock and order > 4
-        self._largest_change = 2.0 if is_noisy else _LARGEST_CHANGE
-        self._last_error, self._was_rejected = 1.0, False
+    def __init__(self, problem: Problem, tolerances: Tolerances, boldness: float = 1.0) -> None:
+        """The first step is ``boldness`` hundredths of the time in which y changes by itself."""
+        y0, (atol, rtol, first_step) = problem.y0, tolerances
+        self._span = span = problem.span if problem.span < math.inf else max(abs(problem.t0), 1.0)
         self._atol, self._rtol = atol, np.maximum(rtol, _FINEST_RELATIVE_TOLERANCE)
         self._is_relative = atol == 0
         self._has_relative = bool(np.any(self._is_relative))
@@ -125,9 +111,7 @@ class PIControl:
             with np.errstate(all="ignore"):
                 size, speed = (self.scaled(np.abs(x), y0) for x in (y0, problem.slope))
             timescale = max(size, 1.0) / speed if 0 < speed < math.inf else span / 10
-            if scheme.is_dae:  # each change of the step costs factorizations
-                timescale *= _BOLDER_START
-            first_step = self._on_ladder(0.01 * min(max(timescale, 1e-30 * span), span))
+            first_step = 0.01 * min(max(boldness * timescale, 1e-30 * span), span)
         self.first_step = first_step
 
     def tolerance(self, value: Array) -> Array:
@@ -147,26 +131,8 @@ class PIControl:
                 return math.sqrt(total / error.size)
         return norm(error / self.tolerance(value)) / math.sqrt(error.size)
 
-    def judge(self, h: float, error: float | None) -> tuple[bool, float]:
-        assert error is not None
-        is_accepted, largest_change = error < 1, self._largest_change
-        if not is_accepted:
-            change, self._was_rejected = error**-self._power, True
-        else:
-            change = (self._last_error**0.4 / error**0.7) ** self._power
-            # The PI rule alone climbs slowly from errors far below the tolerance.
-            change = max(change, (_CATCH_UP_ERROR / max(error, self._last_error)) ** self._power)
-            if self._was_rejected:
-                largest_change = 1.0
-            self._last_error, self._was_rejected = max(error, 1e-4), False
-        change = min(max(_SAFETY * change, _SMALLEST_CHANGE), largest_change)
-        return is_accepted, self._on_ladder(h * change)
-
-    def _on_ladder(self, step: float) -> float:
-        if self._ladder_top is None or not step / self._ladder_top > 0:
-            return step
-        rung = round(_RUNGS_PER_DOUBLING * math.log2(step / self._ladder_top))
-        return self._ladder_top * 2.0 ** (rung / _RUNGS_PER_DOUBLING)
+    def judge(self, h: float, error: float | None, room: float) -> tuple[bool, float]:
+        raise NotImplementedError
 
 
 class Tightened:
@@ -183,3 +149,7 @@ class Tightened:
 
     def scaled(self, error: Array, value: Array) -> float | None:
         return self._control.scaled(error / self._share, value)
+
+
+def tightened(control: StepControl, share: float) -> StepControl:
+    return control if share == 1 else Tightened(control, share)

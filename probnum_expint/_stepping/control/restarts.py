@@ -1,29 +1,25 @@
 """Keeps a jump of f at a stop out of the steps on both sides of it.
 
 The step that ends on a stop calls f just before it. If f breaks there, the next step starts
-from the derivatives just after it, since the filter's own belong to the f of the past.
+from the derivatives just after it, since those that it has belong to the f of the past.
 """
 
 import math
 
 from ..._problem import breaks
 from ..._problem.failure import StepFailure
-from ..._problem.problem import Problem
-from ..._states import value_of
+from ..._states.mean import value_of
 from .. import failures
 from ..position import Position, Restart
+from ..protocol import Stepper
 from .schedule import SAME_STOP, Schedule
 from .stops import Stops
 
 
 class Restarts:
-    def __init__(self, problem: Problem, stops: Stops, schedule: Schedule) -> None:
-        self._field, self._t0, self._stops, self._schedule = (
-            problem.field,
-            problem.t0,
-            stops,
-            schedule,
-        )
+    def __init__(self, stepper: Stepper, stops: Stops, schedule: Schedule) -> None:
+        self._stepper, self._stops, self._schedule = stepper, stops, schedule
+        self._field, self._t0 = stepper.problem.field, stepper.problem.t0
 
     def approach(self, t: float, h: float, end: float) -> None:
         """Prepare for a step of length ``h`` to ``t``."""
@@ -36,7 +32,7 @@ class Restarts:
         if position.restarts is not None or not (t == self._t0 or t in self._stops):
             return
         nearest = self._schedule.next_stop(t, proposal, end, is_restart=True)
-        after, y = min(proposal, nearest - t), value_of(position.gaussian)
+        after, y = min(proposal, nearest - t), value_of(position.state)
         if position.step is None:
             is_due = breaks.jumps_right_after(self._field, t, y, after)
         elif self._field.singular_mass:  # the least jump of a constraint may move y far
@@ -50,8 +46,9 @@ class Restarts:
             is_due = breaks.breaks_at(self._field, stop, y, stop - previous, room)
             previous, stop = stop, following
         if is_due and after > 1000 * math.ulp(t):
+            restart = Restart(breaks.inside(t, after), after, 0.9 * (nearest - t))
             try:
-                position.restart(Restart(breaks.inside(t, after), after, 0.9 * (nearest - t)))
+                position.restart(restart, self._stepper.restarted(position.state, *restart))
             except StepFailure as failure:  # the step of an ODE will meet it too, and report it
                 if self._field.singular_mass:
                     raise failures.inconsistent_after_stop(t, failure) from None

@@ -1,7 +1,7 @@
 """Where each step ends: exactly on stops and on the final time, and never on a sliver.
 
 Two observations almost at the same time disagree by the local error of the step before them.
-The filter explains that with a huge derivative, which ruins the steps that follow.
+A method with a memory explains that by a huge derivative, which ruins the steps that follow.
 """
 
 import math

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 from ..._linalg.arrays import EPS, TINY, Array
 from ..._posterior.floor import SHARE
-from ..._posterior.trajectory import Trajectory
+from ..._posterior.measured import error_per_difference
+from ..._posterior.record import Record
 from ..._problem.events import Events, NotFinite
 from ..._problem.problem import Problem
-from ..._states import Step, value_of
+from ..._states.mean import State, value_of
+from ..._states.steps import Step
 from ..events.path import stretch_of, values_on
 from ..events.records import Root
 from ..position import Position
@@ -30,8 +32,8 @@ class Delay(NamedTuple):
 class EventTimes:
     """``twin`` is always its positions from the start of the solve's latest step to the end."""
 
-    def __init__(self, problem: Problem, events: Events, gain: float, cautions: list[str]) -> None:
-        self._problem, self._gain, self._cautions = problem, gain, cautions
+    def __init__(self, problem: Problem, events: Events, cautions: list[str]) -> None:
+        self._problem, self._cautions = problem, cautions
         self._jump_times = [t for t, _ in events.jumps]
         self._last_errors: dict[int, float] = {}
         self._last_step, self._has_warned = 0.0, False
@@ -41,15 +43,16 @@ class EventTimes:
     ) -> Delay | None:
         """Gives each root its deviation, and returns the delay of the first that resets."""
         stretch, step, problem = _stretch(twin), _step(position), self._problem
+        gain = error_per_difference(step.end.model.order)
         ends = (step.start, _step(twin[1]).start), (step.end, _step(twin[-1]).end)
-        errors = [self._gain * (value_of(ours) - value_of(other)) for ours, other in ends]
+        errors = [gain * (value_of(ours) - value_of(other)) for ours, other in ends]
         errors.append(_ROUNDING_ERRORS * EPS * value_of(step.start))
         span = problem.span if problem.span < math.inf else position.t - problem.t0
         resetting = None
         for root in position.roots:
             delay = _delay(root, stretch)
             delay = delay._replace(time=delay.time + lag)
-            error, earlier = self._gain * delay.time, self._last_errors.get(root.index, 0.0)
+            error, earlier = gain * delay.time, self._last_errors.get(root.index, 0.0)
             root.std = min(math.hypot(error, _MEMORY * earlier, _floor(root, errors, steps)), span)
             if root.resets:
                 resetting, self._last_errors[root.index] = resetting or delay, error
@@ -97,21 +100,21 @@ class EventTimes:
         return None
 
 
-def _step(position: Position) -> Step:
+def _step(position: Position) -> Step[State]:
     assert position.step is not None
     return position.step
 
 
-def _stretch(twin: list[Position]) -> Trajectory:
+def _stretch(twin: list[Position]) -> Record:
     return stretch_of([each.t for each in twin], [_step(each) for each in twin[1:]])
 
 
-def _reach(twin: Trajectory) -> tuple[float, float]:
+def _reach(twin: Record) -> tuple[float, float]:
     """Its steps, and as far again as the last one."""
     return float(twin.times[0]), float(2 * twin.times[-1] - twin.times[-2])
 
 
-def _delay(root: Root, twin: Trajectory) -> Delay:
+def _delay(root: Root, twin: Record) -> Delay:
     y = values_on(twin, [root.t])[0]
     if not root.is_smooth:
         return _by_bisection(root, y)
@@ -122,7 +125,7 @@ def _delay(root: Root, twin: Trajectory) -> Delay:
     return found or Delay(delay, y + delay * root.velocity)
 
 
-def _by_secants(root: Root, twin: Trajectory, gap: float) -> Delay | None:
+def _by_secants(root: Root, twin: Record, gap: float) -> Delay | None:
     """``gap`` is the solve's value of the function minus the twin's."""
     own, (start, end) = root.event(root.t, root.y), _reach(twin)
     earlier, delay, miss = 0.0, gap / root.slope, -gap

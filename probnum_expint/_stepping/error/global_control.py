@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._posterior.measured import MeasuredPosterior
-from ..control.controllers import StepControl, Tightened
+from ..._posterior.result import Result
 from ..integration import Integration
-from ..result import Result
 
 _MOST_PASSES = 8
 _AIM = 0.4  # tolerances
@@ -32,8 +31,8 @@ class GlobalErrorControl:
     def is_met(self) -> bool:
         return self._best_error <= 1
 
-    def next_integration(self, control: StepControl) -> Integration | None:
-        first = self._first
+    def next_integration(self) -> Integration | None:
+        first, control = self._first, self._first.control
         size = np.full(first.problem.y0.shape, np.abs(first.problem.y0).max() or 1.0)
         finest = _FINEST_RELATIVE_TOLERANCE / float(np.max(control.tolerance(size) / size))
         if self._passes == _MOST_PASSES or self._share <= finest:
@@ -42,8 +41,7 @@ class GlobalErrorControl:
         self._share = max(self._share * tightening, finest)
         self._passes, self._latest_error = self._passes + 1, np.inf
         options = replace(first.options, max_steps=self._max_steps)
-        tighter = Tightened(control, self._share)
-        self._latest = Integration(first.problem, first.scheme, tighter, options)
+        self._latest = Integration(first.method, options, first.policy, self._share)
         return self._latest
 
     def is_hopeless(self, repeat: Integration) -> bool:

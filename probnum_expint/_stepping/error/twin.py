@@ -5,16 +5,12 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ..._linalg.arrays import Array, norm
-from ..._methods.filters.scheme import Scheme
 from ..._problem import breaks
 from ..._problem.failure import StepFailure
-from ..._problem.problem import Problem
-from ..._states import Trial, value_of
-from ..checks.protocol import checked_error
-from ..checks.selection import linearization_checks
-from ..control.controllers import StepControl, local_error
+from ..._states.mean import State, value_of
 from ..control.schedule import halves
 from ..position import Change, Position, Restart
+from ..protocol import Stepper
 from .event_times import Delay
 
 # The twin may shorten its steps this often, plus so many times for each step of the solve.
@@ -30,26 +26,25 @@ class Twin:
     """Where the two have drifted apart, the solve's grid does not suit the twin. So it halves
     again any step that fails, or that is not as much more accurate as a halved step should be."""
 
-    def __init__(
-        self, first: Position, problem: Problem, scheme: Scheme, control: StepControl
-    ) -> None:
-        start = first.gaussian.for_mean_only()
-        departure = None if first.departure is None else start
-        self.position = replace(first, gaussian=start, departure=departure)
-        self._scheme, self._control, self._field = scheme, control, problem.field
-        self._checks = linearization_checks(problem, scheme, control)
-        self._allowed_error = 2.0 ** (1 - scheme.error_order)
-        self._spare_splits, self._tmax = _SPARE_SPLITS, problem.tmax
+    def __init__(self, first: Position, leader: Stepper) -> None:
+        start = first.state.for_mean_only()
+        self.position = replace(first, state=start, departure=first.departure and start)
+        self._leader, self.stepper = leader, leader.twin()
+        self._spare_splits, self._tmax = _SPARE_SPLITS, leader.problem.tmax
         self.lag = 0.0
         """How far the twin is behind the solve in time, beyond what its state shows."""
         self.offset: Array | None = None
         """What was taken from its state when that went into the lag."""
 
-    def steps_to(self, leader: Position) -> list[Position]:
+    def steps_to(self, leader: Position, stepper: Stepper) -> list[Position]:
         """The positions up to the solve's latest one. Raises ``StepFailure`` if it gives up."""
         assert leader.step is not None
-        if leader.began_with is not None:
-            self.position.restart(leader.began_with)
+        position, restart = self.position, leader.began_with
+        if restart is not None and stepper is self._leader:
+            position.restart(restart, self.stepper.restarted(position.state, *restart))
+        elif restart is not None:  # Another method has taken over, and inherits the error so far.
+            self._leader, self.stepper = stepper, stepper.twin()
+            position.restart(restart, self._initial(value_of(position.state), restart))
         self._spare_splits += _SPLITS_PER_STEP
         t, h = leader.t, leader.step.end.step
         if not halves(self.position.t, t, h):
@@ -57,10 +52,7 @@ class Twin:
         return self._in_halves(t, h, leader)
 
     def _in_halves(self, t: float, h: float, leader: Position) -> list[Position]:
-        """At a kink, halving gains nothing that can be relied on, so that half is halved again.
-
-        The errors of a filter also depend on the steps before, and do not show where a kink is.
-        """
+        """At a kink, halving gains nothing that can be relied on, so that half is halved again."""
         start = self.position
         early, late = halves(start.t, t, h)
         first, first_error = self._step(*early, leader)
@@ -68,7 +60,7 @@ class Twin:
         second, second_error = self._step(*late, leader)
         better, worse = sorted((first_error, second_error))
         has_kink = worse > max(_UNEVEN * better, _KINK_SHARE * leader.local_error, _SMALLEST_KINK)
-        if not (self._scheme.stages and better and has_kink and self._can_split(t, h / 2)):
+        if not (better and has_kink and self._can_split(t, h / 2)):
             return first + second
         self._spare_splits -= 1
         if first_error > second_error:
@@ -80,12 +72,13 @@ class Twin:
     def _step(self, t: float, h: float, leader: Position) -> tuple[list[Position], float]:
         """Also gives its error, or zero if it had to be split."""
         try:
-            trial = self.position.attempt(self._scheme, t, h)
-            if leader.is_iterated:
-                trial.iterate()
-            error = self._error_if_accurate(trial, leader) if self._can_split(t, h) else 0.0
-            if error is not None:
-                self.position = self.position.after(trial)
+            stepper, position, error = self.stepper, self.position, 0.0
+            trial = stepper.attempt(position, t, h, leader.notes)
+            allowed = 2.0 ** (1 - stepper.error_order)
+            if stepper.control.has_tolerances and self._can_split(t, h):
+                error = stepper.error_of_half(position, trial, leader.notes, allowed)
+            if error < allowed:
+                self.position = position.after(t, trial.step())
                 return [self.position], error
             cause = "its steps became too short"
         except StepFailure as failure:
@@ -100,9 +93,9 @@ class Twin:
 
     def change(self, change: Change, delay: Delay | None) -> None:
         """Reset at the twin's own root, and bring the result to the time of the solve's."""
-        t, y = self.position.t, value_of(self.position.gaussian)
+        t, y = self.position.t, value_of(self.position.state)
         if delay is None:
-            y, self.lag = y - self.lag * value_of(self.position.gaussian, 1), 0.0
+            y, self.lag = y - self.lag * value_of(self.position.state, 1), 0.0
         else:
             y = delay.y
             for reset in change.resets:
@@ -117,12 +110,11 @@ class Twin:
         """By Heun's method. Within a faster transient that is unstable, and left for later."""
         if not time:
             return y, 0.0
-        start = self.position.started_anew(self._scheme, self._field, y, restart)
-        y, slope = start.value, value_of(start.gaussian, 1)
+        start, control = self._initial(y, restart), self.stepper.control
+        y, slope = value_of(start), value_of(start, 1)
         with suppress(StepFailure):
-            end = self.position.started_anew(self._scheme, self._field, y - time * slope, restart)
-            bend = value_of(end.gaussian, 1) - slope
-            units = self._control.tolerance(y) if self._control.has_tolerances else 1.0
+            bend = value_of(self._initial(y - time * slope, restart), 1) - slope
+            units = control.tolerance(y) if control.has_tolerances else 1.0
             if norm(bend / units) <= norm(slope / units):
                 return y - time * (slope + bend / 2), 0.0
         return (y - time * slope, 0.0) if restart.step > _RESOLVED * abs(time) else (y, time)
@@ -138,12 +130,12 @@ class Twin:
     def with_offset(self, position: Position) -> Position:
         if self.offset is None or position.step is None:
             return position
-        end = position.gaussian.shifted(self.offset[None])
-        return replace(position, gaussian=end, step=replace(position.step, end=end))
+        end = position.state.shifted(self.offset[None])
+        return replace(position, state=end, step=replace(position.step, end=end))
 
     def catch_up(self) -> bool:
         """Makes good the ``lag``, if the steps show that the transient is over."""
-        state = self.position.gaussian
+        state = self.position.state
         is_last = self.position.t == self._tmax and self.offset is None
         if not (state.step > 2 * _RESOLVED * abs(self.lag) or is_last):
             return False
@@ -152,25 +144,12 @@ class Twin:
         return True
 
     def _go_on_from(self, y: Array) -> None:
-        t, step = self.position.t, self.position.gaussian.step
+        t, step = self.position.t, self.position.state.step
         room = min(step, self._tmax - t)
         self._start(y, Restart(breaks.inside(t, room), step, 0.9 * room))
 
     def _start(self, y: Array, restart: Restart) -> None:
-        anew = self.position.started_anew(self._scheme, self._field, y, restart)
-        anew.gaussian = anew.gaussian.for_mean_only()
-        anew.departure = anew.departure and anew.gaussian
-        self.position = anew
+        self.position = self.position.started_anew(self._initial(y, restart))
 
-    def _error_if_accurate(self, trial: Trial, leader: Position) -> float | None:
-        if not self._control.has_tolerances:
-            return 0.0
-        allowed = self._allowed_error
-        if not self._scheme.is_rosenbrock:
-            allowed *= leader.check_error  # false damping need not shrink with the step at first
-            # With a constant rate the residual tells enough, which saves a transform.
-            if trial.misfit * leader.error_per_misfit < allowed:
-                return 0.0
-        local = local_error(trial, self._control)
-        error = checked_error(self._checks, self.position, trial, local) or 0.0
-        return error if error < allowed else None
+    def _initial(self, y: Array, restart: Restart) -> State:
+        return self.stepper.initial(restart.t, y, restart.step, restart.reach).for_mean_only()

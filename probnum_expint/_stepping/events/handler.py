@@ -6,22 +6,23 @@ from collections import Counter, deque
 import numpy as np
 
 from ..._linalg.arrays import Array
-from ..._methods.filters.scheme import Scheme
-from ..._posterior.trajectory import Trajectory
+from ..._posterior.record import Record
+from ..._posterior.result import EventLog
 from ..._problem import breaks
 from ..._problem.events import NotFinite
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
-from ..._states import Trial, value_of
+from ..._states.mean import value_of
 from .. import failures
-from ..checks.protocol import Rejection
-from ..checks.skipped_input import WIDEST_GAP
+from ..checks.interior import WIDEST_GAP
+from ..checks.review import Rejection
 from ..control.controllers import StepControl
 from ..options import Options
 from ..position import Change, Position, Restart
+from ..protocol import Stepper, Trial
 from .path import Path, stretch_of, values_on
 from .pile_up import PileUp
-from .records import EventLog, Root
+from .records import Root, log_of
 from .roots import RootFinder
 
 _MOST_RETAKES, _MOST_SHORTENINGS = 8, 40
@@ -30,8 +31,8 @@ _MOST_INNER_SAMPLES = 50
 
 
 class EventHandler:
-    def __init__(self, problem: Problem, scheme: Scheme, control: StepControl, options: Options):
-        self._problem, self._scheme, self._control = problem, scheme, control
+    def __init__(self, problem: Problem, control: StepControl, options: Options):
+        self._problem, self._control = problem, control
         self._options, self._functions = options, options.events.functions
         self._finder = RootFinder(self._functions, control, problem.t0, problem.y0)
         self._jumps = deque(options.events.jumps)
@@ -46,15 +47,16 @@ class EventHandler:
     def logs(self) -> list[EventLog]:
         t0, y0 = self._problem.t0, self._problem.y0
         pairs = zip(self._roots, self._functions)
-        return [EventLog.of(roots, event.terminal, t0, y0) for roots, event in pairs]
+        return [log_of(roots, event.terminal, t0, y0) for roots, event in pairs]
 
     def after_step(
-        self, position: Position, trial: Trial, arrival: Position, proposal: float
+        self, stepper: Stepper, position: Position, trial: Trial, arrival: Position, proposal: float
     ) -> tuple[Position, float]:
         """What takes the place of ``arrival``, and the length to try next.
 
         Raises ``Rejection`` if the step cannot be ended at its event.
         """
+        self._stepper = stepper
         try:
             if self._functions:
                 arrival = self._within_domain(position, trial, arrival)
@@ -84,8 +86,7 @@ class EventHandler:
 
     def _with_roots(self, position: Position, trial: Trial, arrival: Position) -> Position:
         assert arrival.step is not None
-        is_dense = bool(self._scheme.stages)
-        path = Path(position.t, trial, arrival.step, is_dense)
+        path = Path(position.t, trial, arrival.step)
         gaps = path.length / (WIDEST_GAP * self._problem.span)
         roots: list[Root] = []
         counts: Counter[int] = Counter()
@@ -94,7 +95,7 @@ class EventHandler:
             counts[root.index] += 1
             return len(self._roots[root.index]) + counts[root.index] == root.event.terminal
 
-        inner = is_dense * min(int(gaps), _MOST_INNER_SAMPLES)
+        inner = bool(trial.values_at) * min(int(gaps), _MOST_INNER_SAMPLES)
         for root in self._finder.along(path, inner, trial.t == self.next_end(self._problem.tmax)):
             roots.append(root)
             is_terminal = ends(root)
@@ -129,7 +130,7 @@ class EventHandler:
                     raise
                 self._finder.undo()
                 raise Rejection((position.t + t) / 2) from None
-            y = value_of(taken.gaussian)
+            y = value_of(taken.state)
             miss = root.event(t, y) - root.level
             if not abs(miss) < best:
                 break
@@ -148,13 +149,8 @@ class EventHandler:
         return arrival
 
     def _step_to(self, position: Position, t: float, like: Position) -> Position:
-        trial = position.attempt(self._scheme, t, t - position.t)
-        if like.is_iterated:
-            trial.iterate()
-        taken = position.after(trial)
-        taken.is_iterated = like.is_iterated
-        taken.error_per_misfit, taken.check_error = like.error_per_misfit, like.check_error
-        return taken
+        trial = self._stepper.attempt(position, t, t - position.t, like.notes)
+        return position.after(t, trial.step(), like.notes)
 
     def _changed(self, arrival: Position, proposal: float) -> tuple[Position, float]:
         t, resetting = arrival.t, [root for root in arrival.roots if root.resets]
@@ -165,7 +161,7 @@ class EventHandler:
             return arrival, proposal
         if resetting:
             self._pile_up.review(resetting, arrival)
-        before = y = value_of(arrival.gaussian)
+        before = y = value_of(arrival.state)
         resets = [root.event.reset for root in resetting if root.event.reset]
         for change in resets + jumps:
             y = change(t, y)
@@ -175,12 +171,12 @@ class EventHandler:
         proposal = self._first_step(arrival, y, proposal, room)
         step = min(proposal, room) if room > 1000 * math.ulp(t) else proposal
         restart = Restart(breaks.inside(t, min(step, room)), step, 0.9 * room)
-        changed = arrival.started_anew(self._scheme, self._problem.field, y, restart)
+        changed = arrival.started_anew(self._stepper.initial(restart.t, y, step, restart.reach))
         changed.roots, changed.armed = arrival.roots, arrival.armed
         changed.change = Change(resets, jumps, restart)
         if self._functions:
             at_t = [root for root in arrival.roots if root.t == t]
-            self._finder.restart(t, before, y, changed.gaussian, at_t)
+            self._finder.restart(t, before, y, changed.state, at_t)
         return changed, proposal
 
     def _first_step(self, arrival: Position, y: Array, proposal: float, room: float) -> float:
@@ -188,8 +184,8 @@ class EventHandler:
         if not self._control.has_tolerances:
             return proposal
         t = breaks.inside(arrival.t, min(proposal, room))
-        if self._scheme.stages:  # only the filter knows the slopes of algebraic components
-            slope = value_of(arrival.filter.initial(t, y, proposal, 0.9 * room), 1)
+        if self._problem.field.singular_mass:  # f does not give the slopes of algebraic components.
+            slope = value_of(self._stepper.initial(t, y, proposal, 0.9 * room), 1)
         else:
             slope = self._problem.field.whole(t, y)
         size, speed = (self._control.scaled(np.abs(x), y) or 0.0 for x in (y, slope))
@@ -197,7 +193,7 @@ class EventHandler:
         return max(min(proposal, 0.01 * timescale), 1e-9 * proposal, 1e4 * math.ulp(t))
 
 
-def _move_onto(stretch: Trajectory, root: Root) -> None:
+def _move_onto(stretch: Record, root: Root) -> None:
     """From a root on a step to that on the same step taken again."""
     t, best = root.t, math.inf
     for _ in range(_MOST_RETAKES):

@@ -2,22 +2,22 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
 from ..._linalg.arrays import Array
-from ..._posterior.polynomial import trajectory_of
-from ..._posterior.trajectory import Trajectory
-from ..._states import DenseTrial, Step, Trial, value_of
+from ..._posterior.joined import record_of
+from ..._posterior.record import Record
+from ..._states.mean import State, value_of
+from ..._states.steps import Step
+from ..protocol import Trial
 
 
-def stretch_of(times: Sequence[float], steps: Sequence[Step]) -> Trajectory:
-    gaussians = [*(step.start for step in steps), steps[-1].end]
-    return trajectory_of(np.array(times), gaussians, list(steps), inflation=1.0)
+def stretch_of(times: Sequence[float], steps: Sequence[Step[State]]) -> Record:
+    return record_of(np.array(times), [*(step.start for step in steps), steps[-1].end], [*steps])
 
 
-def values_on(stretch: Trajectory, times: Sequence[float]) -> Array:
+def values_on(stretch: Record, times: Sequence[float]) -> Array:
     means = stretch.sharpened_means_at(np.array(times), (0,))
     return stretch.model.states(means)[:, 0]
 
@@ -25,15 +25,14 @@ def values_on(stretch: Trajectory, times: Sequence[float]) -> Array:
 class Path:
     """One step, from ``start`` to the end of its ``trial``."""
 
-    def __init__(self, start: float, trial: Trial, step: Step, is_dense: bool) -> None:
+    def __init__(self, start: float, trial: Trial, step: Step[State]) -> None:
         self.start, self.end, self.length = start, trial.t, trial.t - start
-        self._step, self._dense = step, cast(DenseTrial, trial) if is_dense else None
-        self._trial = trial
-        self.last = trial.value if is_dense else value_of(step.end)
+        self._step, self._trial, self._dense = step, trial, trial.values_at
+        self.last = trial.value if self._dense else value_of(step.end)
         self.mixes_components = step.end.model.mixes_components
 
     @cached_property
-    def _stretch(self) -> Trajectory:
+    def _stretch(self) -> Record:
         return stretch_of([self.start, self.end], [self._step])
 
     @cached_property
@@ -47,4 +46,4 @@ class Path:
             return np.empty((0, len(self.last)))
         if self._dense is None:
             return values_on(self._stretch, times)
-        return self._dense.values_at(np.array([(t - self.start) / self.length for t in times]))
+        return self._dense(np.array([(t - self.start) / self.length for t in times]))

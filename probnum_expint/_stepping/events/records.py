@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._linalg.arrays import Array
+from ..._posterior.result import EventLog
 from ..._problem.events import Event
 
 
@@ -26,19 +27,9 @@ class Root:
     std: float | None = None  # of t, once the twin has measured it
 
 
-@dataclass(eq=False)
-class EventLog:
-    """Arrays with a row for each root of one function."""
-
-    times: Array
-    stds: Array
-    states: Array
-    is_terminal: bool  # whether the last ended the solve
-
-    @classmethod
-    def of(cls, roots: list[Root], terminal: int, t0: float, y0: Array) -> "EventLog":
-        """Where the twin failed, no digit of a time is certain."""
-        times = np.array([root.t for root in roots], float)
-        stds = np.array([root.t - t0 if root.std is None else root.std for root in roots], float)
-        states = np.array([root.y for root in roots], y0.dtype).reshape(len(roots), len(y0))
-        return cls(times, stds, states, 0 < terminal <= len(roots))
+def log_of(roots: list[Root], terminal: int, t0: float, y0: Array) -> EventLog:
+    """Where the twin failed, no digit of a time is certain."""
+    times = np.array([root.t for root in roots], float)
+    stds = np.array([root.t - t0 if root.std is None else root.std for root in roots], float)
+    states = np.array([root.y for root in roots], y0.dtype).reshape(len(roots), len(y0))
+    return EventLog(times, stds, states, 0 < terminal <= len(roots))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._linalg.arrays import EPS, Array, largest
 from ..._problem.events import Event, NotFinite
-from ..._states import Mean, value_of
+from ..._states.mean import Mean, value_of
 from .. import failures
 from ..control.controllers import StepControl
 from .location import locate

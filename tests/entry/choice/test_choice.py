@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sparse
 
 from probnum_expint import SemilinearField, probsolve_ivp
-from probnum_expint._entry.choice.collocation import Collocation
-from tests.support.problems.random_models import random_model
-from tests.support.problems.standard import CASES, brusselator_1d
+from tests.support.problems.frozen_models import frozen_model
+from tests.support.problems.standard import CASES, brusselator_1d, stencil
 
 
 @pytest.mark.parametrize(
@@ -21,8 +21,44 @@ from tests.support.problems.standard import CASES, brusselator_1d
 def test_a_keyword_keeps_the_exponential_filter(pinned):
     case = brusselator_1d(11)
     case.ivp.tmax = 0.2
-    assert case.solve(1e-3).stats.stages == 3
-    assert case.solve(1e-3, **pinned).stats.stages == 0
+    assert case.solve(1e-3).stats.method == "collocation"
+    assert case.solve(1e-3, **pinned).stats.method == "filter"
+
+
+def cubic(t, y):
+    return -y - y**3
+
+
+def layers(size):
+    """A linear part that no transform and no orthogonal basis makes diagonal."""
+    return sparse.csr_array(sparse.diags(np.linspace(1, 50, size)) @ stencil(size))
+
+
+LARGE = layers(3000)
+ROWS = {
+    "a DAE": (cubic, 2, dict(mass_matrix=np.diag([1.0, 0]), y0=[1.0, 0]), "collocation"),
+    "fixed steps": (cubic, 30, dict(adaptive=False, step=0.5), "filter"),
+    "small, with an order": (cubic, 20, dict(algo_order=3), "filter"),
+    "the same with a jump": (cubic, 20, dict(algo_order=3, jumps=[(0.5, cubic)]), "collocation"),
+    "a linear part": (cubic, 300, dict(linear_part=-1.0), "filter"),
+    "one without structure": (cubic, 300, dict(linear_part=layers(300)), "collocation"),
+    "linear": (lambda t, y: 1 - y, 3, {}, "filter"),
+    "linear and forced": (lambda t, y: np.sin(t) - y, 3, {}, "collocation"),
+    "linear without structure": (lambda t, y: LARGE @ y, 3000, {}, "collocation"),
+    "any other f": (cubic, 3, {}, "collocation"),
+    "large and full": (lambda t, y: -y - y.mean() ** 3, 1600, {}, "filter"),
+}
+UNRELATED = dict(events=lambda t, y: y[0] - 9, save_at=[0.5, 1], dense_output=False, max_steps=500)
+
+
+@pytest.mark.parametrize("name", ROWS)
+@pytest.mark.parametrize("unrelated", [{}, UNRELATED], ids=["alone", "with other keywords"])
+def test_each_row_of_the_table(name, unrelated):
+    f, size, options, method = ROWS[name]
+    options = dict(y0=np.linspace(0.5, 1, size), method="expint", algo_order="auto") | options
+    stats = probsolve_ivp(f, 0, 1, **options, **unrelated).stats
+    assert (stats.method, stats.switched_at) == (method, None)
+    assert bool(stats.stages) == (method == "collocation")
 
 
 @pytest.mark.parametrize("points", [10, 11, 40, 41, 200])
@@ -71,7 +107,7 @@ def test_a_rough_f_that_is_not_stiff_gets_explicit_steps():
     assert solution[-1].mean.sum() == pytest.approx(30)
 
 
-def test_all_work_is_counted_when_a_solve_starts_over():
+def test_all_work_is_counted_when_another_method_takes_over():
     calls = []
 
     def stiff(t, y):
@@ -86,34 +122,25 @@ def test_all_work_is_counted_when_a_solve_starts_over():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 6, 7, 12, 13])
 def test_random_models(seed):
-    model = random_model(seed, largest=30)
+    model = frozen_model(seed, largest=30)
     for tolerance in (1e-3, 1e-6):
         assert model.judge(tolerance).kind == "right"
 
 
 def test_a_blow_up_that_explicit_steps_caused_is_not_believed():
     """At this tolerance, N takes a species below zero, where it grows without bound."""
-    assert random_model(164).judge(1e-3).kind == "right"
+    assert frozen_model(164).judge(1e-3).kind == "right"
 
 
 def test_growth_that_stiff_modes_of_the_linear_part_hide():
     """An epidemic starts in one of a hundred towns, between which people travel fast."""
-    assert random_model(215).judge(1e-3).kind == "right"
+    assert frozen_model(215).judge(1e-3).kind == "right"
 
 
 @pytest.mark.parametrize(("seed", "tolerance"), [(346, 1e-3), (378, 1e-6)])
 def test_a_peak_after_steps_that_are_exact_but_for_rounding(seed, tolerance):
-    assert random_model(seed).judge(tolerance, algo_order="auto").kind == "right"
+    assert frozen_model(seed).judge(tolerance, algo_order="auto").kind == "right"
 
 
 def test_rounding_in_f_does_not_let_a_concentration_onto_the_negative_branch():
-    assert random_model(1144).judge(1e-3, algo_order=4).kind == "right"
-
-
-def test_dense_eigenvectors_count_in_the_cost_of_a_step(monkeypatch):
-    costs = []
-    monkeypatch.setattr(Collocation, "undercuts", lambda self, seconds: costs.append(seconds))
-    rates = np.linspace(1, 2, 289)
-    for L in -np.diag(rates), -np.diag(rates) - 0.001:
-        probsolve_ivp(lambda t, y, L=L: L @ y, 0, 1, rates, method="expint", linear_part=L)
-    assert costs[1] > 2 * costs[0]
+    assert frozen_model(1144).judge(1e-3, algo_order=4).kind == "right"

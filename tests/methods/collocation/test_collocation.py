@@ -14,7 +14,10 @@ from tests.support.error_bars import probe_times, ratio_and_coverage
 from tests.support.problems.plain import PLAIN
 from tests.support.problems.standard import stencil
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning"),
+    pytest.mark.usefixtures("as_if_nonlinear"),
+]
 
 A = np.array([[-1.0, 4.0, 0.0], [-4.0, -1.0, 0.0], [300.0, 0.0, -300.0]])
 Y0, TIMES = np.array([1.0, 0.0, 1.0]), np.array([0.0, 0.13, 0.9, 2.0])

@@ -7,7 +7,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
 from probnum_expint import CalibrationWarning, probsolve_ivp
-from probnum_expint._stepping.checks.skipped_feature import SkippedFeature
+from probnum_expint._methods.filters.checks.probes import TrialProbes
 from tests.support.problems.standard import CASES, stencil
 
 pytestmark = pytest.mark.filterwarnings(
@@ -83,7 +83,7 @@ def test_a_mass_leaves_a_stiff_stop_again(order):
 @pytest.mark.parametrize("name", ["Burgers", "Robertson", "zoo lotkavolterra", "Allen-Cahn"])
 def test_the_walk_costs_little_on_smooth_problems(monkeypatch, name):
     walking = CASES[name]().solve(1e-4).stats
-    monkeypatch.setattr(SkippedFeature, "error", lambda *arguments: 0.0)
+    monkeypatch.setattr(TrialProbes, "_along_path", lambda *arguments: None)
     blind = CASES[name]().solve(1e-4).stats
     assert walking.steps == blind.steps
     assert walking.f_evaluations < 1.05 * blind.f_evaluations
@@ -114,7 +114,7 @@ def test_an_oscillation_that_grows_from_below_the_tolerance():
 @pytest.mark.parametrize("pairs", [1, 40])
 @pytest.mark.parametrize("fault", ["diagonal", "too stiff", "transposed"])
 @pytest.mark.parametrize("options", [{}, dict(algo_order="auto"), dict(calibration="local")])
-def test_a_wrong_jacobian_is_replaced(pairs, fault, options):
+def test_a_wrong_jacobian_is_replaced(as_if_nonlinear, pairs, fault, options):
     exchange = sparse.block_diag([1e5 * np.array([[-1.0, 2], [1, -2]])] * pairs, "csr")
     loss = np.tile([0, 3.0], pairs)
     wrong = {"diagonal": sparse.diags(exchange.diagonal()), "transposed": exchange.T}

@@ -16,7 +16,8 @@ from ...._linalg.arrays import Array
 from ...._linalg.rotation import rotate
 from ...._posterior.smoother import joint_factor
 from ...._posterior.trajectory import Trajectory
-from ...._states import Chainable, Deviation, Effect, Latent
+from ...._states.chain import Chainable, Effect
+from ...._states.covariance import Deviation, Latent
 
 
 class Link(NamedTuple):
@@ -46,7 +47,7 @@ class Chain:
 
     def _backwards(self) -> list[_ForwardTransition]:
         trajectory = self._trajectory
-        transitions = [_ForwardTransition(np.eye(trajectory.gaussians[-1].columns), np.zeros(0), 0)]
+        transitions = [_ForwardTransition(np.eye(trajectory.states[-1].columns), np.zeros(0), 0)]
         for index in reversed(range(len(trajectory.steps))):
             step, root = trajectory.step(index), transitions[-1].root
             later = Latent(np.zeros(len(root)), root) if trajectory.is_continued(index) else None
@@ -91,7 +92,7 @@ class Chain:
 
     def _start(self, index: int, old: int) -> Link:
         """Independent of the past."""
-        gaussian: Chainable = self._trajectory.gaussians[index]
+        gaussian: Chainable = self._trajectory.states[index]
         root = self._transitions[index].root
         inputs, effect = gaussian.first_link(root)
         mixing = np.pad(np.concatenate([inputs, np.eye(len(root))]), [(0, 0), (old, 0)])
@@ -102,7 +103,7 @@ class Chain:
         next step's latent, and the noise that is yet to come."""
         trajectory, transition = self._trajectory, self._transitions[index]
         is_last, now = index == len(trajectory.steps), float(trajectory.times[index])
-        start: Chainable = trajectory.gaussians[index] if is_last else trajectory.step(index).start
+        start: Chainable = trajectory.states[index] if is_last else trajectory.step(index).start
         like: Chainable = start if is_last else trajectory.step(index).end
         rows, scale = like.model.noise_rows, start.step
         front, old = start.front_factor @ transition.root, len(transition.root)

@@ -9,7 +9,7 @@ from ...._linalg.arrays import Array
 from ...._posterior.local import LocalPosterior
 from ...._posterior.trajectory import Trajectory
 from ...._problem.linear.unit_basis import UnitBasis
-from ...._states import ChainCoordinates
+from ...._states.chain import ChainCoordinates
 from ...data.design import DataCovariance, Design, adjoint
 from .adjoint import AdjointCovariance
 from .chain import Chain
@@ -82,7 +82,7 @@ class LocalCovariance:
 
 def _coordinates_of(trajectory: Trajectory) -> tuple[ChainCoordinates, bool]:
     """Also tells whether a callback changed the structure."""
-    kinds = {type(gaussian.model): gaussian.model for gaussian in trajectory.gaussians}
+    kinds = {type(gaussian.model): gaussian.model for gaussian in trajectory.states}
     if len(kinds) == 1:
         return trajectory.model.chain_coordinates(), False
     found = [model.chain_coordinates() for model in kinds.values()]

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...._linalg.arrays import Array
 from ...._problem.linear.bases import Basis, EigenBasis
-from ...._states import ChainCoordinates, Coordinates, Effect
+from ...._states.chain import ChainCoordinates, Effect
+from ...._states.mean import Coordinates
 from ...data.design import Design, adjoint
 
 

@@ -13,10 +13,12 @@ from ...._problem.derivatives import initial_derivatives
 from ...._problem.failure import OVERFLOW, StepFailure
 from ...._problem.field import Field
 from ...._problem.linear.part import LinearPart
-from ...._states import GivenState, Step, Update
+from ...._states.steps import GivenState, Step
+from ..diffusion import Diffusion
 from ..memory import require_full_covariance
+from ..protocols import Filter, FilterTrial
 from ..rosenbrock.algebra import drift
-from ..scheme import ConstantNoise, Scheme
+from ..scheme import Scheme
 from .model import GeneralGaussian, GeneralModel
 from .transition import GeneralTransition
 
@@ -27,14 +29,14 @@ _NOISE_FLOOR = 1e-12
 _MILD_STIFFNESS = 1e3
 
 
-class GeneralFilter:
+class GeneralFilter(Filter):
     """A step has the rate of the Gaussian that it starts from."""
 
-    def __init__(self, scheme: Scheme, field: Field, noise: ConstantNoise | None) -> None:
+    def __init__(self, scheme: Scheme, field: Field, diffusion: Diffusion) -> None:
         order, size = scheme.prior.order, field.size
         require_full_covariance(size, order, field.is_complex)
         self.model = GeneralModel(order, scheme.prior.quadrature_nodes, size, field.is_complex)
-        self._scheme, self._field, self._noise = scheme, field, noise
+        self._scheme, self._field, self._diffusion = scheme, field, diffusion
         self._rate: Array = scheme.rate.dense(size).astype(field.dtype)
         self._stand_in = None if scheme.stand_in is None else scheme.stand_in.dense(size)
 
@@ -86,7 +88,7 @@ class GeneralFilter:
         observed_noise = transition.noise[1] - jacobian @ transition.noise[0]
         whitened = whiten(triangularize(observed_noise), residual)
         local_sigma = norm(whitened) / math.sqrt(self.model.size)
-        sigma = None if self._noise is None else self._noise.sigma(h)
+        sigma = self._diffusion.sigma(h)
         return GeneralTrial(
             self._field, start, transition, t, h, sigma, mean, jacobian, residual, local_sigma
         )
@@ -97,33 +99,28 @@ def _no_factor(mean: Array) -> Array:
 
 
 @dataclass(eq=False)
-class GeneralTrial:
+class GeneralTrial(FilterTrial):
     field: Field
     start: GeneralGaussian
     transition: GeneralTransition
     t: float
     h: float
-    sigma: float | None  # None calibrates it from this step
+    sigma: float  # A negative one is calibrated from this step.
     mean: Array
     jacobian: Array  # times h
     residual: Array
     local_sigma: float
-    _update: Update[GeneralGaussian] | None = None
+    _step: Step[GeneralGaussian] | None = None
     _gain: Array | None = None  # the factor of the observation and of the state on the innovation
 
-    @property
-    def value(self) -> Array:
-        return self.mean[0]
-
-    @property
-    def misfit(self) -> float:
-        return norm(self.residual)
+    def __post_init__(self) -> None:
+        self.value, self.misfit = self.mean[0], norm(self.residual)
 
     def error(self) -> Array:
         return self.local_sigma * np.sqrt(abs2(self.transition.noise[0]).sum(axis=1))
 
     def correction(self) -> Array:
-        end = self.update().step.end
+        end = self.step().end
         return np.abs(end.mean[0] - self.mean[0])
 
     def defect(self) -> Array:
@@ -135,7 +132,7 @@ class GeneralTrial:
         return drift(damping[..., None], old, new, 1.0, self.residual[:, None])
 
     def iterate(self) -> float:
-        step = self.update().step
+        step = self.step()
         end = step.end
         assert self._gain is not None
         first, size = end.mean[0] - self.mean[0], len(self.residual)
@@ -146,15 +143,15 @@ class GeneralTrial:
             raise StepFailure(OVERFLOW)
         return norm(end.mean[0] - self.mean[0] - first) / (norm(first) or math.inf)
 
-    def update(self) -> Update[GeneralGaussian]:
-        self._update = self._update or self._conditioned()
-        return self._update
+    def step(self) -> Step[GeneralGaussian]:
+        self._step = self._step or self._conditioned()
+        return self._step
 
-    def _conditioned(self) -> Update[GeneralGaussian]:
+    def _conditioned(self) -> Step[GeneralGaussian]:
         start, sigma = self.start, self.sigma
         model, size = start.model, start.model.size
         carried = self.transition.propagate(rescale(start.factor, self.h / start.step))
-        if sigma is None:
+        if sigma < 0:
             sigma = max(self.local_sigma, _NOISE_FLOOR * largest(carried), TINY)
         predicted = np.concatenate([carried, sigma * self.transition.noise], axis=2)
         observed = predicted[1] - self.jacobian @ predicted[0]
@@ -172,4 +169,4 @@ class GeneralTrial:
         if not (all_finite(mean) and norm(factor) < 1e150):
             raise StepFailure(OVERFLOW)
         end = GeneralGaussian(model, self.h, sigma, start.rate, mean, factor)
-        return Update(Step(start, end, rotation, innovation), norm(innovation))
+        return Step(start, end, rotation, innovation, norm(innovation))

@@ -10,7 +10,9 @@ from ...._linalg.arrays import Array, abs2, all_finite, norm
 from ...._linalg.cache import RecentCache
 from ...._linalg.rotation import rotate
 from ...._linalg.taylor import rescale
-from ...._states import ChainCoordinates, Deviation, Draw, Inputs, Latent, Orders, sigma_over
+from ...._states.chain import ChainCoordinates, Inputs
+from ...._states.covariance import Deviation, Draw, Latent
+from ...._states.mean import Orders, sigma_over
 from .transition import GeneralTransition, general_transition
 
 
@@ -103,7 +105,7 @@ class GeneralGaussian:
     mean: Array
     factor: Array
 
-    exact_value = None
+    exact_value, is_interpolant = None, False
 
     @property
     def columns(self) -> int:

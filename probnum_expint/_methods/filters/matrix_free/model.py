@@ -7,12 +7,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...._linalg import legendre
 from ...._linalg.arrays import Array, Operator, abs2, mix
 from ...._linalg.large_rate import Effort, LargeRate
 from ...._linalg.taylor import rescale, taylor_shift
 from ...._problem.linear.unit_basis import UnitBasis
-from ...._states import ChainCoordinates, Deviation, Draw, Inputs, Latent, Orders, sigma_over
+from ...._states.chain import ChainCoordinates, Inputs
+from ...._states.covariance import Deviation, Draw, Latent
+from ...._states.mean import Orders, sigma_over
+from ..shells import SplitState
 from ..split.links import forcing_link
 from ..split.transition import wiener_noise
 from .bridge import SAMPLES, Bridge, Noise, sampled
@@ -35,10 +37,7 @@ class MatrixFreeModel:
 
     structure = "matrix-free"
     carries_bridge = mixes_components = estimates_variances = True
-
-    @property
-    def rounding(self) -> None:
-        return None
+    rounding = None
 
     @property
     def noise_rows(self) -> int:
@@ -84,7 +83,7 @@ class MatrixFreeModel:
 
 
 @dataclass(eq=False)
-class MatrixFreeGaussian:
+class MatrixFreeGaussian(SplitState):
     """``zeta = mean[1:] + z_factor xi`` and ``y - origin = mean[0] + y_factor xi + bridge``.
 
     Within a step, the exponential of ``y_factor`` also carries ``earlier xi`` along.
@@ -102,10 +101,6 @@ class MatrixFreeGaussian:
     earlier: Kernel | None = None
     inflation: float = 1.0  # of the bridge
     attainable: float = 0.0  # the accuracy that recent steps had to settle for
-
-    @property
-    def columns(self) -> int:
-        return self.z_factor.shape[1]
 
     def carried_over(self) -> Array:
         """What stands in for ``y_factor`` in the next step."""
@@ -234,9 +229,6 @@ class MatrixFreeGaussian:
             values[1:] = mix(self.z_factor[:derivatives], xi)
         return Deviation(values, self.step)
 
-    def split_noise(self, early: float, late: float, is_whole: bool) -> Array:
-        return legendre.split_rotation(self.model.order, early, late)
-
     def propagate(self, deviation: Deviation, dt: float, noise: Array, draw: Draw) -> Deviation:
         model, order, sigma = self.model, self.model.order, sigma_over(dt, self)
         state = rescale(deviation.values, dt / deviation.step)
@@ -245,10 +237,6 @@ class MatrixFreeGaussian:
         y = sampled(kernel, np.concatenate(inputs), state[0])
         zeta = mix(taylor_shift(order), state[1:]) + mix(sigma * wiener_noise(order), noise)
         return Deviation(np.concatenate([y[None], zeta]), dt)
-
-    @property
-    def front_factor(self) -> Array:
-        return self.z_factor
 
     def first_link(self, root: Array) -> Inputs:
         if self.y_factor is not None:
@@ -263,8 +251,3 @@ class MatrixFreeGaussian:
         factor, later = forcing_link(front, dt, sigma, noise)
         kernel = Kernel(self.model.rate, dt, with_bridge(step_table(order), sigma, order))
         return Inputs(factor, KernelEffect(kernel)), later
-
-    def last_link(
-        self, front: Deviation, dt: float, noise: Array, root: Array, latent: Array
-    ) -> Inputs:
-        return self.inner_link(front, dt, noise)[0]

@@ -1,5 +1,6 @@
 """Split Rosenbrock without matrices. A Jacobian serves for as long as it fits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,15 +9,15 @@ from ...._linalg.arrays import EPS, Array, Operator, rms
 from ...._linalg.implicit import Pencil, diagonal_of
 from ...._linalg.large_rate import Effort, LargeRate, Workspace
 from ...._linalg.taylor import rescale
-from ...._problem.derivatives import initial_derivatives
 from ...._problem.field import Field
 from ...._problem.large_jacobian import LargeJacobians
 from ...._problem.linear.part import LinearPart
-from ...._problem.linear.unit_basis import UnitBasis
-from ...._states import GivenState, Needs, value_of
-from ..residual_units import residual_units
+from ...._states.mean import value_of
+from ..diffusion import Diffusion
+from ..protocols import Needs
 from ..rosenbrock.algebra import follow_path
-from ..scheme import ConstantNoise, Scheme
+from ..scheme import Scheme
+from ..shells import MovingRateFilter
 from .bridge import Bridge
 from .kernels import rate_order
 from .model import MatrixFreeGaussian, MatrixFreeModel
@@ -48,13 +49,12 @@ class MovingGaussian(MatrixFreeGaussian):
         )
 
 
-class MatrixFreeRosenbrock:
+class MatrixFreeRosenbrock(MovingRateFilter):
     def __init__(
-        self, scheme: Scheme, field: Field, noise: ConstantNoise | None, units: Array, needs: Needs
+        self, scheme: Scheme, field: Field, diffusion: Diffusion, units: Array, needs: Needs
     ) -> None:
-        self._order, self._field, self._noise, self._needs = scheme.prior.order, field, noise, needs
-        self._basis = UnitBasis(units, field.is_complex)
-        self._units = residual_units(needs, noise, basic=units)
+        super().__init__(scheme, field, diffusion, units)
+        self._needs = needs
         self._jacobians, self._workspace = LargeJacobians(field, self._basis), Workspace()
 
     def _rate(self, matrix: Operator, before: LargeRate | None = None) -> LargeRate:
@@ -67,59 +67,33 @@ class MatrixFreeRosenbrock:
         size, is_complex = self._field.size, self._field.is_complex
         return MatrixFreeModel(rate, self._basis, self._order, size, is_complex, origin)
 
-    def _exact(
-        self, y: Array, rate: LargeRate, path: Array, forcing: Array, step: float, sigma: float
+    def _certain(
+        self, y: Array, rate: LargeRate | None, path: Array, zeta: Array, step: float, sigma: float
     ) -> MovingGaussian:
+        rate = rate or self._rate(LinearPart.zero().as_matrix(path.shape[1]))
         model, path = self._model(rate, path[0].copy()), path.copy()
         path[0] = 0
-        mean, z_factor = np.concatenate([path[:1], forcing]), np.zeros((self._order, 0))
+        mean, z_factor = np.concatenate([path[:1], zeta]), np.zeros((self._order, 0))
         bridge = Bridge() if self._needs.has_local_variance else None
         return MovingGaussian(model, step, sigma, mean, z_factor, None, bridge, 0.0, y, path=path)
 
-    def initial(self, t: float, y: Array, step: float, reach: float) -> MovingGaussian:
-        basis, origin = self._basis, self._basis.forward(y)[:, 0]
+    def _linearized(
+        self, t: float, y: Array, step: float
+    ) -> tuple[LargeRate, Callable[[Array], Array]]:
         rate = self._rate(self._jacobians.at(t, y, step))
-
-        def remainder(t: float, point: Array) -> Array:
-            whole = self._field.whole(t, basis.inverse(point[:, None]))
-            return basis.forward(whole)[:, 0] - rate.times(point - origin)
 
         def settled(derivative: Array) -> Array:
             """As in the dense form, with phi_1 in place of the resolvent."""
-            fast, accuracy = derivative, 1e-7 * rms(derivative)
-            for _ in range(self._order + 1):
-                fast = fast - rate.functions(step, np.ones((1, 1)), fast, accuracy, Effort.FULL)[0]
+            fast, accuracy, one = derivative, 1e-7 * rms(derivative), np.ones((1, 1))
+            with failing_the_step():
+                for _ in range(self._order + 1):
+                    fast = fast - rate.functions(step, one, fast, accuracy, Effort.FULL)[0]
             return derivative - fast
 
-        with failing_the_step():
-            path, forcing = initial_derivatives(
-                remainder,
-                LinearPart(rate.matrix),
-                t,
-                origin,
-                self._order,
-                step,
-                reach,
-                True,
-                settled,
-            )
-        return self._exact(y, rate, path[:-1], forcing, step, sigma=0.0)
-
-    def given(self, state: GivenState, step: float, sigma: float, before: object) -> MovingGaussian:
-        scaled = rescale(self._basis.forward(state.mean)[..., 0], step)
-        rate = self._rate(LinearPart.zero().as_matrix(scaled.shape[1]))
-        return self._exact(state.mean[0], rate, scaled[:-1], scaled[1:], step, sigma)
+        return rate, settled
 
     def restarted(self, old: MovingGaussian, t: float, step: float, reach: float) -> MovingGaussian:
-        return replace(
-            self.initial(t, value_of(old), step, reach),
-            sigma=old.sigma,
-            z_factor=np.zeros_like(old.z_factor),
-            y_factor=old.y_factor,
-            bridge=old.bridge,
-            accuracy=old.accuracy,
-            exact_value=None,
-        )
+        return replace(super().restarted(old, t, step, reach), accuracy=old.accuracy)
 
     def relinearized(self, start: MovingGaussian, t: float, h: float) -> MovingGaussian:
         old = rate = start.model.rate
@@ -130,11 +104,8 @@ class MatrixFreeRosenbrock:
                 matrix = self._jacobians.at(t, value_of(start), h)
             rate = self._rate(matrix, old)
         start.jacobian = None
-        mean, path, origin = (
-            start.mean.copy(),
-            start.path.copy(),
-            start.model.origin + start.mean[0],
-        )
+        mean, path = start.mean.copy(), start.path.copy()
+        origin = start.model.origin + start.mean[0]
         shift = origin - start.model.origin
         mean[0] -= shift
         path[0] -= shift
@@ -147,10 +118,9 @@ class MatrixFreeRosenbrock:
         return replace(start, model=model, mean=mean, path=path, exact_value=None)
 
     def attempt(self, start: MovingGaussian, t: float, h: float) -> "MovingTrial":
-        sigma = None if self._noise is None else self._noise.sigma(h)
         tolerance = self._needs.tolerance(value_of(start), self._basis.units)
         precision = self._field.precision
-        trial = MovingTrial(self._observe, start, t, h, sigma, tolerance, precision, self._units)
+        trial = MovingTrial(self._observe, start, t, h, self._diffusion, tolerance, precision)
         trial.jacobians, trial.field = self._jacobians, self._field
         return trial
 
@@ -172,7 +142,7 @@ class MovingTrial(MatrixFreeTrial[MovingGaussian]):
 
     def rate_drift(self) -> float:
         """The iteration's own rate, or that which a single component would have if it is larger."""
-        start, end = self._start, self.update().step.end
+        start, end = self._start, self.step().end
         is_trusted = start.trusted_steps and self.h <= start.trusted_length
         if is_trusted and self._has_iterated and self.contraction < _TOLERATED_DRIFT:
             end.trusted_steps, end.trusted_length = start.trusted_steps - 1, start.trusted_length

@@ -14,8 +14,9 @@ from ...._linalg.krylov import NoConvergence
 from ...._linalg.large_rate import Effort
 from ...._linalg.rotation import Rotation
 from ...._problem.failure import OVERFLOW, StepFailure
-from ...._states import Step, Update
-from ..residual_units import ResidualUnits
+from ...._states.steps import Step
+from ..diffusion import Diffusion
+from ..protocols import FilterTrial
 from ..split.algebra import condition_forcing
 from ..split.transition import local_weights, wiener_noise
 from .kernels import Kernel, step_table, with_bridge
@@ -43,17 +44,16 @@ def failing_the_step() -> Iterator[None]:
         raise StepFailure(str(error)) from None
 
 
-class MatrixFreeTrial(Generic[_G]):
+class MatrixFreeTrial(FilterTrial, Generic[_G]):
     def __init__(
         self,
         observe: Observer,
         start: _G,
         t: float,
         h: float,
-        sigma: float | None,  # None calibrates it from this step
+        diffusion: Diffusion,
         tolerance: float,  # as a root mean square in the model's coordinates
         precision: float,  # the relative rounding of f
-        units: ResidualUnits | None,
     ) -> None:
         self._observe, self._start, self.t, self.h = observe, start, t, h
         model, order = start.model, start.model.order
@@ -68,15 +68,15 @@ class MatrixFreeTrial(Generic[_G]):
         self._mean = self._converged(partial(start.predicted_mean, h), self._accuracy)
         self._point = self._mean[0]  # where N was last evaluated
         self.value, self._first_residual = self._residual_at(self._point)
-        self._residual, sizes = self._first_residual, units and units.near(self.value)
-        self.misfit = norm(self._residual if sizes is None else self.defect() / sizes)
+        self._residual = self._first_residual
+        self.misfit = diffusion.misfit(self.value, self.defect) or norm(self._residual)
 
         self._innovation = self.misfit / math.sqrt(1 + model.basis.is_complex)
         self._sigma, self._seen, self._z_factor, self._rotation, weights = condition_forcing(
             start.z_factor,
             wiener_noise(order),
             h / start.step,
-            -1.0 if sigma is None else sigma,
+            diffusion.sigma(h),
             self._innovation / math.sqrt(model.size),
         )
         table = step_table(order)
@@ -93,7 +93,7 @@ class MatrixFreeTrial(Generic[_G]):
         self._correction, self._local = self._converged(
             partial(model.rate.functions, h, self._gains, self._residual), accuracy
         )
-        self._update: Update[_G] | None = None
+        self._step: Step[_G] | None = None
         self.contraction, self._has_iterated = 0.0, False
 
     def _converged(self, evaluate: Callable[[float, Effort], Array], accuracy: float) -> Array:
@@ -116,16 +116,13 @@ class MatrixFreeTrial(Generic[_G]):
     def defect(self) -> Array:
         return self._start.model.states(self._first_residual)
 
-    def rate_drift(self) -> float:
-        return 0.0
-
     def correction(self) -> Array:
         return np.abs(self._start.model.states(self._correction))
 
     def iterate(self) -> float:
         first = self._correction
         self._point = self._mean[0] + first
-        self._residual, self._update = self._residual_at(self._point)[1], None
+        self._residual, self._step = self._residual_at(self._point)[1], None
         change = self._residual - self._first_residual
         (second,) = self._converged(
             partial(self._start.model.rate.functions, self.h, self._gains[:1], change),
@@ -151,8 +148,8 @@ class MatrixFreeTrial(Generic[_G]):
         )
         return share * norm(first) / (norm(first) + unit * norm(y))
 
-    def update(self) -> Update[_G]:
-        if self._update is None:
+    def step(self) -> Step[_G]:
+        if self._step is None:
             start, innovation = self._start, self._residual[None] / self._spread
             mean = np.empty_like(self._mean, np.result_type(self._mean, innovation))
             np.add(self._mean[0], self._correction, out=mean[0])
@@ -160,9 +157,9 @@ class MatrixFreeTrial(Generic[_G]):
             mean[1:] += self._mean[1:]
             if not (all_finite(mean) and norm(self._rows) < 1e150):
                 raise StepFailure(OVERFLOW)
-            step = Step(start, self._end(mean), Rotation(self._rotation), innovation)
-            self._update = Update(step, self._innovation / abs(self._spread))
-        return self._update
+            size = self._innovation / abs(self._spread)
+            self._step = Step(start, self._end(mean), Rotation(self._rotation), innovation, size)
+        return self._step
 
     def _end(self, mean: Array) -> _G:
         start, rows = self._start, self._rows

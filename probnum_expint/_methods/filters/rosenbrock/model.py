@@ -8,7 +8,9 @@ from ...._linalg.arrays import Array, norm
 from ...._linalg.taylor import rescale
 from ...._problem.linear.bases import PlainBasis
 from ...._problem.linear.unit_basis import UnitBasis
-from ...._states import ChainCoordinates, Draw, Orders
+from ...._states.chain import ChainCoordinates
+from ...._states.covariance import Draw
+from ...._states.mean import Orders
 from ..split.model import SplitGaussian, SplitModel
 from ..split.transition import SplitTransition, split_transition
 

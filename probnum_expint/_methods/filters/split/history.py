@@ -9,7 +9,8 @@ import numpy as np
 
 from ...._linalg.arrays import Array
 from ...._linalg.small_cache import SmallCache
-from ...._states import Orders, Step
+from ...._states.mean import Orders
+from ...._states.steps import Step
 from . import algebra
 from .model import SplitGaussian, SplitModel
 from .transition import wiener_noise

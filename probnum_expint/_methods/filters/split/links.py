@@ -7,7 +7,7 @@ import numpy as np
 from ...._linalg import blocks
 from ...._linalg.arrays import Array
 from ...._linalg.taylor import rescale, taylor_shift
-from ...._states import Deviation
+from ...._states.covariance import Deviation
 from .transition import wiener_noise
 
 

@@ -11,13 +11,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ...._linalg import blocks, legendre
+from ...._linalg import blocks
 from ...._linalg.arrays import Array, all_finite, mix
 from ...._linalg.cache import RecentCache
 from ...._linalg.small_cache import SmallCache
 from ...._linalg.taylor import rescale, taylor_shift
 from ...._problem.linear.bases import Basis, PackedBasis, PlainBasis
-from ...._states import ChainCoordinates, Deviation, Draw, Inputs, Latent, Orders, sigma_over
+from ...._states.chain import ChainCoordinates, Inputs
+from ...._states.covariance import Deviation, Draw, Latent
+from ...._states.mean import Orders, sigma_over
+from ..shells import SplitState
 from . import algebra
 from .links import BlockEffect, forcing_link
 from .transition import SplitTransition, split_transition, wiener_noise
@@ -122,7 +125,7 @@ class SplitModel:
 
 
 @dataclass(eq=False)
-class SplitGaussian:
+class SplitGaussian(SplitState):
     """``zeta = mean[1:] + z_factor xi`` and ``y = mean[0] + y_factor xi + r``.
 
     The part r of y is independent of z, past and future; its covariance is ``bridge``,
@@ -137,10 +140,6 @@ class SplitGaussian:
     y_factor: Array
     bridge: Array
     exact_value: Array | None = None  # y as the user gave it, free of transform rounding
-
-    @property
-    def columns(self) -> int:
-        return self.z_factor.shape[1]
 
     @property
     def nbytes(self) -> int:
@@ -266,9 +265,6 @@ class SplitGaussian:
             y = y + blocks.apply(blocks.hermitian_root(self.bridge), noise)
         return Deviation(np.concatenate([y[None], mix(self.z_factor, xi)]), self.step)
 
-    def split_noise(self, early: float, late: float, is_whole: bool) -> Array:
-        return legendre.split_rotation(self.model.order, early, late)
-
     def propagate(self, deviation: Deviation, dt: float, noise: Array, draw: Draw) -> Deviation:
         model = self.model
         transition, sigma = model.transition(dt), sigma_over(dt, self)
@@ -277,10 +273,6 @@ class SplitGaussian:
         state[0] += sigma * blocks.apply(transition.bridge_root, model.white_noise(draw, 1)[0])
         state[1:] += mix(sigma * wiener_noise(model.order), noise)
         return Deviation(state, dt)
-
-    @property
-    def front_factor(self) -> Array:
-        return self.z_factor
 
     def first_link(self, root: Array) -> Inputs:
         rest = blocks.hermitian_root(self.bridge)[None]
@@ -291,8 +283,3 @@ class SplitGaussian:
         factor, later = forcing_link(front, dt, sigma, noise)
         tables = np.concatenate([transition.table, sigma * transition.bridge_root[None]])
         return Inputs(factor, BlockEffect(tables)), later
-
-    def last_link(
-        self, front: Deviation, dt: float, noise: Array, root: Array, latent: Array
-    ) -> Inputs:
-        return self.inner_link(front, dt, noise)[0]

@@ -7,11 +7,12 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ...._linalg import blocks
-from ...._linalg.arrays import Array, norm
+from ...._linalg.arrays import Array
 from ...._linalg.rotation import Rotation
 from ...._problem.failure import OVERFLOW, StepFailure
-from ...._states import Step, Update
-from ..residual_units import ResidualUnits
+from ...._states.steps import Step
+from ..diffusion import Diffusion
+from ..protocols import FilterTrial
 from .algebra import Algebra, Conditioned
 from .model import SplitGaussian
 from .transition import SplitTransition, wiener_noise
@@ -22,7 +23,7 @@ Observer = Callable[[_G, float, Array], tuple[Array, Array]]
 """From a step's start, a time and the coefficients of y, to y and the coefficients of N there."""
 
 
-class SplitTrial(Generic[_G]):
+class SplitTrial(FilterTrial, Generic[_G]):
     def __init__(
         self,
         observe: Observer[_G],
@@ -31,19 +32,19 @@ class SplitTrial(Generic[_G]):
         transition: SplitTransition,
         t: float,
         h: float,
-        sigma: float | None,  # None calibrates it from this step
-        units: ResidualUnits | None,
+        diffusion: Diffusion,
     ) -> None:
         self._observe, self._algebra, self._transition = observe, algebra, transition
-        self._start, self.t, self.h, self._sigma = start, t, h, sigma
+        self._start, self.t, self.h, self._sigma = start, t, h, diffusion.sigma(h)
         self._mean = mean = algebra.predict(transition.table, start.mean, h / start.step)
         self._point = mean[0]  # where N was last evaluated
         self.value, self._first_residual = self._residual_at(mean[0])
         self._residual = self._first_residual
-        model, sizes = start.model, units and units.near(self.value)
-        self.misfit = model.misfit(self._residual) if sizes is None else norm(self.defect() / sizes)
+        self.misfit = diffusion.misfit(self.value, self.defect) or start.model.misfit(
+            self._residual
+        )
         self._covariances: Conditioned | None = None
-        self._update: Update[_G] | None = None
+        self._step: Step[_G] | None = None
         self._error: Array | None = None
 
     def _residual_at(self, point: Array) -> tuple[Array, Array]:
@@ -59,11 +60,8 @@ class SplitTrial(Generic[_G]):
     def defect(self) -> Array:
         return self._start.model.basis.inverse(self._first_residual)
 
-    def rate_drift(self) -> float:
-        return 0.0
-
     def correction(self) -> Array:
-        end = self.update().step.end
+        end = self.step().end
         return np.abs(end.model.basis.inverse(end.mean[0] - self._mean[0]))
 
     def iterate(self) -> float:
@@ -71,11 +69,11 @@ class SplitTrial(Generic[_G]):
         gain, spread = found.gain, float(found.seen[0]) or math.inf
         moved, known = self._algebra.moved, self._first_residual
         self._point, first = moved(self._mean[0], gain, spread, known, None)
-        self._residual, self._update = self._residual_at(self._point)[1], None
+        self._residual, self._step = self._residual_at(self._point)[1], None
         return moved(self._point, gain, spread, self._residual, known)[1] / (first or math.inf)
 
-    def update(self) -> Update[_G]:
-        if self._update is None:
+    def step(self) -> Step[_G]:
+        if self._step is None:
             found = self._conditioned()
             seen = found.seen
             mean, innovation, is_finite = self._algebra.correct(
@@ -88,9 +86,9 @@ class SplitTrial(Generic[_G]):
                 start.model, self.h, found.sigma, mean, found.z_factor, found.y_factor, found.bridge
             )
             size = start.model.innovation_norm(self.misfit) / (abs(float(seen[0])) or math.inf)
-            self._update = Update(Step(start, end, Rotation(found.rotation), innovation), size)
+            self._step = Step(start, end, Rotation(found.rotation), innovation, size)
             self._finish(end, seen)
-        return self._update
+        return self._step
 
     def _finish(self, end: _G, seen: Array) -> None:
         """For subclasses, which keep more in their Gaussians."""
@@ -106,7 +104,7 @@ class SplitTrial(Generic[_G]):
                 start.bridge,
                 wiener_noise(model.order),
                 self.h / start.step,
-                -1.0 if self._sigma is None else self._sigma,
+                self._sigma,
                 model.innovation_norm(self.misfit) / math.sqrt(model.size),
             )
             self._covariances = Conditioned._make(fields)

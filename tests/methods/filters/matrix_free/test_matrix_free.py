@@ -196,8 +196,9 @@ def test_operators_that_are_not_sparse(n, has_linear_part):
 def test_a_sparse_operator_is_stored_as_its_matrix():
     case = l_shape(50)
     f = SemilinearField(as_operator(case.ivp.f.L), case.ivp.f.N)
-    stored = pickle.loads(pickle.dumps(probsolve_ivp(f, 0, 2, case.ivp.y0, method="expint")))
-    np.testing.assert_allclose(stored(0.7).mean, case.solve(1e-2)(0.7).mean, atol=1e-12)
+    solution = probsolve_ivp(f, 0, 2, case.ivp.y0, method="expint", linearization="EKL")
+    stored, expected = pickle.loads(pickle.dumps(solution)), case.solve(1e-2, linearization="EKL")
+    np.testing.assert_allclose(stored(0.7).mean, expected(0.7).mean, atol=1e-12)
 
 
 @pytest.mark.slow

@@ -63,7 +63,7 @@ def test_it_reads_like_a_whole_history(name, compact_at_any_size):
     expected = list(readings(solve(L, scale, **options)))
     compact_at_any_size()
     solution = solve(L, scale, **options)
-    assert history.ReplayedGaussian in map(type, solution._result.trajectory.gaussians)
+    assert history.ReplayedGaussian in map(type, solution._result.trajectory.states)
     for each in (solution, pickle.loads(pickle.dumps(solution))):
         for found, wanted in zip(readings(each), expected, strict=True):
             np.testing.assert_allclose(

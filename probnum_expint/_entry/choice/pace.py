@@ -1,0 +1,161 @@
+"""Monitors that try other methods on a solve that takes long, at a small share of its cost.
+
+Costs are rough models and never readings of a clock, so a solve can be reproduced.
+"""
+
+import math
+from collections import deque
+from contextlib import suppress
+from dataclasses import replace
+
+from ..._compiled import LARGEST_DENSE_BLOCK
+from ..._linalg.arrays import largest
+from ..._methods.filters.checks.false_damping import HOPELESS_OVERSTATEMENT, overstatement
+from ..._methods.filters.method import FilterMethod
+from ..._problem.failure import StepFailure
+from ..._problem.large_jacobian import LARGEST_FACTORIZED
+from ..._problem.linear.bases import EigenBasis
+from ..._problem.problem import Problem
+from ..._stepping.control.stops import Stops
+from ..._stepping.failures import Breakdown
+from ..._stepping.integration import Integration
+from ..._stepping.options import Options
+from ..._stepping.protocol import Candidate, Method, StartOver, Verdict
+from .case import MOST_STABLE_ORDER, Case
+
+_WORTHWHILE_GAIN = 2.0
+_FIRST_REVIEW = 0.04  # Modelled seconds.
+_IMPLICIT_STEPS, _EXPLICIT_STEPS = 10, 60  # Of a try. A limit of stability takes long to show.
+_BURST = 3  # Steps that are more than so much shorter than the mean say little about the rest.
+_MANY_JACOBIANS = 0.25  # For each step.
+_STEPS_AGAINST_ROUNDING = 3000
+
+
+class _Pace:
+    def __init__(self, case: Case, problem: Problem) -> None:
+        self._case, self._problem = case, problem
+        self._times: deque[float] = deque(maxlen=21)
+
+    def watch(self, candidate: Candidate) -> Verdict | None:
+        self._times.append(candidate.position.t)  # Rejected trials cost as much, so they count.
+        if candidate.error >= 1 or candidate.steps % 8 != 7:
+            return None
+        return self._review(candidate, (candidate.trial.t - self._times[0]) / len(self._times))
+
+    def _review(self, candidate: Candidate, h: float) -> Verdict | None:
+        raise NotImplementedError
+
+    def _mean_step(self, method: Method, candidate: Candidate, h: float, count: int) -> float:
+        """That of another method's trials in the later half of so many steps. Zero if it fails."""
+        given, tmax, trial = self._case.options, self._problem.tmax, candidate.trial
+        stops, progress = Stops(given.stops.known, "time_stops", tmax), []
+        options = Options(stops, False, keeps_history=False, max_step=given.max_step)
+        rest = method.problem.from_state(trial.t, trial.value)
+        try:
+            other = Integration(
+                method, replace(options, calibration=given.calibration), problem=rest
+            )
+            position = other.start()
+            while other.steps < count and position.t < tmax:
+                position, _, h = other.advance(position, h, tmax)
+                progress.append((position.t, other.steps + other.rejections))
+        except (Breakdown, StartOver):
+            return 0.0
+        if position.t == tmax:
+            return math.inf
+        (early, trials_before), (late, trials) = progress[count // 2 - 1], progress[-1]
+        return (late - early) / (trials - trials_before)
+
+
+class FilterPace(_Pace):
+    """It finds a filter "slow" beside collocation, or "unstable" beside a lower order."""
+
+    def __init__(self, case: Case, method: FilterMethod, problem: Problem) -> None:
+        super().__init__(case, problem)
+        self._linear, self._next_review = method.scheme.stand_in, _FIRST_REVIEW
+        self._seconds = _filter_seconds(method)
+        is_high = method is case.filter and method.scheme.prior.order > MOST_STABLE_ORDER
+        self._may_lower = is_high and case.orders.is_automatic and not case.options.initial_state
+
+    def _review(self, candidate: Candidate, h: float) -> Verdict | None:
+        case, steps, t = self._case, candidate.steps, candidate.trial.t
+        spent, steps_left = steps * self._seconds, (self._problem.tmax - t) / h
+        if spent < self._next_review or steps_left < steps:
+            return None
+        self._next_review = 2 * spent
+        h = max(h, min(_BURST * h, (t - self._problem.t0) / steps))
+        verdict, speed = None, _WORTHWHILE_GAIN * h / self._seconds
+        if not case.is_pinned and spent > _seconds_to_examine(case):
+            # A try needs some steps to recover from the errors of an unstable solve.
+            own, budget = (
+                _collocation_seconds(case),
+                spent * (4 if steps_left > 100 * steps else 0.5),
+            )
+            count = min(int(budget / own), _IMPLICIT_STEPS * (1 + steps // 100))
+            if count >= _IMPLICIT_STEPS:
+                found = self._mean_step(case.collocation, candidate, h, count) / own
+                verdict, speed = (Verdict("slow"), found) if found > speed else (None, speed)
+        if self._may_lower and steps > 4 * _EXPLICIT_STEPS:
+            found = self._mean_step(case.most_stable_filter, candidate, h, _EXPLICIT_STEPS)
+            verdict = Verdict("unstable") if 1.3 * found / self._seconds > speed else verdict
+        # A linear part that is absurdly stiff is a mistake, which the user is to hear of.
+        if verdict and self._linear is not None and case.linear is not None:
+            with suppress(StepFailure):
+                factor = overstatement(self._problem.field, self._linear, candidate.trial)
+                return None if factor > HOPELESS_OVERSTATEMENT else verdict
+        return verdict
+
+
+class CollocationPace(_Pace):
+    """It finds f "not stiff" if it is so rough that no Jacobian serves for long."""
+
+    def __init__(self, case: Case, problem: Problem) -> None:
+        super().__init__(case, problem)
+        work = problem.field.work
+        self._next_review, self._last = 100, (problem.t0, work.evaluations)
+        self._earlier_jacobians = work.jacobian_evaluations
+
+    def _review(self, candidate: Candidate, h: float) -> Verdict | None:
+        case, steps, t = self._case, candidate.steps, candidate.trial.t
+        if case.has_linear_part:
+            is_over = steps > _STEPS_AGAINST_ROUNDING and case.suffers_from_rounding
+            return Verdict("slow") if is_over else None
+        work, (since, evaluations) = self._problem.field.work, self._last
+        if steps < self._next_review or self._problem.tmax - t < 3 * steps * h:
+            return None
+        self._next_review, self._last = 2 * steps, (t, work.evaluations)
+        if work.jacobian_evaluations - self._earlier_jacobians < _MANY_JACOBIANS * steps:
+            return None
+        # An explicit step and its twin's two take up to six evaluations.
+        worthwhile = 6 * _WORTHWHILE_GAIN * (t - since) / (work.evaluations - evaluations)
+        found = self._mean_step(case.explicit_filter, candidate, h, _EXPLICIT_STEPS)
+        return Verdict("not stiff") if found > worthwhile else None
+
+
+def _filter_seconds(method: FilterMethod) -> float:
+    scheme, size, found = method.scheme, method.problem.field.size, method.decomposition
+    if found is None:
+        is_dense = not scheme.has_split_form and method.has_dense_jacobian
+        return 7e-5 + 4e-8 * size**3 if is_dense else 1.5e-3 + 4e-7 * size
+    block, _, count = found.rate.shape
+    if block == 1:
+        entries = found.basis.vectors.size if isinstance(found.basis, EigenBasis) else 0
+        return 6e-5 + 3e-8 * size + 1.5e-9 * entries
+    doublings = math.log2(2 + min(method.problem.span * largest(found.rate), 1e60))
+    each = 4e-10 * count * block**3 + (count > 1 or block > LARGEST_DENSE_BLOCK) * 6e-5
+    return 6e-5 + 3e-8 * size + (3 + doublings) * each
+
+
+def _collocation_seconds(case: Case) -> float:
+    if case.factors is None:
+        return math.inf
+    costs, bandwidth = case.factors
+    differences = 0 if case.named.problem.field.has_jacobian else 1e-5 * min(bandwidth, 1000)
+    each = 7e-5 + costs.seconds_to_factor / 2 + 3 * costs.seconds_to_solve
+    return case.collocation.stages * each + differences
+
+
+def _seconds_to_examine(case: Case) -> float:
+    """A large Jacobian is dear to find, and that of a transform is full too."""
+    is_transform = case.linear is not None and case.linear.acts_by_transform
+    return 5e-5 * case.size + is_transform * 2e-10 * min(case.size, LARGEST_FACTORIZED) ** 3

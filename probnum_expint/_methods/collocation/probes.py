@@ -1,0 +1,57 @@
+"""Probes a step by the defect of its polynomial, which costs one evaluation of f at each place."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._linalg.arrays import largest, rms
+from ..._problem.failure import StepFailure
+from ..._stepping.checks.interior import MOST_PROBES, SMALL_ERROR, WIDEST_GAP, InteriorCheck
+from ..._stepping.protocol import Candidate
+
+_SAMPLED_SHARES = np.linspace(0, 1, 17)
+
+
+class DefectProbes(InteriorCheck):
+    def _surprise(self, candidate: Candidate) -> float | None:
+        if candidate.error >= 1 or not (shares := sorted(self._shares(candidate))):
+            return None
+        t = self._first_too_large(candidate, shares)
+        self._has_found |= t is not None
+        return t
+
+    def _first_too_large(self, candidate: Candidate, shares: list[float]) -> float | None:
+        trial = candidate.trial
+        try:
+            errors = trial.errors_at(np.array(shares))
+        except StepFailure:
+            return trial.t - trial.h / 2
+        for share, error in zip(shares, errors):
+            size = self._control.scaled(error, trial.value) or 0.0
+            if not size < min(max(10 * candidate.error, 0.1), 3):
+                return trial.t - (1 - share) * trial.h
+        return None
+
+    def _shares(self, candidate: Candidate) -> Iterator[float]:
+        trial, seen = candidate.trial, len(candidate.trial.end.increments) + 1
+        count = math.ceil(trial.h / (WIDEST_GAP * self._problem.span))
+        if 2 * count > seen + 1:  # Otherwise the stages lie close enough.
+            yield from ((np.arange(count) + 0.382) / count).tolist()
+        allowed = self._allowance()
+        if trial.is_linear or self._has_found:
+            allowed = int(MOST_PROBES / (1 + 20 * self._probes / self._patience))
+        is_doubtful = allowed > seen or candidate.error < SMALL_ERROR
+        if not is_doubtful or self._is_still_starting(candidate):
+            return
+        spacing = self._spacing(candidate)
+        spacings = np.abs(trial.value - candidate.position.value) / spacing
+        allowed = max(allowed, int(rms(spacings) / 2))
+        if largest(spacings) < 2 * seen or allowed <= seen:
+            return
+        path = trial.values_at(_SAMPLED_SHARES)
+        lengths = np.append(0, np.abs(np.diff(path, axis=0) / spacing).max(axis=1).cumsum())
+        count = min(int(lengths[-1] / 1.5), allowed)
+        self._probes += count
+        places = (np.arange(count) + 0.5) / count * lengths[-1]
+        yield from np.interp(places, lengths, _SAMPLED_SHARES).tolist()

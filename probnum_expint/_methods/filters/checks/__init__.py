@@ -1,0 +1,1 @@
+"""The reasons for which only a filter refuses a step."""

@@ -1,0 +1,75 @@
+"""What the stepper of the filters asks of each covariance structure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from ..._linalg.arrays import Array
+from ..._states.gaussian import Gaussian
+from ..._states.steps import GivenState, Step
+from ..._stepping.protocol import History
+
+
+@dataclass
+class Needs:
+    """What a solve asks of a filter that approximates."""
+
+    tolerance: Callable[[Array, Array], float]
+    """Near a value, the error in given units that all components may have at once."""
+    has_local_variance: bool
+
+
+class FilterTrial(Protocol):
+    """f has been evaluated at the predicted y, which is ``value``. It is a ``Trial``."""
+
+    t: float
+    h: float
+    value: Array
+    misfit: float
+    """The size of the residual, in a norm that costs no transform."""
+
+    @property
+    def values_at(self) -> None:
+        return None
+
+    def error(self) -> Array: ...
+
+    def defect(self) -> Array:
+        """``h (f - y')`` at the prediction."""
+
+    def rate_drift(self) -> float:
+        """How far the Jacobian at the end is from the rate of the step, or zero if unknown."""
+        return 0.0
+
+    def iterate(self) -> float:
+        """Evaluate f again at the corrected y, and have the update use that value instead.
+
+        Gives the rate of contraction: the size of the second correction over that of the first.
+        """
+
+    def step(self) -> Step[Gaussian]: ...
+
+    def correction(self) -> Array:
+        """How far the update moves each component of y."""
+
+
+class Filter(Protocol):
+    """The steps of one scheme on one problem. It takes back only states of its own kind."""
+
+    mixes_components: bool = False
+    """Whether its coordinates are those of a transform."""
+
+    def initial(self, t: float, y: Array, step: float, reach: float) -> Gaussian: ...
+
+    def given(self, state: GivenState, step: float, sigma: float, before: Any) -> Gaussian: ...
+
+    def restarted(self, old: Any, t: float, step: float, reach: float) -> Gaussian: ...
+
+    def relinearized(self, start: Any, t: float, h: float) -> Gaussian:
+        """The same state, with the Jacobian there as the rate of the steps that leave it."""
+        return start
+
+    def attempt(self, start: Any, t: float, h: float) -> FilterTrial: ...
+
+    def history(self, interval: int, is_frugal: bool) -> History | None:
+        return None

@@ -1,0 +1,80 @@
+"""Everything that a solution knows, free of the user's functions."""
+
+import math
+from dataclasses import dataclass, field
+
+from .._linalg.arrays import Array
+from .._states.steps import Prior
+from .local import LocalPosterior
+from .measured import MeasuredPosterior, Measurement
+from .protocols import Posterior
+from .record import Record
+from .trajectory import Trajectory
+
+
+@dataclass(eq=False)
+class EventLog:
+    """Arrays with a row for each root of one function."""
+
+    times: Array
+    stds: Array
+    states: Array
+    is_terminal: bool
+    """Whether the last root ended the solve."""
+
+
+@dataclass(frozen=True)
+class SolverStats:
+    """The work that a solve took, and the choices that it made."""
+
+    steps: int
+    rejected_steps: int
+    f_evaluations: int
+    """Calls of f or N, with those for initial derivatives, differences and measuring."""
+    jacobian_evaluations: int
+    structure: str
+    """The covariance structure; several are joined by " + " if a callback changed it."""
+    calibration: str = "local"
+    """The error bars that the solution shows."""
+    unmeasured_from: float | None = None
+    """If measured error bars were asked for and failed, the time from which they did."""
+    error_control: str = "local"
+    passes: int = 1
+    """Solves that global error control took. Evaluations count all, and steps the last."""
+    linearization: str | None = None
+    """None in a solution that was stored without it."""
+    iterations: int = 1
+    """The most evaluations of f in one update."""
+    iterated_steps: int = 0
+    max_step: float = math.inf
+    algo_order: int | None = None
+    """None in statistics that were stored without it."""
+    stages: int = 0
+    """Of collocation, if that gave the mean; zero for the exponential filters."""
+    ignored_df: bool = False
+    """Whether the given Jacobian disagreed with f, so that differences took its place."""
+    method: str = ""
+    """What gave the mean: "filter" for an exponential or other ODE filter, or "collocation"."""
+    switched_at: float | None = None
+    """If ``method`` took over from another one during the solve, the time at which it did."""
+
+    def __post_init__(self) -> None:
+        if not self.method:  # Formats up to 3 did not store it.
+            object.__setattr__(self, "method", "collocation" if self.stages else "filter")
+
+
+@dataclass(eq=False)
+class Result:
+    trajectory: Record
+    locations: Array
+    prior: Prior
+    has_constant_diffusion: bool
+    stats: SolverStats
+    measurement: Measurement | None = None
+    events: list[EventLog] = field(default_factory=list)
+
+    def posterior(self, is_smoothed: bool) -> Posterior:
+        if self.measurement is None or self.stats.calibration == "local":
+            assert isinstance(self.trajectory, Trajectory)
+            return LocalPosterior(self.trajectory, is_smoothed)
+        return MeasuredPosterior(self.trajectory, self.measurement, is_smoothed)
