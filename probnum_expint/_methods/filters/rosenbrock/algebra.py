@@ -1,50 +1,15 @@
 """What split Rosenbrock adds to the arithmetic of a step. ``_compiled`` has faster copies."""
 
 import math
-from typing import Protocol
 
 import numpy as np
 
 from ...._linalg import blocks
 from ...._linalg.arrays import EPS, Array, mix, norm
 from ...._linalg.taylor import rescale, taylor_shift
-from ..split.algebra import Algebra, condition, correct, moved, predict, residual
-
-__all__ = [
-    "RosenbrockAlgebra",
-    "condition",
-    "correct",
-    "drift",
-    "follow_path",
-    "moved",
-    "predict",
-    "relinearize",
-    "remainder",
-    "residual",
-    "rounded",
-]
+from ..split.algebra import condition, correct, moved, predict, residual  # noqa: F401
 
 _POWER_ITERATIONS = 4
-
-
-class RosenbrockAlgebra(Algebra, Protocol):
-    """This module, or its compiled copy."""
-
-    def remainder(self, whole: Array, rate: Array, point: Array, origin: Array, /) -> Array: ...
-
-    def follow_path(self, old: Array, ratio: float, seen: Array, point: Array, /) -> Array: ...
-
-    def relinearize(
-        self, mean: Array, path: Array, origin: Array, old: Array, new: Array, step: float, /
-    ) -> tuple[Array, Array, Array]: ...
-
-    def drift(
-        self, damping: Array, old: Array, new: Array, h: float, misfit: Array, /
-    ) -> float: ...
-
-    def rounded(
-        self, variance: Array, damping: Array, rate: Array, h: float, offset: Array, /
-    ) -> Array: ...
 
 
 def remainder(whole: Array, rate: Array, point: Array, origin: Array) -> Array:

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
 from .... import _compiled
+from ...._compiled.protocol import Kernels
 from ...._guards import memory
 from ...._linalg import blocks
 from ...._linalg.arrays import EPS, Array, all_finite, mix
@@ -28,7 +30,7 @@ class RosenbrockFilter(MovingRateFilter):
         what = f"A Rosenbrock step on {field.size} unknowns at order {self._order}"
         memory.require(dense_entries(size, self._order), False, what)
         self._zero = np.zeros((size, size, 1))
-        self._algebra: algebra.RosenbrockAlgebra = algebra
+        self._algebra = cast(Kernels, algebra)
         if _compiled.kernels and size <= _compiled.LARGEST_DENSE_BLOCK:
             self._algebra = _compiled.kernels
 
@@ -104,7 +106,6 @@ def _without_transients(rate: Array, order: int) -> Array:
 
 class RosenbrockTrial(SplitTrial[TangentGaussian]):
     jacobian: Callable[[float, Array, float, bool], Array]
-    _algebra: algebra.RosenbrockAlgebra
 
     def error(self) -> Array:
         if self._error is None:

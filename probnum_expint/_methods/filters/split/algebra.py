@@ -2,11 +2,12 @@
 
 import math
 import sys
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from .... import _compiled
+from ...._compiled.protocol import Kernels
 from ...._linalg import blocks
 from ...._linalg.arrays import TINY, Array, all_finite, largest, mix, norm
 from ...._linalg.rotation import rotate
@@ -29,37 +30,6 @@ class Conditioned(NamedTuple):
     is_finite: bool
 
 
-class Algebra(Protocol):
-    """This module, or its compiled copy."""
-
-    def predict(self, table: Array, old: Array, ratio: float, /) -> Array: ...
-
-    def residual(self, h: float, observed: Array, mean: Array, /) -> Array: ...
-
-    def condition(
-        self,
-        table: Array,
-        step_bridge: Array,
-        z_factor: Array,
-        y_factor: Array,
-        bridge: Array,
-        noise: Array,
-        ratio: float,
-        sigma: float,
-        local: float,
-        /,
-    ) -> tuple[float, Array, Array, Array, Array, Array, Array, bool]:
-        """The fields of ``Conditioned``."""
-
-    def correct(
-        self, old: Array, gain: Array, seen: Array, misfit: Array, /
-    ) -> tuple[Array, Array, bool]: ...
-
-    def moved(
-        self, start: Array, gain: Array, spread: float, misfit: Array, reference: Array | None, /
-    ) -> tuple[Array, float]: ...
-
-
 def is_compiled(rate: Array, is_complex: bool) -> bool:
     """Whether the kernels serve this rate, and states that may be complex."""
     size, _, count = rate.shape
@@ -68,10 +38,11 @@ def is_compiled(rate: Array, is_complex: bool) -> bool:
     return _compiled.kernels is not None and (size == 1 or is_small)
 
 
-def for_rate(rate: Array, is_complex: bool) -> Algebra:
+def for_rate(rate: Array, is_complex: bool) -> Kernels:
+    """The compiled kernels or else this module, whose functions have the same signatures."""
     if _compiled.kernels and is_compiled(rate, is_complex):
         return _compiled.kernels
-    return cast(Algebra, sys.modules[__name__])
+    return cast(Kernels, sys.modules[__name__])
 
 
 def predict(table: Array, old: Array, ratio: float) -> Array:

@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from ...._compiled.protocol import Kernels
 from ...._linalg import blocks
 from ...._linalg.arrays import Array
 from ...._linalg.rotation import Rotation
@@ -13,7 +14,7 @@ from ...._problem.failure import OVERFLOW, StepFailure
 from ...._states.steps import Step
 from ..diffusion import Diffusion
 from ..protocols import FilterTrial
-from .algebra import Algebra, Conditioned
+from .algebra import Conditioned
 from .model import SplitGaussian
 from .transition import SplitTransition, wiener_noise
 
@@ -27,7 +28,7 @@ class SplitTrial(FilterTrial, Generic[_G]):
     def __init__(
         self,
         observe: Observer[_G],
-        algebra: Algebra,
+        algebra: Kernels,
         start: _G,
         transition: SplitTransition,
         t: float,
