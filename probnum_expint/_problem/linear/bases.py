@@ -8,6 +8,8 @@ import numpy as np
 from ..._linalg import blocks
 from ..._linalg.arrays import Array, abs2, norm
 
+_GROWTH_ALLOWED = 2.0  # An exponent.
+
 
 class Basis:
     """Maps states ``(..., d)`` to block vectors ``(..., b, m)``. Results may be views."""
@@ -29,6 +31,10 @@ class Basis:
     def weighted(self, coefficients: Array) -> Array:
         """Scaled so that inner products have the real parts of those between the states."""
         return coefficients
+
+    def drop_imaginary(self, coefficients: Array) -> None:
+        """Removes, in place, the part of complex coefficients that no real state has."""
+        coefficients[...] = self.forward(self.inverse(coefficients))
 
 
 @dataclass(eq=False)
@@ -113,3 +119,19 @@ class Decomposition:
     structure: str
     basis: Basis
     rate: Array
+
+    @cached_property
+    def _growth_rate(self) -> float:
+        """Gershgorin's bound on the real parts of the eigenvalues."""
+        diagonal = blocks.diagonal(self.rate)
+        return float((np.abs(self.rate).sum(axis=1) - np.abs(diagonal) + diagonal.real).max())
+
+    def keep_real(self, y: Array, t: float, h: float) -> None:
+        """For the complex coefficients of a real state, after a step of length ``h`` to ``t``.
+
+        Rounding gives them an imaginary part in the state, which N never sees. So N cannot hold it
+        back where L makes it grow, and it is dropped whenever it may have grown a few times.
+        """
+        rate = self._growth_rate / _GROWTH_ALLOWED
+        if rate > 0 and y.dtype.kind == "c" and t * rate // 1 != (t - h) * rate // 1:
+            self.basis.drop_imaginary(y)

@@ -100,6 +100,15 @@ class GridBasis(Basis):
             x = self._sine_transform(x, axes)
         return self._flat(x, coefficients.shape[:-2])
 
+    def drop_imaginary(self, coefficients: Array) -> None:
+        """Only the first and the last plane of the halved axis hold both a mode and its mirror."""
+        *others, halved = self._axes["periodic"]
+        modes, points = self._on_modes(coefficients), self.shape[halved]
+        for k in {0, points // 2 * (1 - points % 2)}:
+            plane = modes.swapaxes(halved, -1)[..., k : k + 1].swapaxes(halved, -1)
+            mirrored = np.roll(np.flip(plane, tuple(others)), 1, tuple(others)) if others else plane
+            plane[...] = (plane + mirrored.conj()) / 2
+
     def _sine_transform(self, x: Array, axes: tuple[int, ...]) -> Array:
         """It is its own inverse."""
         for axis, matrix in self._sine_matrices.items():

@@ -22,6 +22,7 @@ class SplitFilter(ConstantRateFilter):
         self._model = SplitModel(
             found.structure, found.basis, found.rate, order, nodes, field.size, field.is_complex
         )
+        self._keep_real = None if field.is_complex else found.keep_real
         self.mixes_components = self._model.mixes_components
         is_complex = field.is_complex or "fourier" in found.structure
         self._algebra = algebra.for_rate(found.rate, is_complex)
@@ -34,7 +35,10 @@ class SplitFilter(ConstantRateFilter):
 
     def attempt(self, start: SplitGaussian, t: float, h: float) -> SplitTrial[SplitGaussian]:
         transition = self._model.transition(h)
-        return SplitTrial(self._observe, self._algebra, start, transition, t, h, self._diffusion)
+        trial = SplitTrial(self._observe, self._algebra, start, transition, t, h, self._diffusion)
+        if self._keep_real is not None:
+            self._keep_real(trial.predicted, t, h)
+        return trial
 
     def _observe(self, start: SplitGaussian, t: float, coefficients: Array) -> tuple[Array, Array]:
         basis, field = start.model.basis, self._field

@@ -38,7 +38,7 @@ class SplitTrial(FilterTrial, Generic[_G]):
         self._observe, self._algebra, self._transition = observe, algebra, transition
         self._start, self.t, self.h, self._sigma = start, t, h, diffusion.sigma(h)
         self._mean = mean = algebra.predict(transition.table, start.mean, h / start.step)
-        self._point = mean[0]  # where N was last evaluated
+        self.predicted = self._point = mean[0]  # The latter is where N was last evaluated.
         self.value, self._first_residual = self._residual_at(mean[0])
         self._residual = self._first_residual
         self.misfit = diffusion.misfit(self.value, self.defect) or start.model.misfit(
