@@ -50,22 +50,14 @@ def plot_solution(
     indices = [checks.whole_number(index, "components", -size, size - 1) for index in chosen]
     paths = None
     if checks.whole_number(samples, "samples", 0):
-        paths = solution.sample(
-            np.random.default_rng() if rng is None else rng, times, samples
-        ).real
+        rng = np.random.default_rng() if rng is None else rng
+        paths = solution.sample(rng, times, samples).real
 
     ax = ax or pyplot.subplots(layout="constrained")[1]
-    band = width * deviation
+    low, high = mean - width * deviation, mean + width * deviation
     for i in indices:
         colour = ax.plot(times, mean[:, i], label=f"y[{i}]")[0].get_color()
-        ax.fill_between(
-            times,
-            mean[:, i] - band[:, i],
-            mean[:, i] + band[:, i],
-            color=colour,
-            alpha=0.25,
-            linewidth=0,
-        )
+        ax.fill_between(times, low[:, i], high[:, i], color=colour, alpha=0.25, linewidth=0)
         if paths is not None:
             ax.plot(times, paths[:, :, i].T, color=colour, alpha=0.4, linewidth=0.6)
     ax.set_xlabel("t")

@@ -25,20 +25,14 @@ def _factor(rv: randvars.Normal) -> Array:
 
 # Each gives a factor of the result from the two operands.
 _OPERATIONS: list[tuple[str, _Types, Callable[..., Array]]] = [
-    *[
-        entry
-        for table in ("_add_fns", "_sub_fns")
-        for entry in [
-            (table, (_Normal, _Constant), lambda rv, c: _factor(rv)),
-            (table, (_Constant, _Normal), lambda c, rv: _factor(rv)),
-            (table, (_Normal, _Normal), lambda a, b: np.hstack([_factor(a), _factor(b)])),
-        ]
-    ],
-    ("_mul_fns", (_Normal, _Constant), lambda rv, c: c.support * _factor(rv)),
-    ("_mul_fns", (_Constant, _Normal), lambda c, rv: c.support * _factor(rv)),
-    ("_truediv_fns", (_Normal, _Constant), lambda rv, c: _factor(rv) / c.support),
-    ("_matmul_fns", (_Normal, _Constant), lambda rv, c: c.support.T @ _factor(rv)),
-    ("_matmul_fns", (_Constant, _Normal), lambda c, rv: c.support @ _factor(rv)),
+    ("add sub", (_Normal, _Constant), lambda rv, c: _factor(rv)),
+    ("add sub", (_Constant, _Normal), lambda c, rv: _factor(rv)),
+    ("add sub", (_Normal, _Normal), lambda a, b: np.hstack([_factor(a), _factor(b)])),
+    ("mul", (_Normal, _Constant), lambda rv, c: c.support * _factor(rv)),
+    ("mul", (_Constant, _Normal), lambda c, rv: c.support * _factor(rv)),
+    ("truediv", (_Normal, _Constant), lambda rv, c: _factor(rv) / c.support),
+    ("matmul", (_Normal, _Constant), lambda rv, c: c.support.T @ _factor(rv)),
+    ("matmul", (_Constant, _Normal), lambda c, rv: c.support @ _factor(rv)),
 ]
 _METHODS: dict[str, Callable[..., Array]] = {
     "__neg__": _factor,
@@ -72,7 +66,9 @@ def _original(operation: _Operation) -> _Operation:
 
 
 def _tables() -> Iterator[tuple[MutableMapping[_Types, _Operation], _Types, Callable[..., Array]]]:
-    return ((getattr(_arithmetic, name), key, factor_of) for name, key, factor_of in _OPERATIONS)
+    for names, key, factor_of in _OPERATIONS:
+        for name in names.split():
+            yield getattr(_arithmetic, f"_{name}_fns"), key, factor_of
 
 
 def apply() -> None:

@@ -17,6 +17,7 @@ from .._posterior.sampling import generator_draws
 from .._states.mean import Coordinates
 
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], Array]
+_Lazy = Callable[..., Array]
 _Operand: TypeAlias = complex | Array | randvars.RandomVariable
 
 
@@ -48,11 +49,7 @@ def random_variable(marginal: Marginal, model: Coordinates) -> randvars.RandomVa
 
 
 def lazy_normal(
-    mean: Array,
-    variance: Array | Callable[[], Array],
-    form_covariance: Callable[[], Array],
-    form_cholesky: Callable[..., Array],
-    sample: Sampler,
+    mean: Array, variance: Array | _Lazy, form_covariance: _Lazy, form_root: _Lazy, sample: Sampler
 ) -> randvars.Normal:
     """A plain ``Normal``: probnum's arithmetic looks up exact types, which rules out a subclass.
 
@@ -63,12 +60,12 @@ def lazy_normal(
     normal._RandomVariable__cov = form_covariance
     normal._RandomVariable__var = variance if callable(variance) else lambda: variance
     normal._RandomVariable__sample = sample
-    normal._compute_cov_cholesky = normal._expint_cholesky = form_cholesky
+    normal._compute_cov_cholesky = normal._expint_cholesky = form_root
     return normal
 
 
 class _DeferredMatrix(linops.LinearOperator):
-    def __init__(self, size: int, form: Callable[[], Array]) -> None:
+    def __init__(self, size: int, form: _Lazy) -> None:
         super().__init__((size, size), np.float64)
         self._form = form
 
@@ -86,11 +83,7 @@ class ComplexNormal(randvars.RandomVariable):
     """
 
     def __init__(
-        self,
-        mean: Array,
-        variance: Array | Callable[[], Array],
-        form_covariance: Callable[[], Array],
-        sample: Sampler,
+        self, mean: Array, variance: Array | _Lazy, form_covariance: _Lazy, sample: Sampler
     ) -> None:
         self._variance = variance
         super().__init__(

@@ -22,6 +22,10 @@ def field_of(
     return Field(f, None, ivp.df, None, size, is_complex, mass)
 
 
+def _parsed(linear_part: OperatorLike | None) -> LinearPart | None:
+    return None if linear_part is None else parse_linear_part(linear_part, "linear_part")
+
+
 class SemilinearResidual(information_operators.ODEResidual):
     """The residual ``y' - L y - N(t, y)``, which needs no ``df`` and may be used again.
 
@@ -37,9 +41,7 @@ class SemilinearResidual(information_operators.ODEResidual):
         linear_part: OperatorLike | None = None,
     ) -> None:
         super().__init__(num_prior_derivatives, ode_dimension)
-        self._linear = (
-            None if linear_part is None else parse_linear_part(linear_part, "linear_part")
-        )
+        self._linear = _parsed(linear_part)
         self.ode: problems.InitialValueProblem
         self._latest: tuple[float, Array] | None = None
 
@@ -115,9 +117,7 @@ class EKL(approx_strategies.ApproximationStrategy):
         forward_implementation: str = "sqrt",
         backward_implementation: str = "sqrt",
     ) -> None:
-        self._linear = (
-            None if linear_part is None else parse_linear_part(linear_part, "linear_part")
-        )
+        self._linear = _parsed(linear_part)
         self.forward_implementation = forward_implementation
         self.backward_implementation = backward_implementation
 

@@ -61,10 +61,10 @@ def mix(weights: Array, stack: Array) -> Array:
     if _compiled.kernels and (result := _compiled.kernels.mix(weights, stack)) is not None:
         return result
     count, shape = len(stack), weights.shape[:-1] + stack.shape[1:]
-    if count < 2:  # BLAS is slow at outer products
-        return (
-            np.multiply.outer(weights[..., 0], stack[0]) if count else np.zeros(shape, stack.dtype)
-        )
+    if not count:
+        return np.zeros(shape, stack.dtype)
+    if count == 1:  # BLAS is slow at outer products
+        return np.multiply.outer(weights[..., 0], stack[0])
     flat = stack.reshape(count, -1)
     if flat.dtype.kind == "c" and weights.dtype.kind != "c":
         return (weights @ np.ascontiguousarray(flat).view(float)).view(complex).reshape(shape)

@@ -1,7 +1,10 @@
-"""A bounded store for the transitions of recently used step sizes."""
+"""Bounded stores for results that were used recently, such as the transitions of step sizes.
+
+Threads need no lock: each change is one operation on a dict, and a race only builds a value twice.
+"""
 
 from collections.abc import Callable, Hashable
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 _MAX_ENTRIES = 48
 _MAX_BYTES = 2**27
@@ -12,24 +15,35 @@ class _Sized(Protocol):
     def nbytes(self) -> int: ...
 
 
-T = TypeVar("T", bound=_Sized)
+T = TypeVar("T")
+_S = TypeVar("_S", bound=_Sized)
 
 
-class RecentCache(Generic[T]):
-    """Keeps the latest entry always, and earlier ones while they are few and small.
+def recall(kept: dict[Any, T], most: int, key: Hashable, build: Callable[[], T]) -> T:
+    """Looks up ``key`` or builds its value. The oldest entries go first, to leave ``most``."""
+    value = kept.pop(key, None)
+    if value is None:
+        for stale in list(kept)[::-1][most - 1 :]:
+            kept.pop(stale, None)
+        value = build()
+    kept[key] = value
+    return value
 
-    Threads need no lock: each change is one operation on a dict, and a race only builds twice.
-    """
+
+class RecentCache(Generic[_S]):
+    """Always keeps the latest entry, and keeps earlier ones while they are few and small."""
+
+    room = 0  # Unless it is zero, this is a further limit on the number of entries.
 
     def __init__(self) -> None:
-        self._entries: dict[Hashable, T] = {}
+        self._entries: dict[Hashable, _S] = {}
 
-    def get(self, key: Hashable, build: Callable[[], T]) -> T:
+    def get(self, key: Hashable, build: Callable[[], _S]) -> _S:
         value = self._entries.pop(key, None)
         if value is None:
             value = build()
-            room = min(_MAX_ENTRIES - 1, _MAX_BYTES // max(value.nbytes, 1))
-            for stale in list(self._entries)[::-1][room:]:
+            others = min(_MAX_ENTRIES - 1, _MAX_BYTES // max(value.nbytes, 1))
+            for stale in list(self._entries)[::-1][min(others, (self.room or _MAX_ENTRIES) - 1) :]:
                 self._entries.pop(stale, None)
         self._entries[key] = value
         return value

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
@@ -23,21 +24,21 @@ class Ordering:
 
     _pattern: tuple[Array, ...] = ()
 
-    def keep(self, rows: scipy.sparse.csr_array, places: Array) -> None:
+    def keep(self, rows: csr_array, places: Array) -> None:
         self._pattern = rows.indptr, rows.indices
         self.places = places.astype(np.intp)
         self.order = np.argsort(self.places)
-        numbered = scipy.sparse.csr_array((np.arange(rows.nnz), *self._pattern[::-1]), rows.shape)
+        numbered = csr_array((np.arange(rows.nnz), *self._pattern[::-1]), rows.shape)
         self._sources = with_short_indices(numbered[self.order][:, self.order])
 
-    def suits(self, rows: scipy.sparse.csr_array) -> bool:
+    def suits(self, rows: csr_array) -> bool:
         given = rows.indptr, rows.indices
         return bool(self._pattern) and all(map(np.array_equal, self._pattern, given))
 
-    def applied_to(self, rows: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    def applied_to(self, rows: csr_array) -> csr_array:
         sources = self._sources
         entries = rows.data[sources.data], sources.indices, sources.indptr
-        return scipy.sparse.csr_array(entries, rows.shape)
+        return csr_array(entries, rows.shape)
 
 
 class Factors:
@@ -49,7 +50,7 @@ class Factors:
         self.entries: int
         """How many numbers the factors hold."""
         if scipy.sparse.issparse(matrix):
-            rows = with_short_indices(scipy.sparse.csr_array(matrix))
+            rows = with_short_indices(csr_array(matrix))
             self._solve, self.entries = _sparse_factors(rows, ordering)
         else:
             getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), (matrix,))
@@ -67,12 +68,15 @@ class Factors:
 
 
 def _sparse_factors(
-    rows: scipy.sparse.csr_array, ordering: Ordering | None
+    rows: csr_array, ordering: Ordering | None
 ) -> tuple[Callable[[Array], Array], int]:
     known = ordering if ordering and ordering.suits(rows) else None
     lu = _with_diagonal_pivots(known.applied_to(rows) if known else rows, known is not None)
     if lu is None:
-        pivoted = _with_partial_pivoting(rows)
+        try:
+            pivoted = splu(rows.tocsc())
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(str(error)) from None
         return pivoted.solve, int(pivoted.nnz)
     if known:
         order, places = known.order, known.places
@@ -82,14 +86,15 @@ def _sparse_factors(
     return lambda x: lu.solve(x, "T"), int(lu.nnz)
 
 
-def _with_diagonal_pivots(rows: scipy.sparse.csr_array, is_ordered: bool) -> SuperLU | None:
+def _with_diagonal_pivots(rows: csr_array, is_ordered: bool) -> SuperLU | None:
     """Factors of the transpose, which saves converting. None unless a solve proves them stable."""
     if not rows.diagonal().all():
         return None
+    densest = 10 * math.sqrt(rows.shape[0])
     try:
         if is_ordered:
             lu = splu(rows.T, "NATURAL", **_ON_DIAGONAL)
-        elif _degree(rows) <= 10 * math.sqrt(rows.shape[0]):
+        elif max(np.diff(rows.indptr).max(), np.bincount(rows.indices).max()) <= densest:
             lu = splu(rows.T, "MMD_AT_PLUS_A", **_ON_DIAGONAL)
         else:  # minimum degree would take quadratic time; COLAMD puts a dense column last
             lu = splu(_with_symmetric_pattern(rows).T, "COLAMD", **_ON_DIAGONAL)
@@ -103,25 +108,14 @@ def _with_diagonal_pivots(rows: scipy.sparse.csr_array, is_ordered: bool) -> Sup
     return lu if errors.max() <= _LARGEST_BACKWARD_ERROR else None
 
 
-def _degree(rows: scipy.sparse.csr_array) -> int:
-    return int(max(np.diff(rows.indptr).max(), np.bincount(rows.indices).max()))
-
-
-def _with_symmetric_pattern(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+def _with_symmetric_pattern(matrix: csr_array) -> csr_array:
     entries = matrix.tocoo()
     places = np.append(entries.row, entries.col), np.append(entries.col, entries.row)
     padded = np.append(entries.data, np.zeros_like(entries.data))
-    return with_short_indices(scipy.sparse.csr_array((padded, places), matrix.shape))
+    return with_short_indices(csr_array((padded, places), matrix.shape))
 
 
-def _with_partial_pivoting(rows: scipy.sparse.csr_array) -> SuperLU:
-    try:
-        return splu(rows.tocsc())
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError(str(error)) from None
-
-
-def with_short_indices(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+def with_short_indices(matrix: csr_array) -> csr_array:
     """SuperLU needs them, and products are faster.
 
     They are also sorted and unique, since SciPy would otherwise make them so in the shared data.
@@ -132,16 +126,14 @@ def with_short_indices(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array
     if matrix.indices.dtype == np.int32 or matrix.nnz >= 2**31:
         return matrix
     indices = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    return scipy.sparse.csr_array((matrix.data, *indices), shape=matrix.shape)
+    return csr_array((matrix.data, *indices), shape=matrix.shape)
 
 
-def local_order(matrix: scipy.sparse.csr_array) -> tuple[Array, float]:
+def local_order(matrix: csr_array) -> tuple[Array, float]:
     """A numbering that keeps neighbours close, and the typical width of the band in it."""
     size = matrix.shape[0]
-    pattern = scipy.sparse.csr_array(
-        (matrix.data != 0, matrix.indices, matrix.indptr), (size, size)
-    )
-    pattern = with_short_indices(scipy.sparse.csr_array(pattern + pattern.T))
+    pattern = csr_array((matrix.data != 0, matrix.indices, matrix.indptr), (size, size))
+    pattern = with_short_indices(csr_array(pattern + pattern.T))
     order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
     place = np.empty(size, np.int32)
     place[order] = np.arange(size)
@@ -163,8 +155,7 @@ def costs_of(matrix: Matrix, bandwidth: float) -> Costs:
     size = matrix.shape[0]
     if isinstance(matrix, np.ndarray):
         return Costs(size**2, 3e-11 * size**3, 5e-10 * size**2)
-    entries = min(
-        2 * size * bandwidth, matrix.nnz + 5 * size * math.log2(bandwidth) + 10 * bandwidth**2
-    )
+    dissected = matrix.nnz + 5 * size * math.log2(bandwidth) + 10 * bandwidth**2
+    entries = min(2 * size * bandwidth, dissected)
     seconds = 2e-4 + 3e-7 * size + 4e-8 * entries + 1e-9 * bandwidth**3
     return Costs(entries, seconds, 1e-8 * size + 1.1e-9 * entries)

@@ -24,6 +24,9 @@ _PADE_DEGREE = 7
 _CHECKS = {True: (2, 4, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40), False: (4, 8, 12, 17, 23, 30, 38)}
 
 
+_Map = Callable[[Array], Array]
+
+
 class NoConvergence(ArithmeticError):
     """The action of a matrix function could not be found to its tolerance."""
 
@@ -60,7 +63,7 @@ class _Approximations:
 class Krylov:
     """``apply`` multiplies by A or, if there is a ``pole``, by ``(I - pole A)^-1``."""
 
-    apply: Callable[[Array], Array]
+    apply: _Map
     pole: float = 0.0
     may_split: bool = True
     units: Array | None = None  # at most 1, of each coordinate: the space is orthonormal in them
@@ -89,8 +92,7 @@ class Krylov:
         on_tail = np.linalg.inv(np.eye(count) - pole * shift) if pole else shift
         # The tail gets the size of the result, which stiffness makes smaller than the forcing.
         first = (pole * on_tail[:, 0] @ flat).reshape(shape)
-        scale = norm(self.apply(first)) / pole if pole else norm(vectors)
-        scale = scale or norm(vectors)
+        scale = (norm(self.apply(first)) / pole if pole else 0.0) or norm(vectors)
         forcing = flat / scale * (pole or 1.0)
 
         def augmented(x: Array) -> Array:
@@ -122,12 +124,7 @@ class Krylov:
         raise NoConvergence
 
     def _advance(
-        self,
-        apply: Callable[[Array], Array],
-        state: Array,
-        longest: float,
-        shortest: float,
-        tolerance: float,
+        self, apply: _Map, state: Array, longest: float, shortest: float, tolerance: float
     ) -> tuple[Array, float]:
         """The state after as long a time as one space covers, and that time."""
         length = norm(state)
@@ -159,7 +156,7 @@ class Krylov:
         """``sum_k weights[i, k] phi_(k+1)(A) vector`` for each i."""
         if self.units is not None:
             return self._in_units(
-                lambda similar, x: similar.functions(weights, x, tolerance), vector, vector.ndim
+                lambda k, x: k.functions(weights, x, tolerance), vector, vector.ndim
             )
         # Starting from the resolvent's image keeps the error on stiff modes in proportion.
         start = self.apply(vector) if self.pole else vector
@@ -190,9 +187,7 @@ class Krylov:
                 return np.array([self.combination(each, tolerance) for each in rows])
         raise NoConvergence(tried.expanded(length, basis).reshape(shape), length * tried.error)
 
-    def _spaces(
-        self, apply: Callable[[Array], Array], start: Array
-    ) -> Iterator[tuple[Array, Array]]:
+    def _spaces(self, apply: _Map, start: Array) -> Iterator[tuple[Array, Array]]:
         """Arnoldi's orthonormal rows and Hessenberg matrix, at some growing sizes."""
         most = min(_LARGEST_SPACE, max(_MOST_ENTRIES // len(start), 12))
         basis = np.empty((most + 1, len(start)), start.dtype)

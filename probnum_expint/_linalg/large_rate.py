@@ -10,20 +10,20 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
 from .arrays import Array, Operator, is_sparse, norm, rms
+from .cache import T, recall
 from .faber import Box, Ellipse, FaberSeries, ellipse_around, numerical_range
 from .factorization import Factors, costs_of, local_order, with_short_indices
 from .fingerprint import Fingerprint, opaque_part
 from .implicit import Pencil, Waves, adjoint_of, magnitudes_of, stretch_of, waves_of
 from .krylov import Krylov, NoConvergence
-
-T = TypeVar("T")
 
 _POLE = 0.12  # of the step, rounded to a power of four so that factorizations recur
 _LARGEST_FACTORS = 3e7  # entries, wherever a polynomial is an alternative
@@ -51,24 +51,14 @@ class Effort(Enum):
 
 
 class Workspace:
-    """The few latest factorizations and series of one solve.
-
-    Threads need no lock: each change is one operation on a dict, and a race only builds twice.
-    """
+    """Holds the few latest factorizations and series of one solve."""
 
     def __init__(self) -> None:
         self.is_sealed = False  # the solve is over, so the user may have changed its functions
         self._kept: dict[str, dict[Hashable, Any]] = {}
 
     def get(self, kind: str, most: int, key: Hashable, build: Callable[[], T]) -> T:
-        kept = self._kept.setdefault(kind, {})
-        value = kept.pop(key, None)
-        if value is None:
-            for stale in list(kept)[::-1][most - 1 :]:
-                kept.pop(stale, None)
-            value = build()
-        kept[key] = value
-        return value
+        return recall(self._kept.setdefault(kind, {}), most, key, build)
 
     def clear(self) -> None:
         self._kept = {}
@@ -103,9 +93,7 @@ class LargeRate:
 
     def terms(self, vector: Array) -> Array:
         """About ``|A| |vector|``, to which the rounding of a product is in proportion."""
-        magnitudes = self.workspace.get(
-            "magnitudes", 2, self, lambda: [magnitudes_of(self.matrix)]
-        )[0]
+        (magnitudes,) = self.workspace.get("sizes", 2, self, lambda: [magnitudes_of(self.matrix)])
         if magnitudes is None:
             return np.full(len(vector), self.stretch * rms(vector))
         return magnitudes @ np.abs(vector)
@@ -120,12 +108,7 @@ class LargeRate:
         return vectors[0] + self._by_blocks(h, forcing, None, tolerance, effort)
 
     def functions(
-        self,
-        h: float,
-        weights: Array,
-        vector: Array,
-        tolerance: float,
-        effort: Effort = Effort.CLOSEST,
+        self, h: float, weights: Array, vector: Array, tolerance: float, effort: Effort
     ) -> Array:
         """``sum_k weights[i, k] phi_(k+1)(h A) vector`` for each i."""
         vector = vector.astype(np.result_type(vector, self.matrix.dtype), copy=False)
@@ -134,16 +117,13 @@ class LargeRate:
     def adjoints(self, h: float, weights: Array, vectors: Array, accuracy: float) -> Array:
         """The adjoints of the exponential and of :meth:`functions`, to a relative accuracy."""
         with self._verified():
-            return self._adjoints(h, weights, vectors, accuracy)
-
-    def _adjoints(self, h: float, weights: Array, vectors: Array, accuracy: float) -> Array:
-        other = self.workspace.get("adjoint", 1, self, self._adjoint)
-        mass = other.matrix.mass if isinstance(other.matrix, Pencil) else None
-        if mass is not None:  # the adjoint of M^-1 L is similar to the pencil of the adjoints
-            vectors = mass.solve(vectors.T).T
-        tolerance = accuracy * rms(vectors)
-        exponential = other.combination(h, np.array([vectors, 0 * vectors]), tolerance)
-        found = [exponential, *other.functions(h, weights, vectors, tolerance)]
+            other = self.workspace.get("adjoint", 1, self, self._adjoint)
+            mass = other.matrix.mass if isinstance(other.matrix, Pencil) else None
+            if mass is not None:  # the adjoint of M^-1 L is similar to the pencil of the adjoints
+                vectors = mass.solve(vectors.T).T
+            tolerance = accuracy * rms(vectors)
+            exponential = other.combination(h, np.array([vectors, 0 * vectors]), tolerance)
+            found = [exponential, *other.functions(h, weights, vectors, tolerance, Effort.CLOSEST)]
         return np.array(found if mass is None else [(mass.matrix @ each.T).T for each in found])
 
     def _adjoint(self) -> "LargeRate":
@@ -154,21 +134,16 @@ class LargeRate:
     ) -> Array:
         evaluate = partial(self._evaluate, h, weights, tolerance, effort)
         if data.ndim == (2 if weights is None else 1):
-            return evaluate(data, axis=-1)
+            return evaluate(data)
         count = max(1, _BLOCK_ENTRIES // data.shape[-1])
         parts = (data[..., i : i + count, :] for i in range(0, data.shape[-2], count))
-        found = [evaluate(part.swapaxes(-1, -2), axis=-2) for part in parts]
+        found = [evaluate(part.swapaxes(-1, -2)) for part in parts]
         return np.concatenate([part.swapaxes(-1, -2) for part in found], axis=-2)
 
     def _evaluate(
-        self,
-        h: float,
-        weights: Array | None,
-        tolerance: float,
-        effort: Effort,
-        data: Array,
-        axis: int,
+        self, h: float, weights: Array | None, tolerance: float, effort: Effort, data: Array
     ) -> Array:
+        axis = (weights is None) - data.ndim  # The unknowns lie along this axis.
         shape = data.shape[1:] if weights is None else (len(weights), *data.shape)
         if (size := norm(data)) < 1e-290:
             return np.zeros(shape, data.dtype)
@@ -242,10 +217,10 @@ class LargeRate:
         entries = self.matrix.matrix if isinstance(self.matrix, Pencil) else self.matrix
         if isinstance(entries, LinearOperator):
             return None, False, self._arnoldi_seconds(h, 3e-8 * size)
-        ellipse, box = None, self._box
+        box = self._box
+        ellipse = None if box is None else ellipse_around(box, h)
         product = 1e-9 * entries.nnz if is_sparse(entries) else 3e-10 * size**2
-        if box is not None:
-            ellipse = ellipse_around(box, h)
+
         if ellipse is not None:
             polynomial = ellipse.terms(5) * (1.2e-5 + 2.5e-9 * size + product)
             if ellipse.terms(5) < 25:
@@ -265,9 +240,8 @@ class LargeRate:
         return ellipse, False, polynomial
 
     def _arnoldi_seconds(self, h: float, product: float) -> float:
-        products = 8 + (
-            1.5 * h * self._waves.speed if self._waves else 4 * math.sqrt(h * self.stretch)
-        )
+        waves = self._waves
+        products = 8 + (1.5 * h * waves.speed if waves else 4 * math.sqrt(h * self.stretch))
         return products * (4e-5 + 1.5e-8 * self.matrix.shape[0] + product)
 
     @property
@@ -310,17 +284,14 @@ class LargeRate:
                 solve = Factors(mass - pole * matrix.matrix).solve
                 return lambda x: solve(mass @ x)
             if is_sparse(matrix):
-                return Factors(self._identity() - pole * matrix).solve
+                build = partial(scipy.sparse.identity, matrix.shape[0], format="csr")
+                return Factors(self.workspace.get("identity", 1, None, build) - pole * matrix).solve
             return Factors(np.eye(len(matrix)) - pole * matrix).solve
         except (np.linalg.LinAlgError, MemoryError):
             raise NoConvergence from None
 
-    def _identity(self) -> scipy.sparse.csr_array:
-        build = partial(scipy.sparse.identity, self.matrix.shape[0], format="csr")
-        return self.workspace.get("identity", 1, None, build)
 
-
-def _renumbered(matrix: scipy.sparse.csr_array) -> tuple[Operator, tuple[Array, Array] | None]:
+def _renumbered(matrix: csr_array) -> tuple[Operator, tuple[Array, Array] | None]:
     """A product is slow if neighbours lie far apart in memory, as they may in a mesh."""
     if matrix.shape[0] < _SMALLEST_TO_RENUMBER or not matrix.nnz:
         return with_short_indices(matrix), None

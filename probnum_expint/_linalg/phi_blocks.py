@@ -12,6 +12,7 @@ import numpy as np
 
 from . import blocks, legendre
 from .arrays import Array, mix
+from .phi_scalar import scalar_functions
 
 TAYLOR_TERMS = 19
 _TAIL_COEFFICIENTS = 8
@@ -122,3 +123,11 @@ def doubling_tables(order: int) -> tuple[Array, Array]:
             halves[:order, k] = [legendre.monomial_coefficient(j, m - 1 - k) for j in range(order)]
         details.append(to_details @ halves)
     return phi, np.array(details)
+
+
+def phi_functions(rate: Array, order: int) -> tuple[Array, Array]:
+    """phi_0..phi_2q of the blocks ``rate``, and the covariance of y that w leaves open."""
+    if len(rate) > 1:
+        return block_functions(rate, order, kernel=np.eye(order + 1)[order])
+    phi, bridge = scalar_functions(rate[0, 0], order)
+    return phi[:, None, None], bridge[None, None]

@@ -31,9 +31,8 @@ def tableau(stages: int) -> Tableau:
     nodes = _nodes(stages)
     slopes = _differentiation(np.append(0, nodes))[1:, 1:].copy()
     values, vectors = np.linalg.eig(slopes)
-    real, *pairs = (
-        k for k in np.argsort(np.abs(values.imag), kind="stable") if values[k].imag >= 0
-    )
+    by_frequency = np.argsort(np.abs(values.imag), kind="stable")
+    real, *pairs = (k for k in by_frequency if values[k].imag >= 0)
     columns = [vectors[:, real].real]
     for k in pairs:
         columns += [vectors[:, k].real, -vectors[:, k].imag]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 from scipy.linalg import get_lapack_funcs
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
 from scipy.sparse.linalg import splu
 
@@ -18,11 +19,9 @@ _SHIFT, _SMALL_PIVOT = 8 * EPS, 1e-8
 _MOST_REPAIRS = 60
 
 
-def equilibrated(
-    matrix: Matrix, sweeps: int = _SWEEPS
-) -> tuple[scipy.sparse.csr_array, Array, Array]:
+def equilibrated(matrix: Matrix, sweeps: int = _SWEEPS) -> tuple[csr_array, Array, Array]:
     """With rows and columns of similar sums (Ruiz, 2001), and the factors of both."""
-    scaled = scipy.sparse.csr_array(matrix, copy=True)
+    scaled = csr_array(matrix, copy=True)
     scaled.eliminate_zeros()
     height, width = scaled.shape
     rows, columns = np.arange(height).repeat(np.diff(scaled.indptr)), scaled.indices
@@ -30,14 +29,10 @@ def equilibrated(
     for _ in range(sweeps):
         sums = np.bincount(rows, sizes, height), np.bincount(columns, sizes, width)
         by_row, by_column = (np.where(each > 0, each, 1.0) ** -0.5 for each in sums)
-        sizes, left, right = (
-            sizes * by_row[rows] * by_column[columns],
-            left * by_row,
-            right * by_column,
-        )
-    left, right = (
-        np.ldexp(0.5, np.frexp(each)[1]) for each in (left, right)
-    )  # these round nothing
+        sizes = sizes * by_row[rows] * by_column[columns]
+        left, right = left * by_row, right * by_column
+    # Scaling by powers of two causes no rounding.
+    left, right = (np.ldexp(0.5, np.frexp(each)[1]) for each in (left, right))
     scaled.data = scaled.data * left[rows] * right[columns]
     return scaled, left, right
 
@@ -60,7 +55,7 @@ def independent_part(matrix: Matrix) -> tuple[Array, Array]:
 
 def block_labels(rows: Array, columns: Array, size: int) -> Array:
     """For each row of a matrix with these entries. Blocks share no row and no column."""
-    graph = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns + size)), (2 * size,) * 2)
+    graph = csr_array((np.ones(len(rows)), (rows, columns + size)), (2 * size,) * 2)
     labels = connected_components(with_short_indices(graph), directed=False)[1][:size]
     return np.unique(labels, return_inverse=True)[1]
 
@@ -81,7 +76,7 @@ def _blocks(
             block[places] = values[part]
             yield own_rows, own_columns, block
         else:
-            yield own_rows, own_columns, scipy.sparse.csr_array((values[part], places), shape)
+            yield own_rows, own_columns, csr_array((values[part], places), shape)
 
 
 def _of_dense(block: Array) -> tuple[Array, Array]:
@@ -93,7 +88,7 @@ def _of_dense(block: Array) -> tuple[Array, Array]:
     return pivoted_qr(block[:, columns].T)[1][:rank] - 1, columns
 
 
-def _of_sparse(block: scipy.sparse.csr_array) -> tuple[Array, Array]:
+def _of_sparse(block: csr_array) -> tuple[Array, Array]:
     """Small pivots give a guess, which is right for a semi-definite block, and is then mended."""
     try:
         rows, columns = _without_small_pivots(block, *_matched(block))
@@ -115,11 +110,11 @@ def _of_sparse(block: scipy.sparse.csr_array) -> tuple[Array, Array]:
     return _of_dense(block.toarray())
 
 
-def _matched(block: scipy.sparse.csr_array) -> tuple[Array, Array]:
+def _matched(block: csr_array) -> tuple[Array, Array]:
     """As many large entries as possible, no two of them in one row or column."""
     height, width = block.shape
     if height == width and block.diagonal().all():
-        relative = scipy.sparse.csr_array(scipy.sparse.diags(1 / block.diagonal()) @ block)
+        relative = csr_array(scipy.sparse.diags(1 / block.diagonal()) @ block)
         # This holds for a semi-definite matrix, however its rows and columns are scaled.
         if largest(relative.multiply(relative.T).data) < 1.01:
             return np.arange(height), np.arange(width)
@@ -127,21 +122,19 @@ def _matched(block: scipy.sparse.csr_array) -> tuple[Array, Array]:
     # Whole numbers, since rounding can keep the matching from ending.
     costs.data = np.round(1 + 4 * np.log2(largest(costs.data) / costs.data))
     unmatched = 1e4 * scipy.sparse.identity(height)
-    padded = with_short_indices(scipy.sparse.csr_array(scipy.sparse.hstack([costs, unmatched])))
+    padded = with_short_indices(csr_array(scipy.sparse.hstack([costs, unmatched])))
     rows, columns = min_weight_full_bipartite_matching(padded)
     return rows[columns < width], columns[columns < width]
 
 
-def _shifted(core: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+def _shifted(core: csr_array) -> csr_array:
     """By a few rounding errors, so that it has factors even if it is singular."""
     diagonal = core.diagonal()
     shifts = _SHIFT * np.where(diagonal == 0, 1, diagonal)
-    return with_short_indices(scipy.sparse.csr_array(core + scipy.sparse.diags(shifts)))
+    return with_short_indices(csr_array(core + scipy.sparse.diags(shifts)))
 
 
-def _without_small_pivots(
-    block: scipy.sparse.csr_array, rows: Array, columns: Array
-) -> tuple[Array, Array]:
+def _without_small_pivots(block: csr_array, rows: Array, columns: Array) -> tuple[Array, Array]:
     core = _shifted(block[rows][:, columns]).tocsc()
     lu = splu(core, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     by_row, by_column = np.argsort(lu.perm_r), np.argsort(lu.perm_c)
@@ -159,11 +152,7 @@ def _weakest(factors: Factors, size: int) -> tuple[int, float]:
 
 
 def _missed_pivot(
-    block: scipy.sparse.csr_array,
-    rows: Array,
-    columns: Array,
-    factors: Factors,
-    transposed: Factors,
+    block: csr_array, rows: Array, columns: Array, factors: Factors, transposed: Factors
 ) -> tuple[int, int] | None:
     """A large entry of the Schur complement, unless that is zero but for rounding."""
     vector = np.random.default_rng(0).uniform(1, 2, block.shape[1]).astype(block.dtype)

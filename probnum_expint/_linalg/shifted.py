@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
 
 import numpy as np
 import scipy.sparse
 from scipy.linalg import lapack
+from scipy.sparse import csr_array
 
 from .. import _compiled
 from .arrays import Array, Matrix, is_sparse
@@ -17,32 +18,21 @@ _WIDEST_BAND = 44  # diagonals on both sides together
 _WIDEST_COMPILED = 16  # diagonals below, beyond which BLAS is faster
 _SMALLEST_FOR_SUPERLU = 120
 _LARGEST_FILL = 0.1  # of a dense matrix, beyond which that is faster
+_SINGULAR = "The matrix is singular."
 
 Solve = Callable[[Array], Array]
+Factorize = Callable[[complex], Solve]
+"""Factorizes the matrix for one shift. It raises ``LinAlgError`` if that matrix is singular."""
 
 
-class ShiftedMatrices(Protocol):
-    def factor(self, shift: complex) -> Solve:
-        """Raises ``LinAlgError`` if the matrix is singular."""
-
-
-def _singular() -> np.linalg.LinAlgError:
-    return np.linalg.LinAlgError("The matrix is singular.")
-
-
-@dataclass(eq=False)
-class _Dense:
-    matrix: Array
-    mass: Array
-
-    def factor(self, shift: complex) -> Solve:
-        is_complex = isinstance(shift, complex)
-        getrf = lapack.zgetrf if is_complex else lapack.dgetrf
-        getrs = lapack.zgetrs if is_complex else lapack.dgetrs
-        packed, pivots, zero_pivot = getrf(shift * self.mass - self.matrix, True)
-        if zero_pivot:
-            raise _singular()
-        return lambda x: getrs(packed, pivots, x)[0]
+def _dense_factors(matrix: Array, mass: Array, shift: complex) -> Solve:
+    is_complex = isinstance(shift, complex)
+    getrf = lapack.zgetrf if is_complex else lapack.dgetrf
+    getrs = lapack.zgetrs if is_complex else lapack.dgetrs
+    packed, pivots, zero_pivot = getrf(shift * mass - matrix, True)
+    if zero_pivot:
+        raise np.linalg.LinAlgError(_SINGULAR)
+    return lambda x: getrs(packed, pivots, x)[0]
 
 
 @dataclass(eq=False)
@@ -65,56 +55,24 @@ class _Band:
         packed[columns, self.lower + self.upper + rows - columns] = entries.data
         return packed
 
-
-@dataclass(eq=False)
-class _Banded:
-    band: _Band
-    matrix: Array
-    mass: Array
-
-    def factor(self, shift: complex) -> Solve:
-        band = self.band
-        solve, order, places = self._in_its_numbering(shift), band.order, band.places
+    def factors(self, matrix: Array, mass: Array, shift: complex) -> Solve:
+        """Both matrices must be packed. The solve works in the original numbering."""
+        solve, order, places = self._in_its_numbering(matrix, mass, shift), self.order, self.places
         return solve if order is None else lambda x: solve(x[order])[places]
 
-    def _in_its_numbering(self, shift: complex) -> Solve:
-        widths = self.band.lower, self.band.upper
-        if _compiled.kernels is not None and self.band.lower <= _WIDEST_COMPILED:
-            solve = _compiled.kernels.factor_band(shift, self.mass, self.matrix, *widths)
+    def _in_its_numbering(self, matrix: Array, mass: Array, shift: complex) -> Solve:
+        widths = self.lower, self.upper
+        if _compiled.kernels is not None and self.lower <= _WIDEST_COMPILED:
+            solve = _compiled.kernels.factor_band(shift, mass, matrix, *widths)
             if solve is None:
-                raise _singular()
+                raise np.linalg.LinAlgError(_SINGULAR)
             return solve
         gbtrf = lapack.zgbtrf if isinstance(shift, complex) else lapack.dgbtrf
         gbtrs = lapack.zgbtrs if isinstance(shift, complex) else lapack.dgbtrs
-        packed, pivots, zero_pivot = gbtrf(
-            (shift * self.mass - self.matrix).T, *widths, overwrite_ab=1
-        )
+        packed, pivots, zero_pivot = gbtrf((shift * mass - matrix).T, *widths, overwrite_ab=1)
         if zero_pivot:
-            raise _singular()
+            raise np.linalg.LinAlgError(_SINGULAR)
         return lambda x: gbtrs(packed, *widths, x, pivots)[0]
-
-
-@dataclass(eq=False)
-class _Sparse:
-    matrix: scipy.sparse.csr_array
-    mass: scipy.sparse.csr_array
-    note_fill: Callable[[float], None]
-    ordering: Ordering
-
-    def factor(self, shift: complex) -> Solve:
-        factors = Factors(shift * self.mass - self.matrix, self.ordering)
-        self.note_fill(factors.entries / self.matrix.shape[0] ** 2)
-        return factors.solve
-
-
-@dataclass(eq=False)
-class _Combined:
-    inner: ShiftedMatrices
-    rows: Matrix
-
-    def factor(self, shift: complex) -> Solve:
-        solve, rows = self.inner.factor(shift), self.rows
-        return lambda x: solve(rows @ x)
 
 
 class Shifts:
@@ -132,12 +90,18 @@ class Shifts:
         self._may_be_banded, self._fill = True, 0.0
         self._ordering = Ordering()
 
-    def of(self, matrix: Matrix) -> ShiftedMatrices:
-        if self._separation is None:
+    def of(self, matrix: Matrix) -> Factorize:
+        if (rows := self._separation) is None:
             return self._in_best_layout(matrix)
-        return _Combined(self._in_best_layout(self._separation @ matrix), self._separation)
+        factorize = self._in_best_layout(rows @ matrix)
 
-    def _in_best_layout(self, matrix: Matrix) -> ShiftedMatrices:
+        def combined(shift: complex) -> Solve:
+            solve = factorize(shift)
+            return lambda x: solve(rows @ x)
+
+        return combined
+
+    def _in_best_layout(self, matrix: Matrix) -> Factorize:
         size = matrix.shape[0]
         is_full = not is_sparse(matrix) and 4 * np.count_nonzero(matrix) > size**2
         if size <= _ALWAYS_DENSE or is_full or self._fill > _LARGEST_FILL:
@@ -148,30 +112,29 @@ class Shifts:
             if self._band is None or not self._band.holds(entries):
                 self._find_band(entries)
             if self._band is not None:
-                return _Banded(self._band, self._band.packed(entries), self._packed_mass)
+                return partial(self._band.factors, self._band.packed(entries), self._packed_mass)
         if size < _SMALLEST_FOR_SUPERLU:
             return self._dense(matrix)
-        rows, mass = scipy.sparse.csr_array(matrix), self._sparse_mass(size)
-        return _Sparse(rows, mass, self._note_fill, self._ordering)
+        return partial(self._sparse_factors, csr_array(matrix), self._sparse_mass(size))
 
     @property
     def has_fill(self) -> bool:
         """Whether the factors are general sparse ones, which cost many solves."""
         return self._fill > 0
 
-    def _note_fill(self, share: float) -> None:
-        self._fill = share
+    def _sparse_factors(self, matrix: csr_array, mass: csr_array, shift: complex) -> Solve:
+        factors = Factors(shift * mass - matrix, self._ordering)
+        self._fill = factors.entries / matrix.shape[0] ** 2
+        return factors.solve
 
-    def _sparse_mass(self, size: int) -> scipy.sparse.csr_array:
-        return scipy.sparse.csr_array(
-            scipy.sparse.identity(size, format="csr") if self._mass is None else self._mass
-        )
+    def _sparse_mass(self, size: int) -> csr_array:
+        return csr_array(scipy.sparse.identity(size) if self._mass is None else self._mass)
 
-    def _dense(self, matrix: Matrix) -> _Dense:
+    def _dense(self, matrix: Matrix) -> Factorize:
         if self._dense_mass is None:
             mass = np.eye(matrix.shape[0]) if self._mass is None else self._mass
             self._dense_mass = _by_columns(mass)
-        return _Dense(_by_columns(matrix), self._dense_mass)
+        return partial(_dense_factors, _by_columns(matrix), self._dense_mass)
 
     def _find_band(self, entries: scipy.sparse.coo_array) -> None:
         size = entries.shape[0]
@@ -185,7 +148,7 @@ class Shifts:
 
         band = band_in(None)
         if (band.lower + band.upper) * size > 3 * len(rows):
-            pattern = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), entries.shape)
+            pattern = csr_array((np.ones(len(rows)), (rows, columns)), entries.shape)
             other = band_in(local_order(pattern)[0])
             band = min(band, other, key=lambda each: each.lower + each.upper)
         self._may_be_banded = band.lower + band.upper <= min(_WIDEST_BAND, size // 3)

@@ -40,9 +40,8 @@ class Neighbours(NamedTuple):
         is_needed = np.zeros(len(grid), bool)
         is_needed[indices] = True
         places = (is_needed.cumsum() - 1)[indices]
-        return cls(
-            np.flatnonzero(is_needed), places, np.sqrt(SHARE**2 / 2 * squares), early + share
-        )
+        weights = np.sqrt(SHARE**2 / 2 * squares)
+        return cls(np.flatnonzero(is_needed), places, weights, early + share)
 
 
 class Floor(NamedTuple):

@@ -6,7 +6,6 @@ from functools import cache
 import numpy as np
 
 from .._linalg.arrays import Array
-from .._states.covariance import HasMoments
 from .._states.gaussian import Gaussian
 from .._states.mean import Orders
 from .moments import means_at, moments, require_finite
@@ -60,7 +59,7 @@ def marginal_of(gaussian: Gaussian, orders: Orders) -> Marginal:
     )
 
 
-def covariance(gaussian: HasMoments, orders: Orders) -> Array:
+def covariance(gaussian: Gaussian, orders: Orders) -> Array:
     require_covariances(1, gaussian.model.size * len(orders), gaussian.model.is_complex)
     with np.errstate(all="ignore"):
         if len(orders) == 1:
@@ -72,6 +71,6 @@ def covariance(gaussian: HasMoments, orders: Orders) -> Array:
     return matrix
 
 
-def stacked_root(gaussian: HasMoments, orders: Orders) -> Array:
+def stacked_root(gaussian: Gaussian, orders: Orders) -> Array:
     root = gaussian.root(orders)
     return root.swapaxes(0, 1).reshape(root.shape[0] * root.shape[1], root.shape[2])

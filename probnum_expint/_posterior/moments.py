@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._linalg.arrays import Array, all_finite
-from .._states.covariance import HasMoments, NoiseModel
+from .._states.gaussian import Gaussian
 from .._states.mean import Coordinates, Orders
 from .record import Record
 
@@ -14,7 +14,7 @@ _BATCH_ENTRIES = 2**17
 
 
 def moments(
-    gaussians: Iterable[HasMoments], count: int, model: Coordinates, orders: Orders
+    gaussians: Iterable[Gaussian], count: int, model: Coordinates, orders: Orders
 ) -> tuple[Array, Array]:
     """Means and variances ``(count, d * len(orders))``, in probnum's coordinate-wise order."""
     shape = (count, model.size, len(orders))
@@ -25,6 +25,9 @@ def moments(
             part = np.s_[done : done + len(batch)]
             found = batch[0].moments(batch, orders)
             means[part], variances[part] = (array.swapaxes(1, 2) for array in found)
+            for mean, gaussian in zip(means[part], batch):
+                if gaussian.exact_value is not None and orders[0] == 0:
+                    mean[:, 0] = gaussian.exact_value
             require_finite(means[part], variances[part])
             done += len(batch)
     flat = (count, model.size * len(orders))
@@ -69,16 +72,13 @@ def require_finite(*arrays: Array) -> None:
         )
 
 
-def batch_size(model: NoiseModel) -> int:
-    return _BATCH_ENTRIES // (model.size * model.noise_rows) + 1
-
-
-def _batches(gaussians: Iterable[HasMoments]) -> Iterator[list[HasMoments]]:
+def _batches(gaussians: Iterable[Gaussian]) -> Iterator[list[Gaussian]]:
     """Runs with one kind of model: long enough to share a transform, short enough for the cache."""
-    batch: list[HasMoments] = []
+    batch: list[Gaussian] = []
     for gaussian in gaussians:
         model = gaussian.model
-        if batch and (type(model) is not type(batch[0].model) or len(batch) >= batch_size(model)):
+        is_full = len(batch) * model.size * model.noise_rows > _BATCH_ENTRIES
+        if batch and (is_full or type(model) is not type(batch[0].model)):
             yield batch
             batch = []
         batch.append(gaussian)

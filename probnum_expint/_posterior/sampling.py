@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._linalg.arrays import Array, mix
-from .._states.covariance import Deviation, Draw, Sampleable, SamplingModel
+from .._states.covariance import Deviation, Draw
+from .._states.gaussian import Gaussian, Model
 from .._states.mean import Coordinates, Orders
 from .moments import means_at, moments, require_finite
 from .protocols import DrawFor
@@ -53,7 +54,7 @@ def given_draws(realizations: Array) -> DrawFor:
     return draw_for
 
 
-def sample_marginal(gaussian: Sampleable, orders: Orders, count: int, draw_for: DrawFor) -> Array:
+def sample_marginal(gaussian: Gaussian, orders: Orders, count: int, draw_for: DrawFor) -> Array:
     """Deviations ``(count, d * len(orders))`` from the mean of one gaussian."""
     draw = draw_for(slice(0, count))
     deviation = gaussian.deviation(gaussian.model.white_noise(draw, gaussian.columns), None, draw)
@@ -107,7 +108,7 @@ def _sample_latents(trajectory: Trajectory, draw: Draw) -> tuple[list[Array], li
 
 def _deviations(
     trajectory: Trajectory, times: list[float], draw: Draw
-) -> Iterator[tuple[SamplingModel, Deviation]]:
+) -> Iterator[tuple[Model, Deviation]]:
     """The samples minus their mean at each of the ascending ``times``."""
     xis, noises = _sample_latents(trajectory, draw)
     wanted: dict[int, list[float]] = {}

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 
@@ -14,11 +14,10 @@ from .._states.gaussian import Gaussian, Model
 from .._states.mean import Orders
 from .._states.steps import Step
 from . import chebyshev, smoother
-from .checkpoints import Checkpointed
 from .moments import moments
 from .record import SAME_TIME, Record
+from .smoother import Checkpointed, T
 
-T = TypeVar("T")
 _Data = Literal["past", "step", "all"]  # what a mean knows; "step" adds the end of its own step
 
 _BATCH_ENTRIES = 2**19
@@ -55,8 +54,11 @@ class Trajectory(Record[Gaussian]):
 
     def marginal(self, t: float, is_smoothed: bool) -> Gaussian:
         index, elapsed = self.locate(t)
+        start = like = self.states[index]
+        if elapsed and index < len(self.steps):
+            start, like = self.step(index).start, self.step(index).end
         with np.errstate(all="ignore"):
-            gaussian, latent = self._filtered(index, elapsed), None
+            gaussian, latent = start.predicted(elapsed, like) if elapsed else start, None
             if is_smoothed and index < len(self.steps):
                 latent = self._smoothed(index, t, elapsed)
             if latent is not None:
@@ -106,7 +108,7 @@ class Trajectory(Record[Gaussian]):
             latent = None
             if whole is not None:
                 split = smoother.early_noise(step, early, left + max(latest - early, 0.0))
-                latent = smoother.early_mean(step, whole, split)
+                latent = smoother.mean_within(step, whole, split)
             return start.predicted(early, step.end).mean_of(orders, latent)
 
         def exact(points: Array) -> Array:
@@ -126,14 +128,6 @@ class Trajectory(Record[Gaussian]):
         last = self.states[-1]
         free = last.certain().predicted(elapsed, like=last).inflated(self.inflation)
         return moments([free], 1, free.model, orders)[1].reshape(-1, len(orders)).T
-
-    def _filtered(self, index: int, elapsed: float) -> Gaussian:
-        if not elapsed:
-            return self.states[index]
-        start = like = self.states[index]
-        if index < len(self.steps):
-            start, like = self.step(index).start, self.step(index).end
-        return start.predicted(elapsed, like)
 
     def _smoothed(self, index: int, t: float, elapsed: float) -> Latent | None:
         latents = self._latents

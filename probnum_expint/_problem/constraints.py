@@ -13,7 +13,7 @@ from .._linalg.singular_mass import LinearConstraints, SingularMass
 from .failure import StepFailure
 from .field import Field
 from .large_jacobian import LargeJacobians, given_jacobian_agrees
-from .linear.unit_basis import UnitBasis
+from .linear.unit_basis import UnitBasis, UnitCoordinates
 
 # In tolerances: a correction after which none is needed, one that is not worth making, and one
 # that may be rounding.
@@ -25,6 +25,8 @@ _OTHER_STARTS = (1e-3, 1.0, -1.0)  # moves of the algebraic part, in sizes of th
 _SMALL_CHANGE = 0.1  # of the state
 _MOST_NAMED = 5
 _WINDOWS = 8
+
+_Tolerances = Callable[[Array], Array]
 
 
 class HigherIndex(StepFailure):
@@ -43,67 +45,57 @@ class Consistent(NamedTuple):
     slope: Array
 
 
-class Constraints:
+class Constraints(UnitCoordinates):
     """``tolerances`` gives the error that each component may have near a state."""
 
     def __init__(
-        self,
-        field: Field,
-        basis: UnitBasis,
-        jacobians: LargeJacobians,
-        tolerances: Callable[[Array], Array],
+        self, field: Field, basis: UnitBasis, jacobians: LargeJacobians, tolerances: _Tolerances
     ) -> None:
         assert isinstance(jacobians.mass, SingularMass)
-        self._field, self._basis, self._jacobians = field, basis, jacobians
+        self._field, self.basis, self._jacobians = field, basis, jacobians
         self._mass, self._tolerances = jacobians.mass, tolerances
 
     @classmethod
-    def of(cls, field: Field, units: Array, tolerances: Callable[[Array], Array]) -> "Constraints":
+    def of(cls, field: Field, units: Array, tolerances: _Tolerances) -> "Constraints":
         basis = UnitBasis(units, field.is_complex)
         return cls(field, basis, LargeJacobians(field, basis), tolerances)
 
     def consistent(self, t: float, y: Array, step: float, reach: float) -> Consistent:
         """With the same ``M y``. Raises ``StepFailure`` if there is none, or the index is not 1."""
-        field, start = self._field, self._point(y)
+        field, start = self._field, self.coordinates(y)
         with suppress(StepFailure):  # if f fails at y itself, what follows reports it
-            if field.has_jacobian and not given_jacobian_agrees(field, self._basis, t, y, step):
+            if field.has_jacobian and not given_jacobian_agrees(field, self.basis, t, y, step):
                 field.ignore_jacobian()
         point, linear = self._from_any_start(t, start, step)
         slope = self._slope(t, point, linear, min(reach / 2, 10 * step))
-        return Consistent(y if point is start else self._state(point), self._state(slope))
+        return Consistent(y if point is start else self.states(point), self.states(slope))
 
     def refined(self, t: float, y: Array, h: float) -> Array:
         """Consistent, unless that is so far away that it might lie on another branch."""
-        start = self._point(y)
+        start = self.coordinates(y)
         point = self._solved(t, start, h)[0]
         size = largest(start) + largest(self._allowed(start))
-        return self._state(point) if largest(point - start) < _SMALL_CHANGE * size else y
+        return self.states(point) if largest(point - start) < _SMALL_CHANGE * size else y
 
     def correction(self, t: float, y: Array, h: float) -> Array:
         """The first that Newton's method would make."""
-        point = self._point(y)
-        return self._state(self._linearized(t, point, h).correction(self._f(t, point)))
+        point = self.coordinates(y)
+        return self.states(self._linearized(t, point, h).correction(self._f(t, point)))
 
     def rates_near(self, t: float, y: Array, h: float) -> Callable[[Array], Array]:
         """From a change of f to that of y', which is given but for a null vector of M."""
-        linear = self._linearized(t, self._point(y), h)
-        return lambda change: self._state(linear.rates(self._point(change)))
-
-    def _point(self, y: Array) -> Array:
-        return self._basis.forward(y)[:, 0]
-
-    def _state(self, point: Array) -> Array:
-        return self._basis.inverse(point[:, None])
+        linear = self._linearized(t, self.coordinates(y), h)
+        return lambda change: self.states(linear.rates(self.coordinates(change)))
 
     def _f(self, t: float, point: Array) -> Array:
-        return self._point(self._field.undivided(t, self._state(point)))
+        return self.coordinates(self._field.undivided(t, self.states(point)))
 
     def _allowed(self, point: Array) -> Array:
-        allowed = self._tolerances(self._state(point)) / self._basis.units
-        return np.tile(allowed, 2) if self._basis.is_complex else allowed
+        allowed = self._tolerances(self.states(point)) / self.basis.units
+        return np.tile(allowed, 2) if self.basis.is_complex else allowed
 
     def _linearized(self, t: float, point: Array, h: float) -> LinearConstraints:
-        matrix = self._jacobians.matrix_at(t, self._state(point), h)
+        matrix = self._jacobians.matrix_at(t, self.states(point), h)
         if matrix is None:
             raise StepFailure("the Jacobian is too large and too full to be factorized")
         try:
@@ -212,7 +204,7 @@ class Constraints:
 
     def _violations(self, t: float, point: Array, h: float) -> Array:
         """Of each constraint, relative to its terms; zero if it is met."""
-        value, matrix = self._f(t, point), self._jacobians.matrix_at(t, self._state(point), h)
+        value, matrix = self._f(t, point), self._jacobians.matrix_at(t, self.states(point), h)
         assert matrix is not None
         rounding = self._rounding(value, abs(matrix) @ np.abs(point))
         residuals = np.abs(self._mass.constraints(value))

@@ -19,7 +19,8 @@ from .warnings import unmeasured_note, warn_about, warn_about_start
 P = ParamSpec("P")
 R = TypeVar("R")
 
-Run = Callable[[Integration, Callable[[float], None]], None]
+AfterStep = Callable[[float], None]
+Run = Callable[[Integration, AfterStep], None]
 """Takes an integration to its end, and calls back with the time after each step."""
 
 
@@ -41,9 +42,7 @@ def guarded(
 
 
 def run_unobserved(
-    integration: Integration,
-    after_step: Callable[[float], None],
-    note: Callable[[Position], None] | None = None,
+    integration: Integration, after_step: AfterStep, note: Callable[[Position], None] | None = None
 ) -> None:
     def steps() -> None:
         position, proposal = integration.start(), integration.first_step
@@ -83,7 +82,7 @@ class _Hopeless(Exception):
 
 
 def _within_tolerances(
-    integration: Integration, result: Result, run: Run, report: Callable[[float], None]
+    integration: Integration, result: Result, run: Run, report: AfterStep
 ) -> tuple[Integration, Result]:
     """Solve again with tighter steps, until the measured error meets the tolerances."""
     global_control = GlobalErrorControl(integration, result)

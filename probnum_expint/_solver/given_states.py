@@ -1,11 +1,12 @@
 """States that come from outside the filter: from callbacks and initialization routines."""
 
-import dataclasses
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
-from probnum import linops, problems, randvars
+from probnum import linops, randvars
 from probnum.diffeq.odefilter.init_routines import InitializationRoutine
+from probnum.problems import InitialValueProblem
 from probnum.randprocs import markov
 
 from .._linalg.arrays import Array, all_finite, covariance_root, largest
@@ -18,7 +19,7 @@ from .._stepping.position import Position
 
 
 def state_by_routine(
-    routine: InitializationRoutine, ivp: problems.InitialValueProblem, process: markov.MarkovProcess
+    routine: InitializationRoutine, ivp: InitialValueProblem, process: markov.MarkovProcess
 ) -> Callable[[Problem, float], GivenState]:
     def initial_state(problem: Problem, step: float) -> GivenState:
         field, order = problem.field, process.transition.num_derivatives
@@ -27,11 +28,9 @@ def state_by_routine(
         if field.mass is not None and routine.requires_jax:
             raise ValueError("An init_routine that uses JAX ignores mass_matrix. Leave it out.")
         require_full_covariance(field.size, order, is_complex=False)
-        clean = dataclasses.replace(ivp, t0=problem.t0, tmax=problem.tmax, y0=problem.y0.copy())
+        clean = replace(ivp, t0=problem.t0, tmax=problem.tmax, y0=problem.y0.copy())
         if not routine.requires_jax:
-            clean = dataclasses.replace(
-                clean, f=field.whole, df=lambda t, y: field.jacobian(t, y, step)
-            )
+            clean = replace(clean, f=field.whole, df=lambda t, y: field.jacobian(t, y, step))
         return given_state(routine(ivp=clean, prior_process=process), "init_routine", field, order)
 
     return initial_state

@@ -8,8 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
-from probnum import diffeq, problems, randvars
-from probnum.diffeq import odefilter, stepsize
+from probnum import randvars
+from probnum.diffeq import ODESolverState, odefilter, stepsize
+from probnum.diffeq.odefilter.init_routines import InitializationRoutine
+from probnum.problems import InitialValueProblem
 from probnum.randprocs import markov
 from probnum.randprocs.markov import continuous
 
@@ -33,7 +35,8 @@ from .parts import check_parts, problem_of, refuse_overrides, scheme_of
 from .solver_state import FilterState, Origin
 from .warnings import CalibrationWarning, warn, warn_about
 
-Callback = Callable[[diffeq.ODESolverState], diffeq.ODESolverState]
+Callback = Callable[[ODESolverState], ODESolverState]
+Callbacks = Callback | Iterable[Callback] | None
 Times = ArrayLike | Iterable[float] | None
 
 
@@ -87,7 +90,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         information_operator: odefilter.information_operators.ODEResidual | None = None,
         approx_strategy: odefilter.approx_strategies.ApproximationStrategy | None = None,
         with_smoothing: bool = True,
-        init_routine: odefilter.init_routines.InitializationRoutine | None = None,
+        init_routine: InitializationRoutine | None = None,
         diffusion_model: continuous.Diffusion | None = None,
         max_steps: int | None = None,
         progress: bool = False,
@@ -100,9 +103,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         checks.instance(steprule, "steprule", stepsize.StepRule)
         checks.instance(prior_process, "prior_process", markov.MarkovProcess)
         if init_routine is not None:
-            checks.instance(
-                init_routine, "init_routine", odefilter.init_routines.InitializationRoutine
-            )
+            checks.instance(init_routine, "init_routine", InitializationRoutine)
         if diffusion_model is not None:
             models = continuous.ConstantDiffusion, continuous.PiecewiseConstantDiffusion
             checks.instance(diffusion_model, "diffusion_model", *models)
@@ -112,7 +113,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             approx_strategy = odefilter.approx_strategies.EK1() if is_rosenbrock else EKL()
             self._default_strategy = approx_strategy
         information_operator = information_operator or SemilinearResidual(prior.order, prior.size)
-        check_parts(prior_process, information_operator, approx_strategy, diffusion_model)
+
         super().__init__(
             steprule=steprule,
             prior_process=prior_process,
@@ -121,10 +122,12 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             with_smoothing=checks.flag(with_smoothing, "with_smoothing"),
             diffusion_model=diffusion_model,
         )
-        self.init_routine = init_routine
-        self.max_steps = (
-            None if max_steps is None else checks.whole_number(max_steps, "max_steps", 1)
-        )
+        # probnum would put its own defaults in place of None or of any other false value.
+        self.init_routine, self.approx_strategy = init_routine, approx_strategy
+        check_parts(self)
+        if max_steps is not None:
+            max_steps = checks.whole_number(max_steps, "max_steps", 1)
+        self.max_steps = max_steps
         self.progress = checks.flag(progress, "progress")
         self.calibration = checks.choice(calibration, "calibration", SCOPES)
         self.error_control = checks.choice(error_control, "error_control", SCOPES)
@@ -134,9 +137,9 @@ class ExponentialODEFilter(odefilter.ODEFilter):
 
     def solve(
         self,
-        ivp: problems.InitialValueProblem,
+        ivp: InitialValueProblem,
         stop_at: Times = None,
-        callbacks: Callback | Iterable[Callback] | None = None,
+        callbacks: Callbacks = None,
         *,
         save_at: ArrayLike | None = None,
     ) -> ExponentialSolution:
@@ -164,11 +167,8 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         return solution
 
     def solution_generator(
-        self,
-        ivp: problems.InitialValueProblem,
-        stop_at: Times = None,
-        callbacks: Callback | Iterable[Callback] | None = None,
-    ) -> Iterator[diffeq.ODESolverState]:
+        self, ivp: InitialValueProblem, stop_at: Times = None, callbacks: Callbacks = None
+    ) -> Iterator[ODESolverState]:
         """Yield the initial state and the filtered state after each step, keeping none."""
         listed = _listed(callbacks)
         state = self._initialized(self._start_stepwise(ivp, stop_at))
@@ -178,10 +178,10 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             state, dt = self._step_with_callbacks(state, dt, listed)
             yield state
 
-    def initialize(self, ivp: problems.InitialValueProblem) -> diffeq.ODESolverState:
+    def initialize(self, ivp: InitialValueProblem) -> ODESolverState:
         return self._start(ivp, self._integration(ivp, None, keeps_history=False))
 
-    def attempt_step(self, state: diffeq.ODESolverState, dt: float) -> diffeq.ODESolverState:
+    def attempt_step(self, state: ODESolverState, dt: float) -> ODESolverState:
         """One step of length ``dt`` with its error estimate, whether acceptable or not."""
         state, dt = self._own(state), checks.positive_number(dt, "dt")
         integration, position = _integration_of(state), state.position
@@ -192,8 +192,8 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             return FilterState.at(state.ivp, integration, arrival, trial)
 
     def perform_full_step(
-        self, state: diffeq.ODESolverState, initial_dt: float
-    ) -> tuple[diffeq.ODESolverState, float]:
+        self, state: ODESolverState, initial_dt: float
+    ) -> tuple[ODESolverState, float]:
         """One accepted step, and the length to try next."""
         self._refuse_overrides("attempt_step")
         state = self._own(state)
@@ -243,7 +243,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
 
     def _integration(
         self,
-        ivp: problems.InitialValueProblem,
+        ivp: InitialValueProblem,
         stop_at: Times,
         save_at: Array | None = None,
         is_watched: bool = True,
@@ -265,26 +265,24 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         )
         control = partial(control_of, self.steprule, self.order)
         may_approximate = control().has_tolerances and not is_watched
-        return Integration(
-            FilterMethod(problem, scheme, lambda *_: control(), may_approximate), options
-        )
+        method = FilterMethod(problem, scheme, lambda *_: control(), may_approximate)
+        return Integration(method, options)
 
-    def _start(self, ivp: problems.InitialValueProblem, integration: Integration) -> FilterState:
+    def _start(self, ivp: InitialValueProblem, integration: Integration) -> FilterState:
         return FilterState.at(ivp, integration, guarded(integration, integration.start))
 
-    def _start_stepwise(self, ivp: problems.InitialValueProblem, stop_at: Times) -> FilterState:
+    def _start_stepwise(self, ivp: InitialValueProblem, stop_at: Times) -> FilterState:
         """For a caller who takes the states one by one."""
         if self.error_control == "global":
             raise ValueError(
                 'error_control="global" needs the whole solve. Call solve(), or leave it out.'
             )
         if self.calibration == "global":
-            warn(
-                CalibrationWarning(
-                    'Single states show the error bars of calibration="local". Measured ones '
-                    "come with the solution of solve() or rvlist_to_odesol()."
-                )
+            message = (
+                'Single states show the error bars of calibration="local". Measured ones '
+                "come with the solution of solve() or rvlist_to_odesol()."
             )
+            warn(CalibrationWarning(message))
         return self._start(ivp, self._integration(ivp, stop_at, keeps_history=False))
 
     def _step_with_callbacks(
@@ -298,7 +296,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         self.num_steps += 1
         return state, dt
 
-    def _own(self, state: diffeq.ODESolverState) -> FilterState:
+    def _own(self, state: ODESolverState) -> FilterState:
         """``state`` as the filter holds it, even if it was changed or built outside."""
         if isinstance(state, FilterState) and state.integration is not None:
             return _after_callback(state, state)
@@ -313,7 +311,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
 def _after_callback(old: FilterState, new: object) -> FilterState:
     if new is old and old.is_untouched:
         return old
-    if not isinstance(new, diffeq.ODESolverState) or new.t != old.position.t:
+    if not isinstance(new, ODESolverState) or new.t != old.position.t:
         raise ValueError(
             f"A callback must return a solver state at the same time t={old.position.t}, but it "
             f"returned {new!r}. Change only state.rv, and return the state."
@@ -330,7 +328,7 @@ def _integration_of(state: FilterState) -> Integration:
     return state.integration
 
 
-def _listed(callbacks: Callback | Iterable[Callback] | None) -> list[Callback]:
+def _listed(callbacks: Callbacks) -> list[Callback]:
     if callbacks is None:
         return []
     listed = list(callbacks) if isinstance(callbacks, Iterable) else [callbacks]

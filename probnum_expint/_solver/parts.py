@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 
-from probnum import problems
 from probnum.diffeq import odefilter
-from probnum.diffeq.odefilter import approx_strategies, information_operators
-from probnum.randprocs import markov
+from probnum.diffeq.odefilter import information_operators
+from probnum.diffeq.odefilter.approx_strategies import EK0, EK1
+from probnum.problems import InitialValueProblem
+from probnum.randprocs.markov import integrator
 from probnum.randprocs.markov.continuous import ConstantDiffusion, PiecewiseConstantDiffusion
 
 from .._components.prior import IOUPTransition, prior_of
@@ -16,29 +17,16 @@ from .._methods.filters.scheme import Linearization, Scheme
 from .._problem.mass import parse_mass
 from .._problem.problem import Problem
 
-_LINEARIZATIONS: dict[type, Linearization] = {
-    EKL: "EKL",
-    approx_strategies.EK1: "EK1",
-    approx_strategies.EK0: "EK0",
-}
-# The role of each part, its classes, and the methods whose work the filters do themselves.
-_BUILT_IN: list[tuple[str, tuple[type, ...], list[str]]] = [
-    ("approx_strategy", tuple(_LINEARIZATIONS), ["__call__"]),
-    (
-        "diffusion_model",
-        (ConstantDiffusion, PiecewiseConstantDiffusion),
-        ["estimate_locally", "update_in_place", "__call__", "__getitem__"],
-    ),
-    (
-        "The transition of prior_process",
-        (
-            IOUPTransition,
-            markov.integrator.IntegratedWienerTransition,
-            markov.integrator.IntegratedOrnsteinUhlenbeckTransition,
-        ),
-        ["discretise", "forward_rv", "backward_rv", "smooth_list"],
-    ),
-]
+_LINEARIZATIONS: dict[type, Linearization] = {EKL: "EKL", EK1: "EK1", EK0: "EK0"}
+_DIFFUSIONS = ConstantDiffusion, PiecewiseConstantDiffusion
+_TRANSITIONS = (
+    IOUPTransition,
+    integrator.IntegratedWienerTransition,
+    integrator.IntegratedOrnsteinUhlenbeckTransition,
+)
+# The filters do the work of these methods themselves, and so would never call an override.
+_OF_DIFFUSION = "estimate_locally", "update_in_place", "__call__", "__getitem__"
+_OF_TRANSITION = "discretise", "forward_rv", "backward_rv", "smooth_list"
 _USE_PROBNUM = "Use probnum's ODEFilter, which also takes an IOUPProcess"
 
 
@@ -53,41 +41,36 @@ def refuse_overrides(
             )
 
 
-def check_parts(
-    prior_process: markov.MarkovProcess,
-    information_operator: object,
-    approx_strategy: object,
-    diffusion_model: object,
-) -> None:
+def check_parts(solver: odefilter.ODEFilter) -> None:
     """The fast filters know what these classes compute, so others cannot be honoured."""
+    information_operator, approx_strategy = solver.information_operator, solver.approx_strategy
+    transition = solver.prior_process.transition
     if type(information_operator) not in (information_operators.ODEResidual, SemilinearResidual):
         raise TypeError(
             f"information_operator is a {type(information_operator).__name__}. Pass a "
             "SemilinearResidual or an ODEResidual, or use probnum's ODEFilter with an IOUPProcess."
         )
-    if not isinstance(approx_strategy, EKL | approx_strategies.EK0 | approx_strategies.EK1):
+    if not isinstance(approx_strategy, EKL | EK0 | EK1):
         raise TypeError(
             f"approx_strategy is a {type(approx_strategy).__name__}. Pass EKL(), EK1() or EK0(), "
             "or use probnum's ODEFilter with an IOUPProcess."
         )
-    parts = [approx_strategy, diffusion_model, prior_process.transition]
-    for part, (role, bases, names) in zip(parts, _BUILT_IN):
+    for part, role, bases, names in [
+        (approx_strategy, "approx_strategy", tuple(_LINEARIZATIONS), ("__call__",)),
+        (solver.diffusion_model, "diffusion_model", _DIFFUSIONS, _OF_DIFFUSION),
+        (transition, "The transition of prior_process", _TRANSITIONS, _OF_TRANSITION),
+    ]:
         base = next((kind for kind in type(part).__mro__ if kind in bases), None)
         if base is not None:
             refuse_overrides(part, role, base, names)
 
 
 def scheme_of(
-    solver: odefilter.ODEFilter, ivp: problems.InitialValueProblem, default_strategy: object
+    solver: odefilter.ODEFilter, ivp: InitialValueProblem, default_strategy: object
 ) -> Scheme:
-    check_parts(
-        solver.prior_process,
-        solver.information_operator,
-        solver.approx_strategy,
-        solver.diffusion_model,
-    )
-    size = len(checks.initial_value(ivp.y0))
-    prior, strategy = prior_of(solver.prior_process.transition), solver.approx_strategy
+    process, strategy = solver.prior_process, solver.approx_strategy
+    check_parts(solver)
+    size, prior = len(checks.initial_value(ivp.y0)), prior_of(process.transition)
     if prior.size != size:
         raise ValueError(
             f"prior_process has dimension {prior.size}, but y0 has {size} components. "
@@ -114,7 +97,7 @@ def scheme_of(
     return scheme
 
 
-def problem_of(ivp: problems.InitialValueProblem, scheme: Scheme) -> Problem:
+def problem_of(ivp: InitialValueProblem, scheme: Scheme) -> Problem:
     checks.function(ivp.f, "f")
     if ivp.df is not None:
         checks.function(ivp.df, "df")

@@ -9,11 +9,18 @@ if TYPE_CHECKING:
 _FORMAT = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
 
 
-class ProgressBar:
-    """Entering gives a function that reports the time reached.
+class _Display:
+    """It is no ``contextmanager``, since that would write to the exceptions that pass through."""
 
-    Not a ``contextmanager``, which would write to the exceptions that pass through it.
-    """
+    _bar: "tqdm | None"
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+class ProgressBar(_Display):
+    """Entering it gives a function that reports the time reached."""
 
     def __init__(self, is_shown: bool, t0: float, tmax: float) -> None:
         self._t0, self._span = t0, tmax - t0
@@ -22,10 +29,6 @@ class ProgressBar:
     def __enter__(self) -> Callable[[float], None]:
         return self._report
 
-    def __exit__(self, *exception: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
-
     def _report(self, t: float) -> None:
         if self._bar is not None:
             self._bar.set_postfix_str(f"t={t:.6g}", refresh=False)
@@ -33,7 +36,7 @@ class ProgressBar:
             self._bar.update(0)
 
 
-class Counter:
+class Counter(_Display):
     """Entering gives a function that counts one more, of work with no known end."""
 
     def __init__(self, is_shown: bool, unit: str) -> None:
@@ -41,10 +44,6 @@ class Counter:
 
     def __enter__(self) -> Callable[[], object]:
         return (lambda: None) if self._bar is None else self._bar.update
-
-    def __exit__(self, *exception: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
 
 
 def _new_bar(**options: object) -> "tqdm":

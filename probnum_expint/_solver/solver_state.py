@@ -6,7 +6,9 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from probnum import diffeq, problems, randvars
+from probnum import randvars
+from probnum.diffeq import ODESolverState
+from probnum.problems import InitialValueProblem
 
 from .._components.normals import random_variable
 from .._linalg.arrays import Array
@@ -31,7 +33,7 @@ class Origin:
         return tuple, ()
 
 
-class FilterState(diffeq.ODESolverState):
+class FilterState(ODESolverState):
     """``dataclasses.replace`` gives one without an integration, like any state from outside."""
 
     integration: Integration | None = None
@@ -41,7 +43,7 @@ class FilterState(diffeq.ODESolverState):
     @classmethod
     def at(
         cls,
-        ivp: problems.InitialValueProblem,
+        ivp: InitialValueProblem,
         integration: Integration,
         position: Position,
         trial: Trial | None = None,
@@ -61,9 +63,8 @@ class FilterState(diffeq.ODESolverState):
     def own_rv(self) -> randvars.RandomVariable:
         """The filter's state, whatever has been assigned to ``rv`` since."""
         gaussian = cast(Gaussian, self.position.state)
-        rv = random_variable(
-            marginal_of(gaussian, tuple(range(gaussian.model.order + 1))), gaussian.model
-        )
+        marginal = marginal_of(gaussian, tuple(range(gaussian.model.order + 1)))
+        rv = random_variable(marginal, gaussian.model)
         rv._expint_origin = Origin(self.integration, self.position)
         return rv
 

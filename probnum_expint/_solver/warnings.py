@@ -14,6 +14,12 @@ LARGE_ERROR = 0.1  # of the solution
 _NOTICEABLE_CHANGE, _ROUNDING_OF_START = 1e-3, 1e-11  # of the tolerance, and of y0
 
 
+_WRONG_PATTERN = (
+    "jac_sparsity lacks entries of the Jacobian of f. They were found and used, so the "
+    "solution holds. Correct the pattern, or leave it out."
+)
+
+
 class LargeErrorWarning(UserWarning):
     """The measured error is as large as a tenth of the solution."""
 
@@ -35,26 +41,19 @@ def warn_about_start(integration: Integration) -> None:
     noticeable = np.flatnonzero(changes > max(_NOTICEABLE_CHANGE, min(rounding, 1)) * tolerances)
     if len(noticeable):
         i = noticeable[changes[noticeable].argmax()]
-        warn(
-            InconsistentInitialValueWarning(
-                "y0 is inconsistent with the constraints of the singular mass_matrix, so its "
-                f"algebraic part was corrected, keeping mass_matrix @ y0. {len(noticeable)} of "
-                f"{len(y0)} components changed, y0[{i}] the most: by {changes[i]:.3g}, from "
-                f"{given[i]:.6g} to {y0[i]:.6g}."
-            )
+        message = (
+            "y0 is inconsistent with the constraints of the singular mass_matrix, so its "
+            f"algebraic part was corrected, keeping mass_matrix @ y0. {len(noticeable)} of "
+            f"{len(y0)} components changed, y0[{i}] the most: by {changes[i]:.3g}, from "
+            f"{given[i]:.6g} to {y0[i]:.6g}."
         )
+        warn(InconsistentInitialValueWarning(message))
 
 
 def warn_about(integration: Integration, result: Result) -> None:
     estimator = integration.estimator
-    field = integration.stepper.problem.field
-    if field.has_wrong_pattern:
-        warn(
-            CalibrationWarning(
-                "jac_sparsity lacks entries of the Jacobian of f. They were found and used, so the "
-                "solution holds. Correct the pattern, or leave it out."
-            )
-        )
+    if integration.stepper.problem.field.has_wrong_pattern:
+        warn(CalibrationWarning(_WRONG_PATTERN))
     for caution in integration.cautions:
         warn(CalibrationWarning(caution))
     if estimator is None:
@@ -64,12 +63,8 @@ def warn_about(integration: Integration, result: Result) -> None:
     if estimator.relative_error >= LARGE_ERROR:
         size = f"{estimator.relative_error:.0%}" if estimator.relative_error < 10 else "over 1000%"
         remedy = "Use a smaller step" if integration.control.is_fixed else "Tighten atol and rtol"
-        warn(
-            LargeErrorWarning(
-                f"The measured error reaches {size} of the solution's "
-                f"size. {remedy}. sol.error_estimate() shows where it lies."
-            )
-        )
+        found = f"The measured error reaches {size} of the solution's size"
+        warn(LargeErrorWarning(f"{found}. {remedy}. sol.error_estimate() shows where it lies."))
 
 
 def unmeasured_note(integration: Integration, result: Result) -> str:

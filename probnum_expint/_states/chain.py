@@ -10,7 +10,6 @@ from typing import NamedTuple, Protocol
 from .._linalg.arrays import Array
 from .._problem.linear.bases import Basis
 from .._problem.linear.unit_basis import UnitBasis
-from .covariance import Deviation, NoiseModel, Smoothable
 
 
 class Effect(Protocol):
@@ -46,29 +45,3 @@ class ChainCoordinates(NamedTuple):
     """If the blocks of ``basis`` are independent: from a covariance in blocks to a d x d one."""
     samples: int = 0
     """How many samples estimate a variance; none if it is exact."""
-
-
-class ChainModel(NoiseModel, Protocol):
-    def chain_coordinates(self) -> ChainCoordinates: ...
-
-
-class Chainable(Smoothable, Protocol):
-    """Links have the prior of the interval that ends here. ``root`` maps their latent to xi."""
-
-    @property
-    def model(self) -> ChainModel: ...
-
-    @property
-    def front_factor(self) -> Array:
-        """The factor of the front on xi."""
-
-    def first_link(self, root: Array) -> Inputs:
-        """To this state, from no past."""
-
-    def inner_link(self, front: Deviation, dt: float, noise: Array) -> tuple[Inputs, Array]:
-        """Over ``dt`` within the interval. Also gives the front after that."""
-
-    def last_link(
-        self, front: Deviation, dt: float, noise: Array, root: Array, latent: Array
-    ) -> Inputs:
-        """Over the last ``dt`` of the interval to this state, whose xi is ``root @ latent``."""

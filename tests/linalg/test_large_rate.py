@@ -38,7 +38,10 @@ def exact(matrix, h, vectors):
 def check(rate, dense, h):
     rng = np.random.default_rng(0)
     vectors, weights = rng.normal(size=(4, N)), rng.normal(size=(2, 3))
-    found = [rate.combination(h, vectors, 1e-8), *rate.functions(h, weights, vectors[0], 1e-8)]
+    found = [
+        rate.combination(h, vectors, 1e-8),
+        *rate.functions(h, weights, vectors[0], 1e-8, Effort.FULL),
+    ]
     inputs = [vectors, *(np.outer([0, *row], vectors[0]) for row in weights)]
     for ours, given in zip(found, inputs):
         assert np.linalg.norm(ours - exact(dense, h, given)) / np.sqrt(N) < 3e-8

@@ -50,11 +50,11 @@ def test_each_layout(monkeypatch, name, has_mass, has_kernels):
             shift * (mass.toarray() if has_mass else np.eye(size))
             - sparse.csr_array(matrix).toarray()
         )
-        found = shifts.of(matrix).factor(shift)(x)
+        found = shifts.of(matrix)(shift)(x)
         assert np.abs(whole @ found - x).max() < 1e-12 * (np.abs(whole) @ np.abs(found)).max()
 
 
 @pytest.mark.parametrize("size", [3, 50])
 def test_a_singular_matrix_is_refused(size):
     with pytest.raises(np.linalg.LinAlgError):
-        Shifts(None).of(np.diag(np.arange(size) + 1.0)).factor(2.0)
+        Shifts(None).of(np.diag(np.arange(size) + 1.0))(2.0)

@@ -20,6 +20,8 @@ from ..data.observations import Observations, ParameterValues, design_of, series
 from .local.covariance import LocalCovariance
 from .measured import MeasuredCovariance
 
+Data = Observations | Sequence[Observations]
+
 
 class Likelihood:
     """``parameters`` serve the data's functions and names; ``posterior`` is the solution's."""
@@ -56,30 +58,25 @@ class Likelihood:
                 return
             if counts_error and isinstance(self.posterior, LocalPosterior):
                 self.covariance = LocalCovariance(self.posterior, design)
-            self.residuals = self.residuals_of(
-                predictions(trajectory, solution._is_smoothed, design)
-            )
+            predicted = predictions(trajectory, solution._is_smoothed, design)
+            self.residuals = self.residuals_of(predicted)
 
     def residuals_of(self, predicted: Array) -> Array:
         return (self.design.weights * (self._values - predicted))[..., None]
 
     @cached_property
-    def _terms(self) -> tuple[float, float]:
-        if self.covariance is None:
-            return 0.0, 0.0
-        with np.errstate(all="ignore"):
-            whitened, log_determinant = self.covariance.whiten(self.residuals)
+    def log_likelihood(self) -> float:
+        weights, parts, total = self.design.weights, 1 + self.is_complex, 0.0
+        if self.covariance is not None:
+            with np.errstate(all="ignore"):
+                whitened, log_determinant = self.covariance.whiten(self.residuals)
+                total = float(abs2(whitened).sum()) + log_determinant
             if not (all_finite(whitened) and math.isfinite(log_determinant)):
                 raise FloatingPointError(
                     "The likelihood overflows: the solution's deviation is too large for "
                     "noise_std. Solve more accurately, or rescale the problem."
                 )
-            return float(abs2(whitened).sum()), log_determinant
-
-    @property
-    def log_likelihood(self) -> float:
-        weights, parts = self.design.weights, 1 + self.is_complex
-        total = sum(self._terms) + self.design.count * math.log(2 * math.pi / parts)
+        total += self.design.count * math.log(2 * math.pi / parts)
         return parts * (float(np.log(weights[weights > 0]).sum()) - total / 2) + self._log_jacobian
 
 
@@ -93,9 +90,7 @@ def predictions(trajectory: Record, is_smoothed: bool, design: Design) -> Array:
 
 
 def log_likelihood(
-    solution: ExponentialSolution,
-    data: Observations | Sequence[Observations],
-    parameters: ParameterValues = None,
+    solution: ExponentialSolution, data: Data, parameters: ParameterValues = None
 ) -> float:
     """The log density of ``data`` under the joint posterior of ``solution`` across their times.
 

@@ -1,7 +1,6 @@
 """The posterior given data too."""
 
 import math
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..._solution.solution import ExponentialSolution
 from ..._solution.views import ResultView
 from ..._states.mean import Coordinates, Orders
 from ..data.observations import Observations, ParameterValues
-from .comparison import Likelihood, warn_if_unmeasured
+from .comparison import Data, Likelihood, warn_if_unmeasured
 from .local.covariance import LocalCovariance
 from .remainder import Remainder, WithRemainder
 
@@ -30,15 +29,13 @@ class _ConditionedPosterior:
     def __init__(self, comparison: Likelihood, model: Coordinates) -> None:
         assert comparison.covariance is not None
         self._comparison, self._model = comparison, model
+        self._dtype = complex if model.is_complex else float
         self._prior, self._data = comparison.posterior, comparison.covariance
         self._samples = self._data.samples if isinstance(self._data, LocalCovariance) else 0
 
-    def _empty(self) -> Array:
-        return np.zeros((0, self._model.size), complex if self._model.is_complex else float)
-
     def means(self, times: Array, orders: Orders) -> Array:
         if not len(times):
-            return self._empty()
+            return np.zeros((0, self._model.size), self._dtype)
         distinct, places = np.unique(times, return_inverse=True)
         with np.errstate(all="ignore"):
             shifts = self._data.shifts(distinct, self._comparison.residuals)[0]
@@ -47,7 +44,7 @@ class _ConditionedPosterior:
 
     def _variances(self, times: Array) -> Array:
         if not len(times):
-            return self._empty().real
+            return np.zeros((0, self._model.size))
         distinct, places = np.unique(times, return_inverse=True)
         with np.errstate(all="ignore"):
             if self._samples:
@@ -88,21 +85,19 @@ class _ConditionedPosterior:
     def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:
         comparison, design, size = self._comparison, self._comparison.design, self._model.size
         distinct, places = np.unique(times, return_inverse=True)
-        samples = np.empty((count, len(distinct), size), self._empty().dtype)
+        samples = np.empty((count, len(distinct), size), self._dtype)
         every = np.append(distinct, design.times)
         batch = max(1, _BATCH_ENTRIES // (len(every) * size))
         for start in range(0, count if len(times) else 0, batch):
             part = slice(0, min(batch, count - start))
             paths = self._prior.paths(every, orders, part.stop, draw_for)
             noises = draw_for(part)(-(-design.weights.size // size)).swapaxes(0, 1)
-            residuals = [
-                comparison.residuals_of(design.observe(path[len(distinct) :]))[..., 0]
-                - (design.weights > 0)
-                * noise.ravel()[: design.weights.size].reshape(design.weights.shape)
-                for path, noise in zip(paths, noises)
-            ]
+            noises = noises.reshape(len(paths), -1)[:, : design.weights.size]
+            noises = noises.T.reshape(*design.weights.shape, -1) * (design.weights > 0)[..., None]
+            seen = (comparison.residuals_of(design.observe(x[len(distinct) :])) for x in paths)
+            residuals = np.concatenate(list(seen), axis=-1) - noises
             with np.errstate(all="ignore"):
-                shifts = self._data.shifts(distinct, np.stack(residuals, axis=-1))
+                shifts = self._data.shifts(distinct, residuals)
             samples[start : start + batch] = paths[:, : len(distinct)] + shifts
         require_finite(samples)
         return samples[:, places]
@@ -115,10 +110,7 @@ class ConditionedSolution(ResultView):
     """
 
     def __init__(
-        self,
-        solution: ExponentialSolution,
-        data: Observations | Sequence[Observations],
-        parameters: ParameterValues = None,
+        self, solution: ExponentialSolution, data: Data, parameters: ParameterValues = None
     ) -> None:
         comparison = Likelihood(solution, data, parameters)
         super().__init__(solution._result, solution._is_smoothed, orders=(0,))
@@ -126,9 +118,9 @@ class ConditionedSolution(ResultView):
         if comparison.covariance is None:
             return
         prior, model = comparison.posterior, solution._result.trajectory.model
-        remainder = (
-            Remainder(solution, comparison) if isinstance(prior, MeasuredPosterior) else None
-        )
+        remainder = None
+        if isinstance(prior, MeasuredPosterior):
+            remainder = Remainder(solution, comparison)
         if remainder is not None and remainder.is_felt:
             rest = _ConditionedPosterior(remainder.fitted(), model)
             self._posterior = WithRemainder(rest, prior, remainder)
@@ -138,9 +130,7 @@ class ConditionedSolution(ResultView):
     def __getitem__(self, index: int | slice | Array) -> randvars.Normal | Marginals:
         return self.states[index]
 
-    def __reduce__(
-        self,
-    ) -> tuple[type["ConditionedSolution"], tuple[ExponentialSolution, Observations]]:
+    def __reduce__(self) -> tuple[type, tuple[ExponentialSolution, Observations]]:
         return type(self), self._arguments
 
     def __repr__(self) -> str:
@@ -148,9 +138,7 @@ class ConditionedSolution(ResultView):
 
 
 def condition(
-    solution: ExponentialSolution,
-    data: Observations | Sequence[Observations],
-    parameters: ParameterValues = None,
+    solution: ExponentialSolution, data: Data, parameters: ParameterValues = None
 ) -> ConditionedSolution:
     """The posterior of ``solution`` given ``data`` too, with marginals and samples at any time.
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
 from ..._linalg.arrays import EPS, Array, abs2
@@ -15,13 +16,13 @@ from ..data.design import adjoint, inverse_root
 class InformationForm:
     """Through the sparse precision, at a cost that is linear in the number of times."""
 
-    def __init__(self, effects: scipy.sparse.csr_array) -> None:
+    def __init__(self, effects: csr_array) -> None:
         self._effects, self._size = effects, effects.shape[1]
         precision = scipy.sparse.identity(self._size) + effects.conj().T @ effects
         self._diagonal, self._factors = precision.diagonal().real, None
         pivots = self._diagonal
         if precision.nnz > self._size:
-            columns = with_short_indices(scipy.sparse.csr_array(precision.T)).T
+            columns = with_short_indices(csr_array(precision.T)).T
             self._factors = splu(columns, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
             pivots = np.abs(self._factors.U.diagonal())
         self.log_determinant = float(np.log(pivots).sum())
@@ -52,7 +53,7 @@ class InformationForm:
 class CovarianceForm:
     """Through the dense covariance of the data, for sensors that each see many components."""
 
-    def __init__(self, effects: scipy.sparse.csr_array) -> None:
+    def __init__(self, effects: csr_array) -> None:
         self._effects = effects.toarray()
         self._root, log_determinant = inverse_root(self._effects @ adjoint(self._effects))
         self.log_determinant = float(log_determinant)
@@ -75,7 +76,7 @@ class CovarianceForm:
 class BandedForm:
     """For latents in a row, of which each value sees a few neighbours. All costs are linear."""
 
-    def __init__(self, effects: scipy.sparse.csr_array, bandwidth: int) -> None:
+    def __init__(self, effects: csr_array, bandwidth: int) -> None:
         self._effects, self._adjoint = effects, effects.conj().T
         size, gram = effects.shape[1], self._adjoint @ effects
         band = np.zeros((bandwidth + 1, size), effects.dtype)
@@ -85,9 +86,9 @@ class BandedForm:
         band[0] += np.maximum(1, 16 * EPS * band[0].real)
         if not np.isfinite(band).all():
             band[0], band[1:] = np.inf, 0  # shows as an overflow of the likelihood
-        self._root = (
-            scipy.linalg.cholesky_banded(band, lower=True, check_finite=False) if size else band
-        )
+        if size:
+            band = scipy.linalg.cholesky_banded(band, lower=True, check_finite=False)
+        self._root = band
         self.log_determinant = 2 * float(np.log(self._root[0].real).sum())
 
     def estimate(self, residuals: Array) -> Array:
@@ -113,18 +114,18 @@ class BandedForm:
         return band
 
 
+Form = InformationForm | CovarianceForm | BandedForm
+
+
 class Nested:
     """Many ``inner`` latents in any of these forms, and a few outer ones as dense ``columns``."""
 
-    def __init__(
-        self, inner: InformationForm | CovarianceForm | BandedForm, columns: Array
-    ) -> None:
+    def __init__(self, inner: Form, columns: Array) -> None:
         self.inner, unit = inner, np.eye(columns.shape[1])
         stacked = np.concatenate([inner.whiten(columns), -unit])
         self._basis, self.root = scipy.linalg.qr(stacked, mode="economic", check_finite=False)
-        self.log_determinant = inner.log_determinant + float(
-            np.log(abs2(self.root.diagonal())).sum()
-        )
+        of_outer = float(np.log(abs2(self.root.diagonal())).sum())
+        self.log_determinant = inner.log_determinant + of_outer
 
     def split(self, residuals: Array) -> tuple[Array, Array]:
         """The residuals whitened for the inner latents, and their part along the outer ones."""
@@ -138,13 +139,11 @@ class Nested:
         return rest
 
 
-def floor_effects(effects: Array, numbers: Array) -> tuple[scipy.sparse.csr_array, Array]:
+def floor_effects(effects: Array, numbers: Array) -> tuple[csr_array, Array]:
     """From the effects on each value of a few numbered latents, a matrix on all that have any."""
-    starts, shape = (
-        effects[0].size * np.arange(len(effects) + 1),
-        (len(effects), numbers.max(initial=0) + 1),
-    )
-    matrix = scipy.sparse.csr_array((effects.ravel(), numbers.ravel(), starts), shape)
+    starts = effects[0].size * np.arange(len(effects) + 1)
+    shape = len(effects), numbers.max(initial=0) + 1
+    matrix = csr_array((effects.ravel(), numbers.ravel(), starts), shape)
     matrix.eliminate_zeros()
     latents = np.unique(matrix.indices)
     return matrix[:, latents], latents

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
+from scipy.sparse import csr_array
 
 from ..._guards import memory
 from ..._linalg.arrays import TINY, Array, abs2
@@ -37,10 +37,8 @@ class MeasuredCovariance:
         self.predictions, direction, effects, numbers, white = self._observed(design, seen)
         floors = np.abs(effects).max(axis=(1, 2), initial=0)
         self._damping = 1 / np.clip(_LEAST_NOISE * floors, 1, 1 / TINY)
-        direction, design = (
-            self._damping * direction,
-            replace(design, weights=design.weights.copy()),
-        )
+        direction = self._damping * direction
+        design = replace(design, weights=design.weights.copy())
         design.weights[self._is_used] *= self._damping
         of_floor, self._latents = floor_effects(self._damping[:, None, None] * effects, numbers)
         self._floor = slice(1, 1 + len(self._latents))
@@ -123,9 +121,8 @@ class MeasuredCovariance:
         if isinstance(self._inner, BandedForm) and len(self._latents):
             first, second = places[row], places[column]
             upper = self._inner.band[np.minimum(first, second), abs(first - second)]
-            found = found + is_felt[row] * is_felt[column] * np.where(
-                first <= second, upper, upper.conj()
-            )
+            among_felt = np.where(first <= second, upper, upper.conj())
+            found = found + is_felt[row] * is_felt[column] * among_felt
         return np.einsum("tia,tiajb,tjb->tij", shares, found, shares)
 
     def variances(self, times: Array) -> Array:
@@ -157,8 +154,8 @@ class MeasuredCovariance:
 
 
 def _white_effects(
-    sensors: scipy.sparse.csr_array, design: Design, variances: Array, dtype: np.dtype
-) -> scipy.sparse.csr_array:
+    sensors: csr_array, design: Design, variances: Array, dtype: np.dtype
+) -> csr_array:
     rows, columns = np.nonzero(design.weights)
     effects, weights = sensors[columns].astype(dtype), design.weights[rows, columns]
     owners = np.repeat(np.arange(len(rows)), np.diff(effects.indptr))
@@ -167,8 +164,8 @@ def _white_effects(
 
 
 def _route_for(
-    sensors: scipy.sparse.csr_array, design: Design, is_complex: bool
-) -> type[InformationForm] | type[CovarianceForm]:
+    sensors: csr_array, design: Design, is_complex: bool
+) -> type[InformationForm | CovarianceForm]:
     size, lengths = sensors.shape[1], np.diff(sensors.indptr)
     pairs = min(int((lengths.astype(float) ** 2).sum()), size**2)
     what = f"The likelihood of {design.count} values by sensors that see {size} components"

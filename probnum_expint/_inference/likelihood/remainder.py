@@ -63,10 +63,8 @@ class Remainder:
         is_direct = np.diff(matrix.indptr)[sensors] == 1
         self._direct = rows, sensors = rows[is_direct], sensors[is_direct]
         self._size = matrix.shape[1]
-        self._keys, self._groups = np.unique(
-            self._rows[rows] * self._size + matrix.indices[matrix.indptr[sensors]],
-            return_inverse=True,
-        )
+        keys = self._rows[rows] * self._size + matrix.indices[matrix.indptr[sensors]]
+        self._keys, self._groups = np.unique(keys, return_inverse=True)
         self._ratios[rows, sensors] = self._summed(self._ratios[rows, sensors])[self._groups]
         self.share = _LEAST_SHARE
 

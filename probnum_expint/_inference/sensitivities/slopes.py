@@ -9,13 +9,12 @@ import numpy as np
 
 from ..._guards import checks
 from ..._linalg.arrays import Array, all_finite, is_sparse
-from ..._posterior.moments import means_at
 from ..._problem.events import parse_jumps
 from ..._problem.field import Field
 from .differences import Differences, Rule, forward_rule
 from .forward_model import FAILURES, ForwardModel, Rows, Run, Setup, is_replayable
 from .switches import find_switches
-from .tangent import Tangent
+from .tangent import Tangent, path_of
 
 _CENTRAL = Rule(1e-3, 1e-6, is_central=True)
 _FOR_FRESH_SOLVES, _IF_LARGE = 1e-8, 1e-6  # tolerances
@@ -75,7 +74,7 @@ class Slopes:
         steps = run.solution._result.trajectory.times
         steps = steps[:: len(steps) * self._model.size // _MOST_ENTRIES + 1]
         with suppress(*FAILURES):
-            switches = find_switches(f, steps, self._path(run, steps))
+            switches = find_switches(f, steps, path_of(run, steps))
             if switches is not None and switches.depend_on_state(f):
                 self._note_moving(set(indices))
                 return
@@ -100,13 +99,9 @@ class Slopes:
         model = self._model
         return Field(setup.ivp.f, None, None, None, model.size, model.is_complex).undivided_rows
 
-    @staticmethod
-    def _path(run: Run, times: Array) -> Array:
-        return means_at(run.solution._result.trajectory, times, run.solution._is_smoothed, (0,))
-
     def _linearized(self, run: Run, indices: list[int]) -> dict[int, Array]:
         rule, mass = forward_rule(self._model.precision), _mass_of(run.setup)
-        tangent = Tangent(run, self._rows, partial(self._path, run), mass, rule.step)
+        tangent = Tangent(run, self._rows, mass, rule.step)
 
         def changes(points: list[Array]) -> list[Array | None]:
             found: list[Array | None] = [None] * len(points)
@@ -118,9 +113,8 @@ class Slopes:
                         causes[place] = cause
                     else:
                         found[place] = np.zeros_like(run.states)
-            for place, response in zip(
-                causes, tangent.responses([*causes.values()]) if causes else ()
-            ):
+            responses = tangent.responses([*causes.values()]) if causes else ()
+            for place, response in zip(causes, responses):
                 found[place] = response if all_finite(response) else None
             return found
 
@@ -149,9 +143,8 @@ class Slopes:
             base = solve(run.theta)  # with today's tolerances, so that no effect gives exactly zero
         except FAILURES:
             base = run
-        found = self._fresh.slopes(
-            partial(_changes, solve, base), run.theta, indices, _sizes(run), rule
-        )
+        changes = partial(_changes, solve, base)
+        found = self._fresh.slopes(changes, run.theta, indices, _sizes(run), rule)
         self.resolution = max(self.resolution, 0.1 * step * bool(found))
         return found
 

@@ -5,12 +5,14 @@ are evaluated and factorized at once, and each parameter costs one more evaluati
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._linalg.arrays import Array
 from ..._linalg.radau import tableau
+from ..._posterior.moments import means_at
 from .forward_model import Rows, Run, Setup
 from .interruptions import Start, interruptions_of
 
@@ -27,20 +29,13 @@ class Cause(NamedTuple):
 
 
 class Tangent:
-    """``rows_of`` gives the f of a model, and ``path`` the run's states at any times.
-
-    Differences for the Jacobian move each component by the share ``step``.
-    """
+    """``rows_of`` gives the f of a model. Differences move each component by the share ``step``."""
 
     def __init__(
-        self,
-        run: Run,
-        rows_of: Callable[[Setup], Rows],
-        path: Callable[[Array], Array],
-        mass: Array | None,
-        step: float,
+        self, run: Run, rows_of: Callable[[Setup], Rows], mass: Array | None, step: float
     ) -> None:
         steps, times, size = run.solution._result.trajectory.times, run.times, run.states.shape[1]
+        path = partial(path_of, run)
         table = tableau(5 if size <= _LARGEST_WITH_FIVE_STAGES else 3)
         nodes, self._slopes = table.nodes, table.slopes
         self._rows_of, self._start = rows_of, Start.of(run.setup)
@@ -52,18 +47,13 @@ class Tangent:
         stages = grid[:-1, None] + lengths[:, None] * nodes
         # f and y may jump at the end of a step.
         stages[:, -1] = grid[1:] - np.minimum(16 * np.spacing(np.abs(grid[1:])), lengths / 2)
-        self._times, self._states, f = (
-            stages.ravel().tolist(),
-            path(stages.ravel()),
-            rows_of(run.setup),
-        )
+        self._times, self._states = stages.ravel().tolist(), path(stages.ravel())
+        f = rows_of(run.setup)
         self._values = f(self._times, self._states)
         self._jacobians = self._differences(f, step).reshape(len(lengths), len(nodes), size, size)
         self._interruptions = interruptions_of(run, self._start.events, path)
-        self._interrupted = {
-            int(grid.searchsorted(each.t)) - 1: place
-            for place, each in enumerate(self._interruptions)
-        }
+        ends = grid.searchsorted([each.t for each in self._interruptions]).tolist()
+        self._interrupted = {end - 1: place for place, end in enumerate(ends)}
         self._places = (grid.searchsorted(times) - 1).clip(0, len(lengths) - 1)
         shares = (times - grid[self._places]) / lengths[self._places]
         self._is_end = shares == 1
@@ -117,6 +107,10 @@ class Tangent:
         within = np.einsum("ts,tsdk->tdk", self._weights, found[self._places])
         within[self._is_end] = found[self._places[self._is_end] + 1, 0]  # after any jump
         return within.transpose(2, 0, 1)
+
+
+def path_of(run: Run, times: Array) -> Array:
+    return means_at(run.solution._result.trajectory, times, run.solution._is_smoothed, (0,))
 
 
 def _interpolation(nodes: Array, shares: Array) -> Array:

@@ -46,8 +46,5 @@ def correct_stages(
 def stuck_rows(first: Array, latest: Array, weights: Array, h: float, noise: Array | None) -> float:
     """What the residual would do over ``h``, in those rows in which it has not halved."""
     before, now = np.abs(first).max(axis=0), np.abs(latest).max(axis=0)
-    return rms(
-        np.where(
-            (2 * now > before) & (now > (0 if noise is None else noise)), now * h * weights, 0.0
-        )
-    )
+    is_stuck = (2 * now > before) & (now > (0 if noise is None else noise))
+    return rms(np.where(is_stuck, now * h * weights, 0.0))

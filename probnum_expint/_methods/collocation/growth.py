@@ -36,9 +36,8 @@ class DampedGrowth(UnstableGrowth):
             for _ in range(3):
                 before, direction = direction / self._units, mask * trial.damped(direction)
                 after = direction / self._units
-                is_likely |= bool(
-                    np.vdot(after, after - before).real > least * np.square(norm(after))
-                )
+                gain = np.vdot(after, after - before).real
+                is_likely |= bool(gain > least * np.square(norm(after)))
             yield mask, direction if is_likely else None
 
     def _rates_near(self, t: float, y: Array, h: float) -> Callable[[Array], Array]:

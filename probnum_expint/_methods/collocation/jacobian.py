@@ -5,16 +5,17 @@ from functools import cached_property
 import numpy as np
 
 from ..._linalg.arrays import Array, Matrix, largest
+from ..._linalg.cache import recall
 from ..._linalg.radau import Tableau
-from ..._linalg.shifted import ShiftedMatrices, Solve
+from ..._linalg.shifted import Factorize, Solve
 
 _SIZES_KEPT = 2  # the solve's and the twin's
 _SIMILAR = 10.0
 
 
 class KeptJacobian:
-    def __init__(self, matrix: Matrix, shifted: ShiftedMatrices, y: Array, cost: int) -> None:
-        self.matrix, self.y, self._shifted = matrix, y, shifted
+    def __init__(self, matrix: Matrix, factorize: Factorize, y: Array, cost: int) -> None:
+        self.matrix, self.y, self._factorize = matrix, y, factorize
         self.cost = cost  # in evaluations of f
         self._solves: dict[float, list[Solve]] = {}
 
@@ -23,13 +24,8 @@ class KeptJacobian:
 
     def solves(self, tableau: Tableau, h: float) -> list[Solve]:
         """With ``shift / h M - J`` for each shift. Raises ``LinAlgError`` if one is singular."""
-        found = self._solves.pop(h, None)
-        if found is None:
-            for stale in list(self._solves)[::-1][_SIZES_KEPT - 1 :]:
-                del self._solves[stale]
-            found = [self._shifted.factor(shift / h) for shift in tableau.shifts]
-        self._solves[h] = found
-        return found
+        shifts, factorize = tableau.shifts, self._factorize
+        return recall(self._solves, _SIZES_KEPT, h, lambda: [factorize(s / h) for s in shifts])
 
     @cached_property
     def _magnitudes(self) -> Matrix:

@@ -8,14 +8,14 @@ import numpy as np
 from ..._linalg.arrays import Array, Matrix, abs2
 from ..._linalg.implicit import Mass
 from ..._linalg.radau import interpolation, tableau
-from ..._problem.linear.unit_basis import UnitBasis
+from ..._problem.linear.unit_basis import UnitBasis, UnitCoordinates
 from ..._states.mean import Orders
 
 _FEW_ENTRIES = 600  # for each piece, below which a loop over them costs more than gathering
 
 
 @dataclass(eq=False)
-class CollocationModel:
+class CollocationModel(UnitCoordinates):
     basis: UnitBasis
     order: int
     size: int
@@ -25,15 +25,6 @@ class CollocationModel:
     structure = "matrix-free"
     mixes_components = False
     rounding = None
-
-    def states(self, coefficients: Array) -> Array:
-        return self.basis.inverse(coefficients[..., None])
-
-    def coordinates(self, states: Array) -> Array:
-        return self.basis.forward(states)[..., 0]
-
-    def norm(self, coefficients: Array) -> float:
-        return self.basis.norm(coefficients[..., None])
 
     def release(self) -> None:
         pass

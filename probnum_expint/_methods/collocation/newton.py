@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -108,26 +109,17 @@ class Newton:
                 # A Jacobian that is too stiff gives small corrections, but leaves the residual.
                 effects = self._effects(weights)
                 allowed, solution = _LARGEST_STUCK * accuracy, Solution(increments, iteration, rate)
-                is_done = (
-                    has_converged
-                    and arithmetic.stuck_rows(first, residual, effects, h, None) < allowed
-                )
+                stuck_rows = partial(arithmetic.stuck_rows, first, residual, effects, h)
+                is_done = has_converged and stuck_rows(None) < allowed
                 if is_done and self._singular is None:
                     return solution
-                noise = (
-                    _ROUNDING_ERRORS
-                    * precision
-                    * (jacobian.terms(np.abs(y) + np.abs(guess[-1])) + np.abs(values[-1]))
-                )
-                is_done = is_done or (
-                    has_converged
-                    and arithmetic.stuck_rows(first, residual, effects, h, noise) < allowed
-                )
+                terms = jacobian.terms(np.abs(y) + np.abs(guess[-1])) + np.abs(values[-1])
+                noise = _ROUNDING_ERRORS * precision * terms
+                is_done = is_done or (has_converged and stuck_rows(noise) < allowed)
                 is_noise = is_hopeless and size < math.inf and (np.abs(residual) <= noise).all()
                 if self._singular is not None:
-                    last = Correction(
-                        self._f, times, points, values, increments - before, weights, noise
-                    )
+                    change = increments - before
+                    last = Correction(self._f, times, points, values, change, weights, noise)
                     if is_done:
                         is_done = not last.leaves_a_constraint(self._singular, first, residual)
                     elif is_hopeless and not is_noise:

@@ -36,9 +36,8 @@ class SignChange:
         position, trial = candidate.position, candidate.trial
         if position.has_jumped:
             self._stays_positive &= position.value >= 0
-        if candidate.error < 1 and (
-            self._slope_bars(candidate) or self._constraint_bars(candidate)
-        ):
+        may_pass = candidate.error < 1
+        if may_pass and (self._slope_bars(candidate) or self._constraint_bars(candidate)):
             raise Rejection(trial.t - trial.h / 2)
         return 0.0
 
@@ -53,10 +52,8 @@ class SignChange:
         least = np.minimum(_NEGLIGIBLE * self._control.tolerance(y), _NEGLIGIBLE_SHARE * typical)
         least = np.maximum(least, _ROUNDING_ERRORS * self._field.precision * typical)
         # One that was below zero already cannot be mended by a shorter step.
-        is_crossing, is_clipped = (
-            (y < -least) & (start > -least / 2),
-            self._stays_positive & (y < 0),
-        )
+        is_crossing = (y < -least) & (start > -least / 2)
+        is_clipped = self._stays_positive & (y < 0)
         for _ in range(_MOST_ROUNDS):
             if not (is_crossing & is_clipped).any():
                 break

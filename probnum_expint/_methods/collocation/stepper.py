@@ -10,7 +10,7 @@ import numpy as np
 from ..._linalg.arrays import EPS, TINY, Array, all_finite, mix, norm, rms
 from ..._linalg.implicit import Mass
 from ..._linalg.radau import interpolation, tableau
-from ..._linalg.shifted import Shifts
+from ..._linalg.shifted import Shifts, Solve
 from ..._linalg.singular_mass import SingularMass
 from ..._problem.constraints import Constraints
 from ..._problem.failure import OVERFLOW, StepFailure
@@ -210,9 +210,9 @@ class CollocationStepper(Stepper):
             # Large enough to make the controller take under half the step.
             return CollocationTrial(self, start, t, h, None, 2.0 ** (len(times) + 1) / weights)
         self._extra_evaluations += max(solution.iterations - 2, 0) * len(times)
-        trial = self._with_error(start, y, t, h, solution, jacobian)
-        trial.is_linear = solution.rate < _LINEAR
-        return trial
+        end, error = self._completed(start, y, t, h, solution)
+        self._latest = t, end
+        return CollocationTrial(self, start, t, h, end, error, solution.rate < _LINEAR)
 
     def _halved(self, t: float, h: float) -> tuple[Polynomial, int] | None:
         """The solve's step of which this one of the twin is a half, and which half."""
@@ -260,22 +260,16 @@ class CollocationStepper(Stepper):
         weights = basis.units / self.control.local_tolerance(self._model.states(y))
         return np.tile(weights, 2) if basis.is_complex else weights
 
-    def _with_error(
-        self,
-        start: Polynomial,
-        y: Array,
-        t: float,
-        h: float,
-        solution: Solution,
-        jacobian: KeptJacobian,
-    ) -> "CollocationTrial":
+    def _completed(
+        self, start: Polynomial, y: Array, t: float, h: float, solution: Solution
+    ) -> tuple[Polynomial, Array]:
         """The defect at the start sees what the first stage comes too late for. That between two
         stages gives the error of the polynomial also in stiff components."""
         table, increments = self._tableau, solution.increments
         rows = mix(table.estimate, increments)
         at_probe = self._f([t - h * (1 - table.probe)], y + rows[1:2])[0]
         slopes = self._newton.times_mass(rows[::2]) / h
-        solve = jacobian.solves(table, h)[0]
+        solve = self._real_solve(h)
         error = np.maximum(
             np.abs(solve(_START_WEIGHT * (start.slope - slopes[0]))),
             np.abs(solve(_PROBE_WEIGHT * (at_probe - slopes[1]))),
@@ -287,22 +281,21 @@ class CollocationStepper(Stepper):
         if solution.left_at_end is not None:  # the last correction may have crossed a knee of f
             error = np.maximum(error, _END_WEIGHT * np.abs(solve(solution.left_at_end)))
         sigma = max(norm(error) / math.sqrt(len(y)), TINY)
-        end = Polynomial(self._model, h, sigma, value, increments, 1.0, None, slope)
-        self._latest = t, end
-        return CollocationTrial(self, start, t, h, end, error)
+        return Polynomial(self._model, h, sigma, value, increments, 1.0, None, slope), error
+
+    def _real_solve(self, h: float) -> Solve:
+        assert self._jacobian is not None
+        return self._jacobian.solves(self._tableau, h)[0]
 
     def errors_within(self, end: Polynomial, t: float, shares: Array) -> Array:
-        assert self._jacobian is not None
         h, stages = end.step, len(self._nodes)
         times = (t + h * (shares - 1)).tolist()
         slopes = interpolation(stages, shares, 1) @ end.increments / h
         defects = self._f(times, end.values_at(shares)) - self._newton.times_mass(slopes)
-        solve = self._jacobian.solves(self._tableau, h)[0]
-        return np.array([solve(defect) for defect in defects])
+        return np.array(list(map(self._real_solve(h), defects)))
 
     def damped(self, vector: Array, h: float) -> Array:
-        assert self._jacobian is not None
-        solve, shift = self._jacobian.solves(self._tableau, h)[0], self._tableau.shifts[0].real
+        solve, shift = self._real_solve(h), self._tableau.shifts[0].real
         return solve(self._newton.times_mass(vector[None])[0] * (shift / h))
 
 

@@ -8,7 +8,7 @@ long steps before them. There they move the mean by many orders of magnitude.
 import numpy as np
 
 from ..._linalg.arrays import Array
-from ..._posterior.smoother import early_noise, mean_before, mean_within
+from ..._posterior.smoother import early_noise, mean_before, mean_over, mean_within
 from ..._posterior.trajectory import Trajectory
 from ..._states.gaussian import Gaussian
 from ..._states.steps import Step
@@ -50,7 +50,7 @@ def _shift(step: Step, later: Array, control: StepControl, looks_within: bool) -
         half = step.end.step / 2
         middle = step.start.for_mean_only().predicted(half, like=step.end)
         split = early_noise(step, half, half)
-        latents.append((middle, tuple(mean_within(step, x, split) for x in data)))
+        latents.append((middle, tuple(mean_within(step, mean_over(step, x), split) for x in data)))
     shifts = []
     for gaussian, pair in latents:
         old, new = (gaussian.model.states(gaussian.mean_of((0,), x))[0] for x in pair)

@@ -10,7 +10,6 @@ from ..._guards import memory
 from ..._guards.memory import MemoryLimitError
 from ..._linalg.arrays import Array, largest
 from ..._linalg.large_rate import LargeRate
-from ..._problem.field import Field
 from ..._problem.linear.bases import Decomposition
 from ..._problem.linear.recognition import dense_seconds, obliquely_diagonalized
 from ..._problem.problem import Problem
@@ -53,17 +52,17 @@ class FilterMethod:
             problem, self.scheme, control, options, self._filter, lambda: self.rounding_error
         )
 
-    def _filter(self, field: Field, diffusion: Diffusion, units: Array, needs: Needs) -> Filter:
-        scheme = self.scheme
+    def _filter(self, diffusion: Diffusion, units: Array, needs: Needs) -> Filter:
+        scheme, field = self.scheme, needs.field
         if scheme.has_split_form:
             if self.decomposition is not None:
                 return SplitFilter(scheme, field, diffusion, self.decomposition)
-            return MatrixFreeFilter(scheme, field, diffusion, needs)
+            return MatrixFreeFilter(scheme, diffusion, needs)
         if not scheme.is_split_rosenbrock:
             return GeneralFilter(scheme, field, diffusion)
         if self.has_dense_jacobian:
             return RosenbrockFilter(scheme, field, diffusion, units)
-        return MatrixFreeRosenbrock(scheme, field, diffusion, units, needs)
+        return MatrixFreeRosenbrock(scheme, diffusion, units, needs)
 
     @property
     def _must_be_exact(self) -> bool:

@@ -40,16 +40,15 @@ class UnsuitedFilter:
         if not (mean_step < self._max_step / 2 and self._allowed < steps_left < math.inf):
             return None
         needed = f"about {steps_left:.2g} more steps would be needed"
+        is_papers = self._scheme.is_rosenbrock and self._scheme.linearization == "EK1"
         if linear is not None:
             factor = overstatement(field, linear, trial)
             if factor <= (20 if steps_left > 20 * self._allowed else HOPELESS_OVERSTATEMENT):
                 return None
-            reason = (
-                f"the linear part is {min(factor, 1e16):.2g} times stiffer than f here, so that "
-            )
-            reason += needed
+            times = f"{min(factor, 1e16):.2g} times"
+            reason = f"the linear part is {times} stiffer than f here, so that {needed}"
             advice = "Pass a linear_part closer to the Jacobian of f, or leave it out."
-        elif self._scheme.is_papers_rosenbrock and self._split_form_could_step(trial, mean_step):
+        elif is_papers and self._split_form_could_step(trial, mean_step):
             reason = f"{needed}, where split Rosenbrock can take ones {_MUCH_LONGER} times as long"
             advice = (
                 'Use method="expint" with no linear part, or rescale the components to similar '
@@ -65,9 +64,8 @@ class UnsuitedFilter:
         other = RosenbrockFilter(self._scheme, problem.field, diffusion, units)
         with suppress(StepFailure):
             long = other.attempt(other.initial(trial.t, trial.value, h, h), trial.t + h, h)
-            return (
-                control.scaled(long.error(), long.value) or 0.0
-            ) < 0.1 and long.rate_drift() < 0.1
+            error = control.scaled(long.error(), long.value) or 0.0
+            return error < 0.1 and long.rate_drift() < 0.1
         return False
 
 

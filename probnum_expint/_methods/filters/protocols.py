@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from ..._linalg.arrays import Array
+from ..._problem.field import Field
 from ..._states.gaussian import Gaussian
 from ..._states.steps import GivenState, Step
 from ..._stepping.protocol import History
@@ -17,6 +18,7 @@ class Needs:
     tolerance: Callable[[Array, Array], float]
     """Near a value, the error in given units that all components may have at once."""
     has_local_variance: bool
+    field: Field
 
 
 class FilterTrial(Protocol):

@@ -44,10 +44,6 @@ class Scheme:
         return isinstance(self.mass, SingularMass)
 
     @property
-    def is_papers_rosenbrock(self) -> bool:
-        return self.is_rosenbrock and self.linearization == "EK1"
-
-    @property
     def is_split_rosenbrock(self) -> bool:
         """Whether the Jacobian at the start of a step is both its rate and its linearization."""
         return self.is_rosenbrock and self.linearization == "EKL" and self.linear_part is None

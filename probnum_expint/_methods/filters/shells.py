@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._linalg import legendre
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import Array, Operator
 from ..._linalg.taylor import rescale
 from ..._problem.derivatives import initial_derivatives
 from ..._problem.field import Field
@@ -21,6 +21,9 @@ from ..._states.steps import GivenState
 from .diffusion import Diffusion
 from .protocols import Filter
 from .scheme import Scheme
+
+Settle = Callable[[Array], Array]
+"""A map of derivatives that is the identity on slow modes and zero on stiff ones."""
 
 
 class SplitState:
@@ -37,6 +40,9 @@ class SplitState:
     @property
     def front_factor(self) -> Array:
         return self.z_factor
+
+    def jacobian_as_rate(self) -> Operator | None:
+        return None
 
     def split_noise(self, early: float, late: float, is_whole: bool) -> Array:
         return legendre.split_rotation(self.model.order, early, late)
@@ -86,10 +92,10 @@ class MovingRateFilter(Filter):
         self._order, self._field, self._diffusion = scheme.prior.order, field, diffusion
         self._basis = UnitBasis(units, field.is_complex)
 
-    def _linearized(self, t: float, y: Array, step: float) -> tuple[Any, Callable[[Array], Array]]:
-        """The Jacobian, and a map that is the identity on slow modes and zero on stiff ones.
+    def _linearized(self, t: float, y: Array, step: float) -> tuple[Any, Settle]:
+        """Returns the Jacobian, and the map that removes stiff transients from the derivatives.
 
-        The derivatives of a transient that the first step spans are huge, and wrong later on.
+        If the first step spans a transient, its derivatives are huge and soon out of date.
         """
         raise NotImplementedError
 

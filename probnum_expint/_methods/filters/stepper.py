@@ -12,7 +12,6 @@ from ..._linalg.arrays import Array
 from ..._posterior.record import Record
 from ..._posterior.trajectory import Trajectory
 from ..._problem.failure import OVERFLOW, StepFailure
-from ..._problem.field import Field
 from ..._problem.linear.part import LinearPart
 from ..._problem.problem import Problem
 from ..._states.gaussian import Gaussian
@@ -62,7 +61,7 @@ class FilterStepper(Stepper):
         scheme: Scheme,
         control: StepControl,
         options: Options,
-        new_filter: Callable[[Field, Diffusion, Array, Needs], Filter],
+        new_filter: Callable[[Diffusion, Array, Needs], Filter],
         rounding_error: Callable[[], float],
     ) -> None:
         self.problem, self.control, self.prior = problem, control, scheme.prior
@@ -73,8 +72,8 @@ class FilterStepper(Stepper):
         self._has_variance = options.is_watched or options.calibration == "local"
         self._units = units_of(control, problem.y0)
         self._diffusion = Diffusion(scheme.has_constant_diffusion, self.prior.order, problem.span)
-        needs = Needs(partial(even_tolerance, control), self._has_variance)
-        self._holder = self._first = new_filter(problem.field, self._diffusion, self._units, needs)
+        needs = Needs(partial(even_tolerance, control), self._has_variance, problem.field)
+        self._holder = self._first = new_filter(self._diffusion, self._units, needs)
         self._iteration, self._is_iterated, self._iterated_steps = Iteration(scheme), False, 0
         # The paper's variance knows no units, so they are left out wherever it is shown.
         if control.has_tolerances and not (self._has_variance or scheme.has_constant_diffusion):
@@ -206,8 +205,7 @@ class FilterStepper(Stepper):
         if scheme.is_rosenbrock and (rate := last.jacobian_as_rate()) is not None:
             prior = replace(prior, rate=LinearPart(rate))
         stats = dict(method="filter", linearization=scheme.linearization)
-        counts = dict(
-            iterations=1 + bool(self._iterated_steps), iterated_steps=self._iterated_steps
-        )
+        iterated = self._iterated_steps
+        counts = dict(iterations=1 + bool(iterated), iterated_steps=iterated)
         cautions = advice.on_result(self, scheme, last, self._rounding_error)
         return Report(prior, stats | counts, list(cautions), scheme.has_constant_diffusion)

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse import csr_array
 
 from ..._guards import memory
 from ..._linalg.arrays import EPS, Array
@@ -50,6 +51,9 @@ class _Stencil:
     offsets: Array  # (axes, entries)
     values: Array
 
+    def _entries(self) -> Iterator[tuple[Array, ...]]:
+        return zip(self.row_species, self.column_species, self.offsets.T, self.values)
+
     @cached_property
     def even_axes(self) -> list[bool]:
         """Sines and cosines need a stencil that is its own mirror image."""
@@ -64,37 +68,30 @@ class _Stencil:
             for a in range(2, 2 + len(self.offsets))
         ]
 
-    def predicts(
-        self, matrix: scipy.sparse.csr_array, boundaries: tuple[str, ...], box: tuple
-    ) -> bool:
+    def predicts(self, matrix: csr_array, boundaries: tuple[str, ...], box: tuple) -> bool:
         """Whether it gives the rows of the points with the leading ``box`` of coordinates."""
         grid, rows, columns, values = self.grid, [], [], []
         axes = [np.arange(n) for n in box]
         points = np.ravel_multi_index(np.ix_(*axes), grid.shape).ravel()
-        for i, j, offset, value in zip(
-            self.row_species, self.column_species, self.offsets.T, self.values
-        ):
+        for i, j, offset, value in self._entries():
             places, signs = zip(*map(_folded, map(np.add, axes, offset), grid.shape, boundaries))
             rows.append(i * len(points) + np.arange(len(points)))
             columns.append(grid.index(j, np.ravel_multi_index(np.ix_(*places), grid.shape).ravel()))
             values.append(value * np.ravel(math.prod(np.ix_(*signs))))
         given = matrix[grid.index(np.arange(grid.species)[:, None], points).ravel()]
         where, entries = (np.concatenate(rows), np.concatenate(columns)), np.concatenate(values)
-        predicted = scipy.sparse.csr_array((entries, where), given.shape)
+        predicted = csr_array((entries, where), given.shape)
         mismatch = scipy.sparse.coo_array(predicted - given)
         # The diagonal of a large stencil is a sum, so rounding is judged by the whole row.
         row_sizes = np.bincount(self.row_species, np.abs(self.values), grid.species)
-        return bool(
-            (np.abs(mismatch.data) <= 2 * EPS * row_sizes[mismatch.row // len(points)]).all()
-        )
+        allowed = 2 * EPS * row_sizes[mismatch.row // len(points)]
+        return bool((np.abs(mismatch.data) <= allowed).all())
 
     def operator(self, boundaries: tuple[str, ...]) -> GridOperator:
         grid = self.grid
         angles = [_angles(n, kind) for n, kind in zip(grid.shape, boundaries)]
         symbol = np.zeros((grid.species, grid.species, *grid.shape), complex)
-        for i, j, offset, value in zip(
-            self.row_species, self.column_species, self.offsets.T, self.values
-        ):
+        for i, j, offset, value in self._entries():
             waves = [
                 np.exp(1j * k * angle) if kind == "periodic" and not is_even else np.cos(k * angle)
                 for k, angle, kind, is_even in zip(offset, angles, boundaries, self.even_axes)
@@ -106,7 +103,7 @@ class _Stencil:
         return GridOperator(symbol, boundaries)
 
 
-def recognize_stencil(matrix: scipy.sparse.csr_array, is_complex: bool) -> Decomposition | None:
+def recognize_stencil(matrix: csr_array, is_complex: bool) -> Decomposition | None:
     size = matrix.shape[0]
     if not size <= matrix.nnz <= min(_MOST_PER_ROW, size // 2 + 1) * size:
         return None
@@ -127,7 +124,7 @@ def recognize_stencil(matrix: scipy.sparse.csr_array, is_complex: bool) -> Decom
     return None
 
 
-def _grids(matrix: scipy.sparse.csr_array) -> Iterator[_Grid]:
+def _grids(matrix: csr_array) -> Iterator[_Grid]:
     size = matrix.shape[0]
     rows = np.random.default_rng(0).integers(size, size=40)
     entries = matrix[rows].tocoo()
@@ -147,7 +144,7 @@ def _grids(matrix: scipy.sparse.csr_array) -> Iterator[_Grid]:
                         yield _Grid(tuple(lengths[::-1].tolist()), species, is_interleaved)
 
 
-def _stencil_at_centre(matrix: scipy.sparse.csr_array, grid: _Grid) -> _Stencil | None:
+def _stencil_at_centre(matrix: csr_array, grid: _Grid) -> _Stencil | None:
     centre = np.array(grid.shape) // 2
     rows = grid.index(np.arange(grid.species), np.ravel_multi_index(centre, grid.shape))
     places = np.concatenate([np.arange(*matrix.indptr[row : row + 2]) for row in rows])

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse import csr_array
 
 from ..._linalg.arrays import Array, Matrix, Operator, norm
 from ..._linalg.implicit import Mass, Opaque, Pencil
@@ -53,7 +54,7 @@ class UnitBasis(Basis):
         parts = [[scaled.real, -scaled.imag], [scaled.imag, scaled.real]]
         if isinstance(scaled, np.ndarray):
             return np.block(parts)
-        return scipy.sparse.csr_array(scipy.sparse.bmat(parts))
+        return csr_array(scipy.sparse.bmat(parts))
 
     def mass(self, mass: Mass) -> Mass:
         """The same, for a mass matrix."""
@@ -81,12 +82,25 @@ class UnitBasis(Basis):
         return _similar(rate, 1 / self.units)
 
 
+class UnitCoordinates:
+    """A base for classes that hold plain vectors in the coordinates of a ``UnitBasis``."""
+
+    basis: UnitBasis
+
+    def coordinates(self, states: Array) -> Array:
+        return self.basis.forward(states)[..., 0]
+
+    def states(self, coefficients: Array) -> Array:
+        return self.basis.inverse(coefficients[..., None])
+
+    def norm(self, coefficients: Array) -> float:
+        return self.basis.norm(coefficients[..., None])
+
+
 def _similar(matrix: Matrix, units: Array) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return matrix * (units / units[:, None])
-    return scipy.sparse.csr_array(
-        scipy.sparse.diags(1 / units) @ matrix @ scipy.sparse.diags(units)
-    )
+    return csr_array(scipy.sparse.diags(1 / units) @ matrix @ scipy.sparse.diags(units))
 
 
 @dataclass(eq=False)

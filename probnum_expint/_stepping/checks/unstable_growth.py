@@ -72,13 +72,13 @@ class UnstableGrowth:
         motion, (before, earlier) = trial.value - y, self._earlier
         sizes = np.abs(motion)
         is_chosen = (sizes < 10 * self._control.tolerance(y)) & (sizes > 1e-14 * np.abs(y))
-        is_accelerating = None
+        masks = [is_chosen]
         if before < candidate.position.t:
             expected = np.abs(y - earlier) * (trial.h / (candidate.position.t - before))
             is_accelerating = is_chosen & (sizes > 1.05 * expected)
-        # Larger components that decay may hide the mode, and a part of it may not grow alone.
-        is_all = is_accelerating is None or np.array_equal(is_accelerating, is_chosen)
-        masks = [is_chosen] if is_all or is_accelerating is None else [is_chosen, is_accelerating]
+            # Larger components that decay may hide the mode, and a part of it may not grow alone.
+            if not np.array_equal(is_accelerating, is_chosen):
+                masks.append(is_accelerating)
         self._rate = speed = 0.0
         for mask, direction in self._suspects(candidate, masks, motion, was_binding):
             speed = norm(mask * motion / self._units) / trial.h

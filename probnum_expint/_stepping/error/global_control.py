@@ -21,9 +21,8 @@ class GlobalErrorControl:
     def __init__(self, first: Integration, result: Result) -> None:
         self._first = self._latest = first
         self._share, self._passes = 1.0, 1
-        self._max_steps = first.options.max_steps or max(
-            _STEPS_ALLOWED, _GROWTH_ALLOWED * result.stats.steps
-        )
+        allowed = max(_STEPS_ALLOWED, _GROWTH_ALLOWED * result.stats.steps)
+        self._max_steps = first.options.max_steps or allowed
         self._best = first, result
         self._best_error = self._latest_error = _worst_error(first, result)
 
@@ -58,13 +57,9 @@ class GlobalErrorControl:
     def best(self) -> tuple[Integration, Result]:
         """The most accurate complete solve, with the work of all."""
         integration, result = self._best
-        field = integration.problem.field
-        stats = replace(
-            result.stats,
-            passes=self._passes,
-            f_evaluations=field.work.evaluations,
-            jacobian_evaluations=field.work.jacobian_evaluations,
-        )
+        work = integration.problem.field.work
+        stats = replace(result.stats, passes=self._passes, f_evaluations=work.evaluations)
+        stats = replace(stats, jacobian_evaluations=work.jacobian_evaluations)
         return integration, replace(result, stats=stats)
 
     def failure_message(self) -> str:

@@ -14,7 +14,7 @@ from probnum import diffeq, linops
 from scipy.sparse.linalg import LinearOperator
 
 from probnum_expint import SemilinearField, SolverError, operators, plotting, probsolve_ivp
-from probnum_expint._methods.filters.split.links import BlockEffect
+from probnum_expint._methods.filters.split.transition import BlockEffect
 from probnum_expint.inference import Observations, condition, log_likelihood
 from tests.support.problems.small import MATRICES, field, solve, start
 from tests.support.problems.standard import variable_diffusion

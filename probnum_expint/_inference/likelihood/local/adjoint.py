@@ -99,9 +99,8 @@ class AdjointCovariance:
                 assert link.effect is not None
                 fresh = link.mixing.shape[1] - link.old
                 joint = mix(link.mixing, np.concatenate([latents, noise[:fresh]]))
-                y = link.effect.forwards(
-                    np.concatenate([y[None], joint[: link.inputs], noise[fresh:]])
-                )
+                stack = np.concatenate([y[None], joint[: link.inputs], noise[fresh:]])
+                y = link.effect.forwards(stack)
                 latents, at[link.t] = joint[link.inputs :], y
             yield np.stack([self._basis.inverse(at[t]) for t in times.tolist()], axis=1)
 

@@ -16,7 +16,7 @@ from ...._linalg.arrays import Array
 from ...._linalg.rotation import rotate
 from ...._posterior.smoother import joint_factor
 from ...._posterior.trajectory import Trajectory
-from ...._states.chain import Chainable, Effect
+from ...._states.chain import Effect
 from ...._states.covariance import Deviation, Latent
 
 
@@ -43,10 +43,7 @@ class _ForwardTransition:
 class Chain:
     def __init__(self, trajectory: Trajectory) -> None:
         self._trajectory = trajectory
-        self._transitions = self._backwards()
 
-    def _backwards(self) -> list[_ForwardTransition]:
-        trajectory = self._trajectory
         transitions = [_ForwardTransition(np.eye(trajectory.states[-1].columns), np.zeros(0), 0)]
         for index in reversed(range(len(trajectory.steps))):
             step, root = trajectory.step(index), transitions[-1].root
@@ -57,12 +54,9 @@ class Chain:
             if old:
                 root, rotation = rotate(joint[:old])
                 orthogonal = rotation.rows(size)
-            transitions.append(
-                _ForwardTransition(
-                    root, np.concatenate([orthogonal[:kept], joint[old:] @ orthogonal]), kept
-                )
-            )
-        return transitions[::-1]
+            onwards = np.concatenate([orthogonal[:kept], joint[old:] @ orthogonal])
+            transitions.append(_ForwardTransition(root, onwards, kept))
+        self._transitions = transitions[::-1]
 
     def snapped(self, times: Array) -> Array:
         """Times within rounding of a step count as that step."""
@@ -76,11 +70,8 @@ class Chain:
         asked, bounds = set(wanted.tolist()), np.append(trajectory.times, math.inf).tolist()
         latents = 0
         for index, (start, end) in enumerate(itertools.pairwise(bounds)):
-            found = (
-                []
-                if index and trajectory.is_continued(index - 1)
-                else [self._start(index, latents)]
-            )
+            is_continued = index and trajectory.is_continued(index - 1)
+            found = [] if is_continued else [self._start(index, latents)]
             if start < wanted[-1]:
                 inside = wanted[wanted.searchsorted(start, "right") : wanted.searchsorted(end)]
                 found += self._across(index, inside.tolist(), end if end <= wanted[-1] else None)
@@ -92,9 +83,8 @@ class Chain:
 
     def _start(self, index: int, old: int) -> Link:
         """Independent of the past."""
-        gaussian: Chainable = self._trajectory.states[index]
         root = self._transitions[index].root
-        inputs, effect = gaussian.first_link(root)
+        inputs, effect = self._trajectory.states[index].first_link(root)
         mixing = np.pad(np.concatenate([inputs, np.eye(len(root))]), [(0, 0), (old, 0)])
         return Link(float(self._trajectory.times[index]), mixing, old, len(inputs), effect)
 
@@ -103,8 +93,8 @@ class Chain:
         next step's latent, and the noise that is yet to come."""
         trajectory, transition = self._trajectory, self._transitions[index]
         is_last, now = index == len(trajectory.steps), float(trajectory.times[index])
-        start: Chainable = trajectory.states[index] if is_last else trajectory.step(index).start
-        like: Chainable = start if is_last else trajectory.step(index).end
+        start = trajectory.states[index] if is_last else trajectory.step(index).start
+        like = start if is_last else trajectory.step(index).end
         rows, scale = like.model.noise_rows, start.step
         front, old = start.front_factor @ transition.root, len(transition.root)
         rest = np.zeros((0, old)) if is_last else transition.onwards

@@ -48,9 +48,8 @@ class KalmanCovariance:
         count, size = tables.shape[1:3]
         on_inputs, own = tables[1 : 1 + link.inputs], tables[1 + link.inputs :]
         mixed = np.tensordot(link.mixing[: link.inputs].T, on_inputs, axes=1)
-        on_y = (
-            np.concatenate([tables[:1], mixed, own]).transpose(1, 2, 0, 3).reshape(count, size, -1)
-        )
+        stacked = np.concatenate([tables[:1], mixed, own])
+        on_y = stacked.transpose(1, 2, 0, 3).reshape(count, size, -1)
         latents = np.kron(np.pad(link.mixing[link.inputs :], [(0, 0), (1, len(own))]), np.eye(size))
         matrix = np.concatenate([on_y, np.broadcast_to(latents, (count, *latents.shape))], axis=1)
         cut = size * (1 + link.old)
@@ -91,9 +90,8 @@ class KalmanCovariance:
     def whiten(self, residuals: Array) -> tuple[Array, float]:
         whitened: list[Array] = []
         log_determinant, kept, entries = 0.0, [], 0
-        for step, _, innovations in self._filtered(
-            self._kept or self._filter_steps(np.zeros(0)), residuals
-        ):
+        steps = self._kept or self._filter_steps(np.zeros(0))
+        for step, _, innovations in self._filtered(steps, residuals):
             whitened += map(self._layout.flat, innovations)
             log_determinant += sum(update.log_determinant for update in step.updates)
             entries += step.covariance.size
@@ -126,9 +124,8 @@ class KalmanCovariance:
                     left = np.eye(mean.shape[1]) - update.gain @ seen
                     costate = adjoint(left) @ costate @ left + adjoint(seen) @ seen
                 else:
-                    costate = costate + adjoint(seen) @ (
-                        innovation - adjoint(update.gain) @ costate
-                    )
+                    unexplained = innovation - adjoint(update.gain) @ costate
+                    costate = costate + adjoint(seen) @ unexplained
             costate = adjoint(step.transition) @ costate
             if residuals is None:
                 costate = costate @ step.transition

@@ -67,21 +67,18 @@ class ModalLayout(JointLayout):
         cls, design: Design, model: Coordinates, coordinates: ChainCoordinates
     ) -> "ModalLayout | None":
         basis, from_modes = coordinates.basis, coordinates.from_modes
-        if basis is None or from_modes is None or not cls._suit(design, model, basis):
+        if basis is None or from_modes is None:
             return None
-        return cls(design, model, basis, from_modes)
-
-    @staticmethod
-    def _suit(design: Design, model: Coordinates, basis: Basis) -> bool:
         matrix = design.matrix
         is_selection = (np.diff(matrix.indptr) == 1).all() and (matrix.data == matrix.data[0]).all()
         if not is_selection or len(np.unique(matrix.indices)) < matrix.nnz:
-            return False
-        if not model.mixes_components:
-            return True
-        is_padded = isinstance(basis, EigenBasis) and basis.vectors[0].size > model.size
-        is_even = (design.weights == design.weights[:, :1]).all()
-        return bool(matrix.nnz == model.size and is_even and not is_padded)
+            return None
+        if model.mixes_components:
+            is_padded = isinstance(basis, EigenBasis) and basis.vectors[0].size > model.size
+            is_even = (design.weights == design.weights[:, :1]).all()
+            if matrix.nnz != model.size or is_padded or not is_even:
+                return None
+        return cls(design, model, basis, from_modes)
 
     def _spread(self, values: Array) -> Array:
         states = np.zeros((*values.shape[:-1], self._model.size), self._dtype)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -53,9 +54,7 @@ class GeneralFilter(Filter):
         )
         return GeneralGaussian(self.model, step, 0.0, rate, mean, _no_factor(mean))
 
-    def given(
-        self, state: GivenState, step: float, sigma: float, before: object
-    ) -> GeneralGaussian:
+    def given(self, state: GivenState, step: float, sigma: float, before: Any) -> GeneralGaussian:
         rate = before.rate if isinstance(before, GeneralGaussian) else self._rate
         scales = step ** np.arange(len(state.mean), dtype=float)[:, None]
         mean = scales * state.mean
@@ -120,8 +119,7 @@ class GeneralTrial(FilterTrial):
         return self.local_sigma * np.sqrt(abs2(self.transition.noise[0]).sum(axis=1))
 
     def correction(self) -> Array:
-        end = self.step().end
-        return np.abs(end.mean[0] - self.mean[0])
+        return np.abs(self.step().end.mean[0] - self.mean[0])
 
     def defect(self) -> Array:
         return self.residual

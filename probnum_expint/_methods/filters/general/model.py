@@ -28,7 +28,7 @@ class GeneralModel:
     rounding = None
 
     @cached_property
-    def _transitions(self) -> RecentCache["_Entry"]:
+    def _transitions(self) -> RecentCache[GeneralTransition]:
         return RecentCache()
 
     @property
@@ -40,8 +40,8 @@ class GeneralModel:
         nodes = self.quadrature_nodes if is_whole else None
         return self._transitions.get(
             (id(rate), h, nodes),
-            lambda: _Entry(rate, general_transition(h * rate, self.order, nodes)),
-        ).transition
+            lambda: replace(general_transition(h * rate, self.order, nodes), source=rate),
+        )
 
     def release(self) -> None:
         self._transitions.clear()
@@ -56,42 +56,11 @@ class GeneralModel:
         noise = draw(-(-rows // self.size)).swapaxes(1, 2)
         return noise.reshape(len(noise) * self.size, noise.shape[2])[:rows]
 
-    def split_noise(
-        self, rate: Array, early: float, late: float, total: float, is_whole: bool
-    ) -> Array:
-        rows = self.noise_rows
-        first = self._noise_within(rate, early, total)
-        second = self._noise_within(rate, late, total)
-        first = rescale(first, late / total)
-        first = rescale(self.transition(rate, late).propagate(first), total / late)
-        joined, rotation = rotate(np.concatenate([first, second], axis=2).reshape(rows, -1))
-        parts = rotation.rows(2 * rows)
-        whole = self.transition(rate, total, is_whole).noise.reshape(rows, -1)
-        if not (all_finite(joined) and joined.diagonal().all()):
-            raise FloatingPointError("The prior's noise over this interval over- or underflows.")
-        # Both factors describe the same noise, so this solve only matches their bases.
-        matched = np.linalg.solve(joined[::-1, ::-1], whole[::-1])[::-1]
-        return np.hstack([parts[:, :rows] @ matched, parts[:, rows:]])
-
-    def _noise_within(self, rate: Array, dt: float, total: float) -> Array:
-        noise = self.transition(rate, dt).noise
-        return (noise.T * (dt / total) ** (np.arange(self.order, -1, -1) + 0.5)).T
-
     def read(self, deviation: Deviation, orders: Orders) -> Array:
         return _unscaled(deviation.values, deviation.step, orders).swapaxes(1, 2)
 
     def chain_coordinates(self) -> ChainCoordinates:
         return ChainCoordinates(basis=None)
-
-
-@dataclass(eq=False)
-class _Entry:
-    rate: Array  # held so that its id cannot be reused while the entry lives
-    transition: GeneralTransition
-
-    @property
-    def nbytes(self) -> int:
-        return self.transition.nbytes
 
 
 @dataclass(eq=False)
@@ -160,8 +129,22 @@ class GeneralGaussian:
         return Deviation(self.factor @ xi, self.step)
 
     def split_noise(self, early: float, late: float, is_whole: bool) -> Array:
+        model, rate, rows = self.model, self.rate, self.model.noise_rows
         total = self.step if is_whole else early + late
-        return self.model.split_noise(self.rate, early, late, total, is_whole)
+        powers = np.arange(model.order, -1, -1) + 0.5
+        first, second = (
+            (model.transition(rate, dt).noise.T * (dt / total) ** powers).T for dt in (early, late)
+        )
+        first = rescale(first, late / total)
+        first = rescale(model.transition(rate, late).propagate(first), total / late)
+        joined, rotation = rotate(np.concatenate([first, second], axis=2).reshape(rows, -1))
+        parts = rotation.rows(2 * rows)
+        whole = model.transition(rate, total, is_whole).noise.reshape(rows, -1)
+        if not (all_finite(joined) and joined.diagonal().all()):
+            raise FloatingPointError("The prior's noise over this interval over- or underflows.")
+        # Both factors describe the same noise, so this solve only matches their bases.
+        matched = np.linalg.solve(joined[::-1, ::-1], whole[::-1])[::-1]
+        return np.hstack([parts[:, :rows] @ matched, parts[:, rows:]])
 
     def propagate(self, deviation: Deviation, dt: float, noise: Array, draw: Draw) -> Deviation:
         return Deviation(self._moved(deviation, dt, noise), dt)

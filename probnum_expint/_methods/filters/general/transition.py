@@ -10,8 +10,7 @@ import numpy as np
 
 from ...._linalg import legendre
 from ...._linalg.arrays import EPS, Array, all_finite, covariance_root, largest, mix
-from ...._linalg.phi import phi_functions
-from ...._linalg.phi_blocks import block_functions
+from ...._linalg.phi_blocks import block_functions, phi_functions
 from ...._linalg.rotation import triangularize
 from ...._linalg.taylor import taylor_shift
 
@@ -24,6 +23,7 @@ class GeneralTransition:
     rate: Array  # times h
     phi: Array  # phi_0..phi_q of the rate
     noise: Array  # (q + 1, d, columns): a square root of the process noise
+    source: Array | None = None  # A cache knows this rate by its id, which must not be reused.
 
     @property
     def nbytes(self) -> int:

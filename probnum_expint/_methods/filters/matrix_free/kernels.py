@@ -11,10 +11,12 @@ from functools import lru_cache
 import numpy as np
 
 from ...._linalg import legendre
-from ...._linalg.arrays import Array, mix
+from ...._linalg.arrays import Array, mix, rms
 from ...._linalg.large_rate import LargeRate
+from ...._problem.linear.bases import Basis
 
 BRIDGE_ROWS = 2  # further Legendre coefficients of the noise, which reach only y
+_LINK_ACCURACY = 1e-10
 
 
 def rate_order(order: int) -> int:
@@ -72,6 +74,32 @@ def stand_in_for_past(order: int) -> Array:
 
 def with_bridge(weights: Array, sigma: float, order: int) -> Array:
     """Below these rows, those of the step's bridge."""
-    return np.concatenate(
-        [np.pad(weights, [(0, 0), (0, BRIDGE_ROWS)]), sigma * bridge_table(order)]
-    )
+    padded = np.pad(weights, [(0, 0), (0, BRIDGE_ROWS)])
+    return np.concatenate([padded, sigma * bridge_table(order)])
+
+
+class FlatBasis(Basis):
+    """Kernels act on plain vectors, with no axes for blocks."""
+
+    def forward(self, states: Array) -> Array:
+        return states
+
+    def inverse(self, coefficients: Array) -> Array:
+        return coefficients
+
+
+@dataclass
+class KernelEffect:
+    kernel: Kernel | None  # None starts from a certain y
+
+    tables = None
+
+    def forwards(self, stack: Array) -> Array:
+        if self.kernel is None:
+            return np.zeros_like(stack[0])
+        return self.kernel.apply(stack[1:], _LINK_ACCURACY * rms(stack[0]), stack[0])
+
+    def backwards(self, y: Array) -> Array:
+        if self.kernel is None:
+            return np.zeros_like(y[None])
+        return self.kernel.rate.adjoints(self.kernel.h, self.kernel.weights, y, _LINK_ACCURACY)

@@ -7,25 +7,24 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...._linalg.arrays import Array, Operator, abs2, mix
+from ...._linalg.arrays import Array, abs2, mix
 from ...._linalg.large_rate import Effort, LargeRate
 from ...._linalg.taylor import rescale, taylor_shift
-from ...._problem.linear.unit_basis import UnitBasis
+from ...._problem.linear.unit_basis import UnitBasis, UnitCoordinates
 from ...._states.chain import ChainCoordinates, Inputs
 from ...._states.covariance import Deviation, Draw, Latent
 from ...._states.mean import Orders, sigma_over
 from ..shells import SplitState
-from ..split.links import forcing_link
-from ..split.transition import wiener_noise
+from ..split.transition import forcing_link, wiener_noise
+from . import kernels
 from .bridge import SAMPLES, Bridge, Noise, sampled
-from .kernels import BRIDGE_ROWS, Kernel, bridge_table, stand_in_for_past, step_table, with_bridge
-from .links import FlatBasis, KernelEffect
+from .kernels import BRIDGE_ROWS, FlatBasis, Kernel, KernelEffect, bridge_table, step_table
 
 _Self = TypeVar("_Self", bound="MatrixFreeGaussian")
 
 
 @dataclass(eq=False)
-class MatrixFreeModel:
+class MatrixFreeModel(UnitCoordinates):
     """``y' = rate (y - origin) + z`` in the coordinates of ``basis``."""
 
     rate: LargeRate
@@ -45,15 +44,6 @@ class MatrixFreeModel:
 
     def release(self) -> None:
         self.rate.workspace.clear()
-
-    def coordinates(self, states: Array) -> Array:
-        return self.basis.forward(states)[..., 0]
-
-    def states(self, coefficients: Array) -> Array:
-        return self.basis.inverse(coefficients[..., None])
-
-    def norm(self, coefficients: Array) -> float:
-        return self.basis.norm(coefficients[..., None])
 
     def derivatives(self, state: Array, step: float, orders: Orders) -> Array:
         found = [state[0]]
@@ -105,7 +95,7 @@ class MatrixFreeGaussian(SplitState):
     def carried_over(self) -> Array:
         """What stands in for ``y_factor`` in the next step."""
         values = np.zeros(self.columns) if self.y_factor is None else self.y_factor.at_zero()
-        return np.outer(values, stand_in_for_past(self.model.order))
+        return np.outer(values, kernels.stand_in_for_past(self.model.order))
 
     def predicted_mean(self, dt: float, accuracy: float, effort: Effort = Effort.CLOSEST) -> Array:
         state = rescale(self.mean, dt / self.step)
@@ -123,17 +113,10 @@ class MatrixFreeGaussian(SplitState):
             earlier = earlier.mixed((1 - share) * np.eye(self.columns, self.columns + order))
         if bridge is not None:
             bridge = bridge.then(Kernel(model.rate, dt, sigma * bridge_table(order)))
-        return MatrixFreeGaussian(
-            model,
-            dt,
-            sigma,
-            self.predicted_mean(dt, like.accuracy),
-            np.hstack([taylor_shift(order) @ old, sigma * wiener_noise(order)]),
-            Kernel(model.rate, dt, np.concatenate(weights)),
-            bridge,
-            like.accuracy,
-            earlier=earlier,
-        )
+        mean = self.predicted_mean(dt, like.accuracy)
+        z_factor = np.hstack([taylor_shift(order) @ old, sigma * wiener_noise(order)])
+        factors = z_factor, Kernel(model.rate, dt, np.concatenate(weights)), bridge
+        return MatrixFreeGaussian(model, dt, sigma, mean, *factors, like.accuracy, earlier=earlier)
 
     def _moved(self, latent_mean: Array | None, count: int) -> Array:
         """The first rows of the mean, given that of the latent."""
@@ -149,12 +132,8 @@ class MatrixFreeGaussian(SplitState):
         return state
 
     def _mixed(self, factor: Array) -> "MatrixFreeGaussian":
-        return replace(
-            self,
-            z_factor=self.z_factor @ factor,
-            y_factor=self.y_factor and self.y_factor.mixed(factor),
-            earlier=self.earlier and self.earlier.mixed(factor),
-        )
+        y_factor, earlier = (each and each.mixed(factor) for each in (self.y_factor, self.earlier))
+        return replace(self, z_factor=self.z_factor @ factor, y_factor=y_factor, earlier=earlier)
 
     def given(self, latent: Latent) -> "MatrixFreeGaussian":
         if not self.columns:
@@ -176,9 +155,6 @@ class MatrixFreeGaussian(SplitState):
     def has_finite_variance(self) -> bool:
         return self.bridge is not None
 
-    def jacobian_as_rate(self) -> Operator | None:
-        return None
-
     def certain(self) -> "MatrixFreeGaussian":
         z_factor = self.z_factor[:, :0]
         return replace(self, z_factor=z_factor, y_factor=None, bridge=Bridge(), earlier=None)
@@ -194,9 +170,7 @@ class MatrixFreeGaussian(SplitState):
 
     def moments(self, batch: Sequence["MatrixFreeGaussian"], orders: Orders) -> tuple[Array, Array]:
         means = self.model.states(np.array([each.mean_of(orders) for each in batch]))
-        for mean, gaussian in zip(means, batch):
-            if gaussian.exact_value is not None and orders[0] == 0:
-                mean[0] = gaussian.exact_value
+
         return means, np.array([abs2(each.root(orders)).sum(axis=-1) for each in batch])
 
     def covariance(self, order: int) -> Array:
@@ -233,7 +207,7 @@ class MatrixFreeGaussian(SplitState):
         model, order, sigma = self.model, self.model.order, sigma_over(dt, self)
         state = rescale(deviation.values, dt / deviation.step)
         inputs = [state[1:], sigma * noise, sigma * model.white_noise(draw, BRIDGE_ROWS)]
-        kernel = Kernel(model.rate, dt, with_bridge(step_table(order), 1.0, order))
+        kernel = Kernel(model.rate, dt, kernels.with_bridge(step_table(order), 1.0, order))
         y = sampled(kernel, np.concatenate(inputs), state[0])
         zeta = mix(taylor_shift(order), state[1:]) + mix(sigma * wiener_noise(order), noise)
         return Deviation(np.concatenate([y[None], zeta]), dt)
@@ -249,5 +223,5 @@ class MatrixFreeGaussian(SplitState):
     def inner_link(self, front: Deviation, dt: float, noise: Array) -> tuple[Inputs, Array]:
         order, sigma = self.model.order, sigma_over(dt, self)
         factor, later = forcing_link(front, dt, sigma, noise)
-        kernel = Kernel(self.model.rate, dt, with_bridge(step_table(order), sigma, order))
+        kernel = Kernel(self.model.rate, dt, kernels.with_bridge(step_table(order), sigma, order))
         return Inputs(factor, KernelEffect(kernel)), later

@@ -1,6 +1,5 @@
 """Split Rosenbrock without matrices. A Jacobian serves for as long as it fits."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +8,6 @@ from ...._linalg.arrays import EPS, Array, Operator, rms
 from ...._linalg.implicit import Pencil, diagonal_of
 from ...._linalg.large_rate import Effort, LargeRate, Workspace
 from ...._linalg.taylor import rescale
-from ...._problem.field import Field
 from ...._problem.large_jacobian import LargeJacobians
 from ...._problem.linear.part import LinearPart
 from ...._states.mean import value_of
@@ -17,11 +15,11 @@ from ..diffusion import Diffusion
 from ..protocols import Needs
 from ..rosenbrock.algebra import follow_path
 from ..scheme import Scheme
-from ..shells import MovingRateFilter
+from ..shells import MovingRateFilter, Settle
 from .bridge import Bridge
+from .filter import MatrixFreeTrial, failing_the_step
 from .kernels import rate_order
 from .model import MatrixFreeGaussian, MatrixFreeModel
-from .trial import MatrixFreeTrial, failing_the_step
 
 _TOLERATED_DRIFT = 0.03
 _COSTLY_JACOBIAN, _MOST_STEPS_UNCHECKED = 30, 4  # the former in evaluations of f
@@ -43,19 +41,15 @@ class MovingGaussian(MatrixFreeGaussian):
     def shifted(self, derivatives: Array) -> "MovingGaussian":
         assert self.path is not None
         change = rescale(self.model.coordinates(derivatives), self.step)
-        moved = super().shifted(derivatives)
-        return replace(
-            moved, path=self.path + change[:-1], jacobian=None, drift=np.inf, trusted_steps=0
-        )
+        moved, path = super().shifted(derivatives), self.path + change[:-1]
+        return replace(moved, path=path, jacobian=None, drift=np.inf, trusted_steps=0)
 
 
 class MatrixFreeRosenbrock(MovingRateFilter):
-    def __init__(
-        self, scheme: Scheme, field: Field, diffusion: Diffusion, units: Array, needs: Needs
-    ) -> None:
-        super().__init__(scheme, field, diffusion, units)
+    def __init__(self, scheme: Scheme, diffusion: Diffusion, units: Array, needs: Needs) -> None:
+        super().__init__(scheme, needs.field, diffusion, units)
         self._needs = needs
-        self._jacobians, self._workspace = LargeJacobians(field, self._basis), Workspace()
+        self._jacobians, self._workspace = LargeJacobians(needs.field, self._basis), Workspace()
 
     def _rate(self, matrix: Operator, before: LargeRate | None = None) -> LargeRate:
         """Finding the bandwidth costs as much as a step, so similar patterns share it."""
@@ -77,9 +71,7 @@ class MatrixFreeRosenbrock(MovingRateFilter):
         bridge = Bridge() if self._needs.has_local_variance else None
         return MovingGaussian(model, step, sigma, mean, z_factor, None, bridge, 0.0, y, path=path)
 
-    def _linearized(
-        self, t: float, y: Array, step: float
-    ) -> tuple[LargeRate, Callable[[Array], Array]]:
+    def _linearized(self, t: float, y: Array, step: float) -> tuple[LargeRate, Settle]:
         rate = self._rate(self._jacobians.at(t, y, step))
 
         def settled(derivative: Array) -> Array:
@@ -118,10 +110,8 @@ class MatrixFreeRosenbrock(MovingRateFilter):
         return replace(start, model=model, mean=mean, path=path, exact_value=None)
 
     def attempt(self, start: MovingGaussian, t: float, h: float) -> "MovingTrial":
-        tolerance = self._needs.tolerance(value_of(start), self._basis.units)
-        precision = self._field.precision
-        trial = MovingTrial(self._observe, start, t, h, self._diffusion, tolerance, precision)
-        trial.jacobians, trial.field = self._jacobians, self._field
+        trial = MovingTrial(self._observe, start, t, h, self._diffusion, self._needs)
+        trial.jacobians = self._jacobians
         return trial
 
     def _observe(self, model: MatrixFreeModel, t: float, offset: Array) -> tuple[Array, Array]:
@@ -133,7 +123,6 @@ class MatrixFreeRosenbrock(MovingRateFilter):
 
 class MovingTrial(MatrixFreeTrial[MovingGaussian]):
     jacobians: LargeJacobians
-    field: Field
 
     def error(self) -> Array:
         model = self._start.model
@@ -148,14 +137,12 @@ class MovingTrial(MatrixFreeTrial[MovingGaussian]):
             end.trusted_steps, end.trusted_length = start.trusted_steps - 1, start.trusted_length
             end.drift = self.contraction
             return end.drift
-        evaluations = self.field.work.evaluations
+        evaluations = self._field.work.evaluations
         end.jacobian = self.jacobians.at(self.t, value_of(end), self.h)
         old, new = (self.h * diagonal_of(x) for x in (end.model.rate.matrix, end.jacobian))
         end.drift = max(self.contraction, float(np.max(np.abs(new - old) / (2 + np.abs(old)))))
-        if (
-            end.drift < _TOLERATED_DRIFT
-            and self.field.work.evaluations > evaluations + _COSTLY_JACOBIAN
-        ):
+        is_costly = self._field.work.evaluations > evaluations + _COSTLY_JACOBIAN
+        if is_costly and end.drift < _TOLERATED_DRIFT:
             end.trusted_steps, end.trusted_length = _MOST_STEPS_UNCHECKED, 2 * self.h
         return end.drift
 

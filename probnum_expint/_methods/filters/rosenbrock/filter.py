@@ -12,14 +12,14 @@ from ...._guards import memory
 from ...._linalg import blocks
 from ...._linalg.arrays import EPS, Array, all_finite, mix
 from ...._problem.field import Field
+from ...._problem.jacobian import finite_difference_jacobian
 from ..diffusion import Diffusion
 from ..memory import dense_entries
 from ..scheme import Scheme
-from ..shells import MovingRateFilter
+from ..shells import MovingRateFilter, Settle
 from ..split.transition import local_weights, split_transition
 from ..split.trial import SplitTrial
 from . import algebra
-from .jacobian import jacobian_in
 from .model import TangentGaussian, TangentModel
 
 
@@ -48,9 +48,7 @@ class RosenbrockFilter(MovingRateFilter):
         y_factor = np.zeros((0, *rate.shape))
         return TangentGaussian(model, step, sigma, mean, z_factor, y_factor, self._zero, y, path)
 
-    def _linearized(
-        self, t: float, y: Array, step: float
-    ) -> tuple[Array, Callable[[Array], Array]]:
+    def _linearized(self, t: float, y: Array, step: float) -> tuple[Array, Settle]:
         rate = self.jacobian(t, self._basis.forward(y), step)[..., 0]
         return rate, _without_transients(step * rate, self._order).dot
 
@@ -62,7 +60,25 @@ class RosenbrockFilter(MovingRateFilter):
         return fresh
 
     def jacobian(self, t: float, point: Array, h: float, is_near_latest: bool = False) -> Array:
-        return jacobian_in(self._basis, self._field, t, point, h, is_near_latest)
+        """Returns the Jacobian at the coordinates ``point``, as one block.
+
+        If the point is near the latest call of f, differences start from there to save a call.
+        """
+        basis, field = self._basis, self._field
+
+        def rows(points: Array) -> Array:
+            return basis.forward(field.evaluate_rows(t, basis.inverse(points[..., None])))[..., 0]
+
+        if field.has_jacobian or field.is_split:
+            matrix = basis.rate(field.jacobian(t, basis.inverse(point), h))
+        else:
+            if not is_near_latest:
+                field.evaluate(t, basis.inverse(point))
+            assert field.latest is not None
+            y, base = basis.forward(field.latest[1])[:, 0], basis.forward(field.latest[2])[:, 0]
+            field.work.jacobian_evaluations += 1
+            matrix = finite_difference_jacobian(rows, y, base, h, 1, field.precision)
+        return np.ascontiguousarray(matrix)[..., None]
 
     def relinearized(self, start: TangentGaussian, t: float, h: float) -> TangentGaussian:
         assert start.path is not None
@@ -113,19 +129,16 @@ class RosenbrockTrial(SplitTrial[TangentGaussian]):
             gain = mix(local_weights(model.order), self._transition.table[model.order + 1 :])
             correction = blocks.apply(gain, self._first_residual)
             # Where y falls by many orders within a step, the origin's rounding is what is left.
-            self._error = np.abs(
-                model.basis.inverse(np.abs(correction) + EPS * np.abs(model.origin))
-            )
+            sizes = np.abs(correction) + EPS * np.abs(model.origin)
+            self._error = np.abs(model.basis.inverse(sizes))
         return self._error
 
     def rate_drift(self) -> float:
         end = self.step().end
         is_iterated = self._residual is not self._first_residual
         end.jacobian = self.jacobian(self.t, end.model.origin + end.mean[0], self.h, is_iterated)
-        damping = self._transition.table[1]
-        return self._algebra.drift(
-            damping, end.model.rate, end.jacobian, self.h, self._first_residual
-        )
+        damping, residual = self._transition.table[1], self._first_residual
+        return self._algebra.drift(damping, end.model.rate, end.jacobian, self.h, residual)
 
     def _finish(self, end: TangentGaussian, seen: Array) -> None:
         assert self._start.path is not None

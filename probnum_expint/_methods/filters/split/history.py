@@ -8,12 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...._linalg.arrays import Array
-from ...._linalg.small_cache import SmallCache
+from ...._linalg.cache import RecentCache
 from ...._states.mean import Orders
 from ...._states.steps import Step
 from . import algebra
 from .model import SplitGaussian, SplitModel
-from .transition import wiener_noise
 
 # Unknowns from which a replay is cheap beside the reading, and cheaper than fresh memory.
 _SMALLEST_IF_FRUGAL, _SMALLEST = 1000, 2**14
@@ -33,7 +32,8 @@ def history_for(model: SplitModel, interval: int, is_frugal: bool) -> "SplitHist
 class SplitHistory:
     def __init__(self, interval: int, is_frugal: bool) -> None:
         self._interval, self._is_frugal, self._count = interval, is_frugal, 0
-        self._recent: SmallCache[SplitGaussian] = SmallCache(_RECENT_STATES)
+        self._recent: RecentCache[SplitGaussian] = RecentCache()
+        self._recent.room = _RECENT_STATES
         self._latest: tuple[SplitGaussian, SplitGaussian] | None = None  # and its stand-in
 
     def kept(self, step: Step, is_location: bool) -> Step:
@@ -42,10 +42,10 @@ class SplitHistory:
             start = self._latest[1]
         if not (type(end) is SplitGaussian and isinstance(start, SplitGaussian)):
             return replace(step, start=start)
-        assert step.innovation is not None
+
         stand_in = end
         if self._count % self._interval:
-            stand_in = ReplayedGaussian(start, end, step.innovation, self._recent, self._count)
+            stand_in = ReplayedGaussian(replace(step, start=start), self._recent, self._count)
             self._recent.get(self._count, lambda: end)
             if is_location and not self._is_frugal:
                 stand_in.keep_value(end)
@@ -58,14 +58,10 @@ class SplitHistory:
 class ReplayedGaussian(SplitGaussian):
     """``mean``, ``y_factor`` and ``bridge`` are rebuilt on access."""
 
-    def __init__(
-        self,
-        start: SplitGaussian,
-        end: SplitGaussian,
-        innovation: Array,
-        recent: SmallCache[SplitGaussian],
-        key: int,
-    ) -> None:
+    def __init__(self, step: Step, recent: RecentCache[SplitGaussian], key: int) -> None:
+        start, end, innovation = step.start, step.end, step.innovation
+        assert isinstance(start, SplitGaussian) and isinstance(end, SplitGaussian)
+        assert innovation is not None
         self.model, self.step, self.sigma = end.model, end.step, end.sigma
         self.z_factor = end.z_factor
         self._start, self._innovation, self._recent, self._key = start, innovation, recent, key
@@ -92,21 +88,8 @@ class ReplayedGaussian(SplitGaussian):
         model, ratio = self.model, self.step / start.step
         transition, kernels = model.transition(self.step), algebra.for_rate(model.rate, True)
         with np.errstate(all="ignore"):
-            fields = kernels.condition(
-                transition.table,
-                transition.bridge,
-                start.z_factor,
-                start.y_factor,
-                start.bridge,
-                wiener_noise(model.order),
-                ratio,
-                self.sigma,
-                0.0,
-            )
-            found = algebra.Conditioned._make(fields)
+            found = start.conditioned(kernels, transition, self.step, self.sigma, 0.0)
             predicted = kernels.predict(transition.table, start.mean, ratio)
             residual = found.seen[0] * self._innovation[0]
             mean = kernels.correct(predicted, found.gain, found.seen, residual)[0]
-        return SplitGaussian(
-            model, self.step, self.sigma, mean, self.z_factor, found.y_factor, found.bridge
-        )
+        return self._with(mean, self.z_factor, found.y_factor, found.bridge)

@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ...._compiled.protocol import Kernels
 from ...._linalg import blocks
 from ...._linalg.arrays import Array, all_finite, mix
 from ...._linalg.cache import RecentCache
-from ...._linalg.small_cache import SmallCache
 from ...._linalg.taylor import rescale, taylor_shift
 from ...._problem.linear.bases import Basis, PackedBasis, PlainBasis
 from ...._states.chain import ChainCoordinates, Inputs
@@ -22,8 +22,7 @@ from ...._states.covariance import Deviation, Draw, Latent
 from ...._states.mean import Orders, sigma_over
 from ..shells import SplitState
 from . import algebra
-from .links import BlockEffect, forcing_link
-from .transition import SplitTransition, split_transition, wiener_noise
+from .transition import BlockEffect, SplitTransition, forcing_link, split_transition, wiener_noise
 
 
 @dataclass(eq=False)
@@ -49,8 +48,7 @@ class SplitModel:
 
     def allow_transitions(self, count: int) -> None:
         """Keep no more than the largest ``count`` that was allowed."""
-        if not isinstance(self._transitions, SmallCache):
-            self._transitions = SmallCache(count)
+
         self._transitions.room = max(self._transitions.room, count)
 
     @property
@@ -58,9 +56,8 @@ class SplitModel:
         return self.order
 
     def transition(self, h: float) -> SplitTransition:
-        return self._transitions.get(
-            h, lambda: split_transition(self.rate, h, self.order, self.quadrature_nodes)
-        )
+        order, nodes = self.order, self.quadrature_nodes
+        return self._transitions.get(h, lambda: split_transition(self.rate, h, order, nodes))
 
     def release(self) -> None:
         self._transitions.clear()
@@ -150,25 +147,18 @@ class SplitGaussian(SplitState):
     ) -> "SplitGaussian":
         return SplitGaussian(self.model, self.step, self.sigma, mean, z_factor, y_factor, bridge)
 
-    def z_factor_for(self, dt: float) -> Array:
-        return rescale(self.z_factor, dt / self.step, first_power=1)
-
     def predicted(self, dt: float, like: "SplitGaussian") -> "SplitGaussian":
         model, order = self.model, self.model.order
-        transition, sigma, old = model.transition(dt), sigma_over(dt, like), self.z_factor_for(dt)
+        transition, sigma = model.transition(dt), sigma_over(dt, like)
+        old = rescale(self.z_factor, dt / self.step, first_power=1)
         table, bridge = transition.table, self.bridge
         carried = mix(old.T, table[1 : order + 1]) + blocks.multiply(table[0], self.y_factor)
         if bridge.size:
             bridge = sigma * sigma * transition.bridge + blocks.sandwich(table[0], bridge)
-        return SplitGaussian(
-            model,
-            dt,
-            sigma,
-            algebra.predict(transition.table, self.mean, dt / self.step),
-            np.hstack([taylor_shift(order) @ old, sigma * wiener_noise(order)]),
-            np.concatenate([carried, sigma * table[order + 1 :]]),
-            bridge,
-        )
+        mean = algebra.predict(table, self.mean, dt / self.step)
+        z_factor = np.hstack([taylor_shift(order) @ old, sigma * wiener_noise(order)])
+        y_factor = np.concatenate([carried, sigma * table[order + 1 :]])
+        return SplitGaussian(model, dt, sigma, mean, z_factor, y_factor, bridge)
 
     def given(self, latent: Latent) -> "SplitGaussian":
         if not self.columns:
@@ -194,33 +184,37 @@ class SplitGaussian(SplitState):
     def has_finite_variance(self) -> bool:
         return all_finite(self.bridge)
 
-    def jacobian_as_rate(self) -> Array | None:
-        return None
-
     def certain(self) -> "SplitGaussian":
         bridge = np.zeros(self.model.rate.shape)
         return self._with(self.mean, self.z_factor[:, :0], self.y_factor[:0], bridge)
 
     def inflated(self, factor: float) -> "SplitGaussian":
-        gaussian = self._with(
-            self.mean, factor * self.z_factor, factor * self.y_factor, factor * self.bridge * factor
-        )
+        z_factor, y_factor = factor * self.z_factor, factor * self.y_factor
+        gaussian = self._with(self.mean, z_factor, y_factor, factor * self.bridge * factor)
         gaussian.exact_value = self.exact_value
         return gaussian
 
+    def conditioned(
+        self, kernels: Kernels, transition: SplitTransition, h: float, sigma: float, local: float
+    ) -> algebra.Conditioned:
+        """Returns the covariances after a step ``h`` from here, as ``algebra.condition`` does."""
+        factors, noise = (self.z_factor, self.y_factor, self.bridge), wiener_noise(self.model.order)
+        return algebra.Conditioned._make(
+            kernels.condition(
+                transition.table, transition.bridge, *factors, noise, h / self.step, sigma, local
+            )
+        )
+
     def shifted(self, derivatives: Array) -> "SplitGaussian":
         change = self.model.basis.forward(derivatives)
-        change = np.concatenate(
-            [change[:1], change[1:] - blocks.apply(self.model.rate, change[:-1])]
-        )
-        mean = self.mean + rescale(change, self.step)
+        forcing = change[1:] - blocks.apply(self.model.rate, change[:-1])
+        mean = self.mean + rescale(np.concatenate([change[:1], forcing]), self.step)
         return self._with(mean, self.z_factor, self.y_factor, self.bridge)
 
-    def _factors(
-        self, orders: Orders, bridge: Array, is_root: bool
-    ) -> Iterator[tuple[Array, Array]]:
+    def _factors(self, orders: Orders, is_root: bool) -> Iterator[tuple[Array, Array]]:
         """The latent's factor and the bridge (or its root) for each wanted derivative."""
         rate, rows = self.model.rate, self.y_factor
+        bridge = blocks.hermitian_root(self.bridge) if is_root else self.bridge
         for k in range(orders[-1] + 1):
             if k:
                 shared = self.z_factor[k - 1] / np.float64(self.step) ** k
@@ -233,27 +227,22 @@ class SplitGaussian(SplitState):
     def diagonals(self, orders: Orders) -> list[Array]:
         return [
             blocks.gram_diagonal(rows) + blocks.diagonal(bridge).real
-            for rows, bridge in self._factors(orders, self.bridge, is_root=False)
+            for rows, bridge in self._factors(orders, is_root=False)
         ]
 
     def moments(self, batch: Sequence["SplitGaussian"], orders: Orders) -> tuple[Array, Array]:
         basis = self.model.basis
         means = np.array([each.model.means(each.mean, each.step, orders) for each in batch])
         diagonals = np.broadcast_to([each.diagonals(orders) for each in batch], means.shape)
-        means = basis.inverse(means)
-        for mean, gaussian in zip(means, batch):
-            if gaussian.exact_value is not None and orders[0] == 0:
-                mean[0] = gaussian.exact_value
-        return means, np.maximum(basis.variances(diagonals), 0.0)
+        return basis.inverse(means), np.maximum(basis.variances(diagonals), 0.0)
 
     def covariance(self, order: int) -> Array:
-        rows, bridge = next(self._factors((order,), self.bridge, is_root=False))
+        rows, bridge = next(self._factors((order,), is_root=False))
         matrix = self.model.matrix(blocks.gram(rows) + bridge)
         return (matrix + matrix.conj().T) / 2
 
     def root(self, orders: Orders) -> Array:
-        factors = self._factors(orders, blocks.hermitian_root(self.bridge), is_root=True)
-        matrix = self.model.factor
+        factors, matrix = self._factors(orders, is_root=True), self.model.factor
         return np.array([np.hstack([*map(matrix, rows), matrix(rest)]) for rows, rest in factors])
 
     def deviation(self, xi: Array, carried: Deviation | None, draw: Draw) -> Deviation:

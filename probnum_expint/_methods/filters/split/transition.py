@@ -12,7 +12,9 @@ import numpy as np
 from .... import _compiled
 from ...._linalg import blocks, legendre, phi_blocks, phi_scalar
 from ...._linalg.arrays import Array, mix
-from ...._linalg.phi import phi_functions
+from ...._linalg.phi_blocks import phi_functions
+from ...._linalg.taylor import rescale, taylor_shift
+from ...._states.covariance import Deviation
 from . import algebra
 
 _CHUNK_ENTRIES = 8192  # keeps the temporaries of one chunk in the processor's cache
@@ -51,8 +53,7 @@ class SplitTransition:
     def local_gain(self) -> Array:
         """The gain from the residual to y for a step that starts without uncertainty."""
         order = len(self.table) // 2
-        noise = self.table[order + 1 :]
-        return mix(local_weights(order), noise)
+        return mix(local_weights(order), self.table[order + 1 :])
 
 
 def split_transition(
@@ -93,13 +94,8 @@ def _scalar_tables(order: int) -> tuple[float, Array, Array, Array]:
 def _block_tables(order: int) -> tuple[Array, ...]:
     series, tails = phi_blocks.taylor_tables(order)
     doubling, details = phi_blocks.doubling_tables(order)
-    return (
-        series,
-        tails[order],
-        doubling,
-        details[order],
-        legendre.kernel_coefficients(order, order),
-    )
+    on_y = legendre.kernel_coefficients(order, order)
+    return series, tails[order], doubling, details[order], on_y
 
 
 def _noise_by_quadrature(rate: Array, order: int, nodes: int) -> tuple[Array, Array]:
@@ -107,3 +103,21 @@ def _noise_by_quadrature(rate: Array, order: int, nodes: int) -> tuple[Array, Ar
     kernel = np.array([x**order * phi_functions(rate * x, order)[0][order] for x in points])
     coefficients = mix(legendre.polynomials(nodes, points) * weights, kernel)
     return coefficients[:order], blocks.gram(coefficients[order:])
+
+
+@dataclass
+class BlockEffect:
+    tables: Array
+
+    def forwards(self, stack: Array) -> Array:
+        return blocks.combine(self.tables, stack)
+
+    def backwards(self, y: Array) -> Array:
+        return np.array([blocks.apply(table, y) for table in blocks.adjoint(self.tables)])
+
+
+def forcing_link(front: Deviation, dt: float, sigma: float, noise: Array) -> tuple[Array, Array]:
+    """The inputs of y over ``dt``, which are zeta and the noise, and zeta after that."""
+    zeta, order = rescale(front.values, dt / front.step, first_power=1), len(front.values)
+    later = taylor_shift(order) @ zeta + sigma * wiener_noise(order) @ noise
+    return np.concatenate([zeta, sigma * noise]), later

@@ -16,7 +16,7 @@ from ..diffusion import Diffusion
 from ..protocols import FilterTrial
 from .algebra import Conditioned
 from .model import SplitGaussian
-from .transition import SplitTransition, wiener_noise
+from .transition import SplitTransition
 
 _G = TypeVar("_G", bound=SplitGaussian)
 
@@ -82,10 +82,8 @@ class SplitTrial(FilterTrial, Generic[_G]):
             )
             if not is_finite:
                 raise StepFailure(OVERFLOW)
-            start = self._start
-            end = type(start)(
-                start.model, self.h, found.sigma, mean, found.z_factor, found.y_factor, found.bridge
-            )
+            start, factors = self._start, (found.z_factor, found.y_factor, found.bridge)
+            end = type(start)(start.model, self.h, found.sigma, mean, *factors)
             size = start.model.innovation_norm(self.misfit) / (abs(float(seen[0])) or math.inf)
             self._step = Step(start, end, Rotation(found.rotation), innovation, size)
             self._finish(end, seen)
@@ -96,19 +94,11 @@ class SplitTrial(FilterTrial, Generic[_G]):
 
     def _conditioned(self) -> Conditioned:
         if self._covariances is None:
-            start, transition, model = self._start, self._transition, self._start.model
-            fields = self._algebra.condition(
-                transition.table,
-                transition.bridge,
-                start.z_factor,
-                start.y_factor,
-                start.bridge,
-                wiener_noise(model.order),
-                self.h / start.step,
-                self._sigma,
-                model.innovation_norm(self.misfit) / math.sqrt(model.size),
+            model = self._start.model
+            local = model.innovation_norm(self.misfit) / math.sqrt(model.size)
+            self._covariances = self._start.conditioned(
+                self._algebra, self._transition, self.h, self._sigma, local
             )
-            self._covariances = Conditioned._make(fields)
         if not self._covariances.is_finite:
             raise StepFailure(OVERFLOW)
         return self._covariances
