@@ -109,7 +109,7 @@ def plot_fit(result: FitResult, experiment: Hashable = None, *, level: float = 0
     if not isinstance(result, FitResult):
         raise TypeError(f"result is a {type(result).__name__}. Pass what inference.fit returned.")
     panels = curves_of(result, experiment)
-    if len(panels) > _MOST_PANELS:  # the experiments share the panel of each observable
+    if len(panels) > _MOST_PANELS:  # The experiments then share each observable's panel.
         shared: dict[str, list[Curve]] = {}
         for curve in (curve for panel in panels for curve in panel):
             shared.setdefault(curve.observable, []).append(curve._replace(experiment=""))
@@ -138,7 +138,7 @@ def _draw_fit(upper: "Axes", lower: "Axes", curves: list[Curve], width: float) -
         colour = upper.plot(curve.times, mean)[0].get_color()
         upper.plot(curve.t, curve.values, "o", color=colour, markersize=3.5)
         lower.plot(curve.t, curve.residuals, "o", color=colour, markersize=3.5)
-        limits = upper.dataLim.frozen()  # the band of a poor fit would dwarf the data
+        limits = upper.dataLim.frozen()  # The band of a poor fit would dwarf the data.
         upper.fill_between(curve.times, low, high, color=colour, alpha=0.25, linewidth=0)
         if not np.nanmax(high - low, initial=0) < 3 * limits.height:
             upper.dataLim.set(limits)
@@ -149,7 +149,7 @@ def _draw_fit(upper: "Axes", lower: "Axes", curves: list[Curve], width: float) -
 
 
 def _half_width(level: float) -> float:
-    """Of a band, in standard deviations."""
+    """Returns the half width of a credible band, in standard deviations."""
     if not 0 < checks.real_number(level, "level") < 1:
         raise ValueError(f"level is {level}. Pass a probability between 0 and 1, such as 0.95.")
     return NormalDist().inv_cdf((1 + level) / 2)

@@ -67,7 +67,7 @@ def _problem(
     L: Matrix, N: Callable[..., Array], dN: Callable[..., Matrix], tmax: float, y0: Array
 ) -> InitialValueProblem:
     def df(t: float, y: Array) -> Array:
-        jacobian = L + dN(t, y)  # dense, which all of probnum's solvers accept
+        jacobian = L + dN(t, y)  # It is made dense, which all of probnum's solvers accept.
         return jacobian.toarray() if is_sparse(jacobian) else jacobian
 
     field = SemilinearField(L, N, dN)

@@ -23,7 +23,7 @@ def _factor(rv: randvars.Normal) -> Array:
     return np.atleast_2d(rv.cov_cholesky)
 
 
-# Each gives a factor of the result from the two operands.
+# Each function computes a factor of the result from the two operands.
 _OPERATIONS: list[tuple[str, _Types, Callable[..., Array]]] = [
     ("add sub", (_Normal, _Constant), lambda rv, c: _factor(rv)),
     ("add sub", (_Constant, _Normal), lambda c, rv: _factor(rv)),

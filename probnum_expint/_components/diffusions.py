@@ -9,10 +9,10 @@ from .._posterior.record import Record
 
 
 class IntervalDiffusion(continuous.PiecewiseConstantDiffusion):
-    has_gaps = False  # format 1 kept only the intervals around saved times
+    has_gaps = False  # Format 1 kept only the intervals around saved times.
 
     def __call__(self, t: ArrayLike) -> Array | float:
-        """The diffusion of the interval that ends at or after ``t``; the first one at t0."""
+        """Returns the diffusion of the interval that ends at or after ``t``; at t0, the first."""
         if self.has_gaps and not np.all(np.isin(t, self.locations) | (np.asarray(t) > self.tmax)):
             raise ValueError(
                 "t includes times that were not saved, and this stored solution does not know "

@@ -22,7 +22,7 @@ _Operand: TypeAlias = complex | Array | randvars.RandomVariable
 
 
 def cholesky_factor(root: Array) -> Array:
-    """A square lower-triangular factor with a non-negative diagonal, also for low rank."""
+    """Returns a square lower-triangular factor with a non-negative diagonal, at any rank."""
     lower = triangularize(root)
     lower = lower * np.where(lower.diagonal().real < 0, -1.0, 1.0)
     return np.pad(lower, [(0, 0), (0, len(lower) - lower.shape[1])])
@@ -51,7 +51,7 @@ def random_variable(marginal: Marginal, model: Coordinates) -> randvars.RandomVa
 def lazy_normal(
     mean: Array, variance: Array | _Lazy, form_covariance: _Lazy, form_root: _Lazy, sample: Sampler
 ) -> randvars.Normal:
-    """A plain ``Normal``: probnum's arithmetic looks up exact types, which rules out a subclass.
+    """Returns a plain ``Normal``, since probnum's arithmetic does not recognize a subclass.
 
     It is built on an operator, and then told to give arrays. That needs private attributes of
     probnum 0.1.25, which is one reason for the pin.

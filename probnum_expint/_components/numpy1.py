@@ -21,7 +21,8 @@ class NumPy1(types.ModuleType):
 
     @staticmethod
     def array(*args: Any, copy: bool | None = True, **kwargs: Any) -> Any:
-        return numpy.array(*args, copy=copy or None, **kwargs)  # False meant "only if needed"
+        # In NumPy 1, False meant "copy only if needed".
+        return numpy.array(*args, copy=copy or None, **kwargs)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(numpy, name)

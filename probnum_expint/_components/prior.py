@@ -19,7 +19,7 @@ from .._states.steps import Prior
 from .normals import cholesky_factor, lazy_normal
 from .semilinear import parse_linear_part
 
-_DIFFUSE_DEVIATION = 1e3  # as in probnum's own priors
+_DIFFUSE_DEVIATION = 1e3  # probnum's own priors use the same value.
 
 
 class IOUPTransition(integrator.IntegratorTransition, continuous.LTISDE):
@@ -97,7 +97,7 @@ class IOUPTransition(integrator.IntegratorTransition, continuous.LTISDE):
         return np.kron(np.eye(len(self._dense_rate)), np.eye(self.num_derivatives + 1)[:, -1:])
 
     def discretise(self, dt: float) -> discrete.LTIGaussian:
-        """The exact transition over ``dt``, accurate for any stiffness."""
+        """Returns the exact transition over ``dt``, which is accurate for any stiffness."""
         dt = checks.real_number(dt, "dt")
         if dt < 0:
             raise ValueError(f"dt must not be negative, got {dt}. Use backward_rv to go back.")

@@ -32,7 +32,7 @@ class SemilinearResidual(information_operators.ODEResidual):
     ``linear_part`` may be left out if the problem's ``f`` is a :class:`SemilinearField`.
     """
 
-    _uses_linear_part = False  # in place of the Jacobian; set by EKL
+    _uses_linear_part = False  # EKL sets this, so that L is used in place of the Jacobian.
 
     def __init__(
         self,
@@ -80,12 +80,12 @@ class SemilinearResidual(information_operators.ODEResidual):
         return np.asarray(x, dtype=float).reshape(self.ode_dimension, -1).T[:2]
 
     def _time(self, t: float | None, y: Array) -> float:
-        """probnum passes no time when it updates, so find the one that it means."""
+        """probnum passes no time when it updates, so this finds the time that it means."""
         if t is not None:
             self._latest = (t, y.copy())
             return t
         if self._latest is not None and np.array_equal(self._latest[1], y):
-            return self._latest[0]  # ODEFilter has just linearized at this very state
+            return self._latest[0]  # ODEFilter has just linearized at this very state.
         start, span = float(self.ode.t0), float(self.ode.tmax - self.ode.t0)
         first, *others = (self._field.whole(start + share * span, y) for share in (0, 0.382, 1))
         if not all(np.array_equal(first, other) for other in others):
@@ -97,7 +97,7 @@ class SemilinearResidual(information_operators.ODEResidual):
 
 
 class LinearPartResidual(SemilinearResidual):
-    """What format 1 stored for a residual that EKL had linearized."""
+    """Format 1 stored a residual that EKL had linearized as this class."""
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__class__ = SemilinearResidual
@@ -139,6 +139,6 @@ class EKL(approx_strategies.ApproximationStrategy):
 
 
 def linear_part_of(f: object, size: int, *parts: object) -> LinearPart | None:
-    """The linear part that the field, the operator and the strategy agree on."""
+    """Returns the linear part that the field, the operator and the strategy agree on."""
     known = (part._linear for part in parts if isinstance(part, SemilinearResidual | EKL))
     return agreed_linear_part(f, size, *known)

@@ -21,7 +21,7 @@ def _clone(function: types.FunctionType) -> types.FunctionType:
     return clone
 
 
-# Kept on the function, so that it survives a reload of this module.
+# The original is kept on the function, so that it survives a reload of this module.
 host_probsolve_ivp = getattr(_target, "_expint_original", None) or _clone(_target)
 
 

@@ -1,4 +1,4 @@
-"""The names in pickles: only public ones are written, and the private ones of format 1 open."""
+"""Pickles are written with public names only. The private names of format 1 still open."""
 
 import copyreg
 import sys
@@ -24,7 +24,7 @@ from .._solver import ode_filter
 _PACKAGE = "probnum_expint"
 _Reduced = tuple[Callable[..., Any], tuple[object, ...]]
 
-# Old module: the module that holds its names now, or the names one by one.
+# Each old module maps to the module that holds its names now, or to the names one by one.
 _OLD_MODULES: dict[str, types.ModuleType | dict[str, object]] = {
     "_adapters": {},
     "_adapters.diffusions": {"_IntervalDiffusion": diffusions.IntervalDiffusion},
@@ -54,7 +54,7 @@ _STORED_AS_DATA = (
     ivp_result.DenseMean,
     ivp_result.IvpResult,
     memory.MemoryLimitError,
-    numpy1.NumPy1,  # a global of the probnum functions that cloudpickle stores by value
+    numpy1.NumPy1,  # It is a global of the probnum functions that cloudpickle stores by value.
     part.LinearPart,
     result.SolverStats,
 )

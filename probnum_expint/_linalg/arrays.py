@@ -1,4 +1,4 @@
-"""Small array helpers shared by the filters."""
+"""Small helpers for arrays, which all layers share."""
 
 import math
 from typing import Any, TypeAlias, TypeGuard
@@ -17,7 +17,7 @@ Operator: TypeAlias = Matrix | LinearOperator
 """A linear map that may be known only by its products."""
 
 EPS = float(np.finfo(float).eps)
-TINY = 1e-280  # leaves room above the subnormal numbers, which have few digits
+TINY = 1e-280  # It leaves room above the subnormal numbers, which have few digits.
 
 
 def is_sparse(value: object) -> TypeGuard[csr_array]:
@@ -26,12 +26,12 @@ def is_sparse(value: object) -> TypeGuard[csr_array]:
 
 
 def largest(x: Array) -> float:
-    """Largest magnitude in ``x``: zero if it is empty, NaN if it holds one."""
+    """Returns the largest magnitude in ``x``. That is zero if it is empty, NaN if it has one."""
     return float(np.abs(x).max()) if x.size else 0.0
 
 
 def norm(x: Array) -> float:
-    """Euclidean norm of all entries, safe where their squares over- or underflow."""
+    """Returns the Euclidean norm of all entries, even if their squares over- or underflow."""
     if _compiled.kernels and (result := _compiled.kernels.norm(x)) is not None:
         return result
     total = float(np.vdot(x, x).real)
@@ -57,13 +57,13 @@ def abs2(x: Array) -> Array:
 
 
 def mix(weights: Array, stack: Array) -> Array:
-    """Linear combinations along the first axis: ``out[i] = sum_k weights[i, k] stack[k]``."""
+    """Combines along the first axis: ``out[i] = sum_k weights[i, k] stack[k]``."""
     if _compiled.kernels and (result := _compiled.kernels.mix(weights, stack)) is not None:
         return result
     count, shape = len(stack), weights.shape[:-1] + stack.shape[1:]
     if not count:
         return np.zeros(shape, stack.dtype)
-    if count == 1:  # BLAS is slow at outer products
+    if count == 1:  # BLAS is slow at outer products.
         return np.multiply.outer(weights[..., 0], stack[0])
     flat = stack.reshape(count, -1)
     if flat.dtype.kind == "c" and weights.dtype.kind != "c":
@@ -72,7 +72,7 @@ def mix(weights: Array, stack: Array) -> Array:
 
 
 def covariance_root(covariance: Array) -> Array:
-    """A factor ``F F^H`` of a semi-definite matrix whose variances may differ wildly."""
+    """Returns F with ``F F^H = covariance``, which may be singular or badly scaled."""
     deviations = np.sqrt(np.abs(covariance.diagonal()))
     units = np.where(deviations > 0, deviations, 1.0)
     values, vectors = np.linalg.eigh(covariance / units / units[:, None])

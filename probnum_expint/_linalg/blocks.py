@@ -37,7 +37,7 @@ def apply(matrix: Array, vectors: Array) -> Array:
 
 
 def combine(matrices: Array, vectors: Array) -> Array:
-    """``sum_k matrices[k] @ vectors[k]``."""
+    """Returns ``sum_k matrices[k] @ vectors[k]``."""
     size, count = matrices.shape[-2:]
     if size > 1 and count == 1 and len(matrices):
         return np.add.reduce([apply(*pair) for pair in zip(matrices, vectors)])
@@ -49,10 +49,10 @@ def adjoint(matrix: Array) -> Array:
 
 
 def gram(matrices: Array) -> Array:
-    """``sum_k matrices[k] @ matrices[k]^H``."""
+    """Returns ``sum_k matrices[k] @ matrices[k]^H``."""
     if matrices.shape[-2] == 1:
         return gram_diagonal(matrices)[None]
-    if matrices.shape[-1] == 1:  # as one product, which NumPy halves by symmetry
+    if matrices.shape[-1] == 1:  # NumPy halves the work of this one symmetric product.
         count, size = matrices.shape[:2]
         wide = matrices[..., 0].swapaxes(0, 1).reshape(size, count * size)
         return (wide @ wide.conj().T)[..., None]
@@ -60,14 +60,14 @@ def gram(matrices: Array) -> Array:
 
 
 def gram_diagonal(matrices: Array) -> Array:
-    """The diagonal of :func:`gram`, as a real vector."""
+    """Returns the diagonal of :func:`gram`, as a real vector."""
     if matrices.dtype.kind == "c":
         return abs2(matrices).sum(axis=(0, 2))
     return np.einsum("kijm,kijm->im", matrices, matrices)
 
 
 def sandwich(outer: Array, inner: Array) -> Array:
-    """``outer @ inner @ outer^H``."""
+    """Returns ``outer @ inner @ outer^H``."""
     if outer.shape[-2] == 1:
         result = abs2(outer)
         result *= inner
@@ -76,7 +76,7 @@ def sandwich(outer: Array, inner: Array) -> Array:
 
 
 def diagonal(matrix: Array) -> Array:
-    """A writable view of the diagonal, as a vector."""
+    """Returns a writable view of the diagonal, as a vector."""
     return np.einsum("...iim->...im", matrix)
 
 
@@ -85,7 +85,7 @@ def identity(size: int) -> Array:
 
 
 def hermitian_root(matrix: Array) -> Array:
-    """The Hermitian square root; being unique, it keeps the symmetry of real problems."""
+    """Returns the Hermitian square root. It is unique, so it keeps real problems symmetric."""
     if matrix.shape[0] == 1:
         return np.sqrt(np.maximum(matrix.real, 0.0))
     values, vectors = np.linalg.eigh(np.moveaxis(matrix, -1, 0))

@@ -20,7 +20,7 @@ _S = TypeVar("_S", bound=_Sized)
 
 
 def recall(kept: dict[Any, T], most: int, key: Hashable, build: Callable[[], T]) -> T:
-    """Looks up ``key`` or builds its value. The oldest entries go first, to leave ``most``."""
+    """Looks up ``key`` or builds its value. Old entries are dropped so that ``most`` remain."""
     value = kept.pop(key, None)
     if value is None:
         for stale in list(kept)[::-1][most - 1 :]:

@@ -14,7 +14,7 @@ import scipy.sparse
 from .arrays import EPS, Array, Matrix, mix, norm
 from .phi_scalar import scalar_functions
 
-_LARGEST_EXPONENT = 9.0  # on the ellipse; its exponential multiplies rounding
+_LARGEST_EXPONENT = 9.0  # Rounding errors grow with the largest exponential on the ellipse.
 _OVERHANGS = (0.25, 0.5, 1.0, 2.0, 4.0, 7.0)
 _MOST_TERMS = 50_000
 _CHUNK = 8
@@ -35,13 +35,13 @@ class Ellipse(NamedTuple):
     imaginary_axis: float
 
     def terms(self, digits: float) -> float:
-        """About how many give the exponential this many digits."""
+        """Estimates how many terms give the exponential to this many digits."""
         exponent = 2.3 * digits + max(self.centre.real + self.real_axis, 0.0)
         return self.imaginary_axis + math.sqrt(2 * self.real_axis * exponent) + digits
 
 
 def numerical_range(matrix: Matrix) -> Box:
-    """Gershgorin's bounds for the Hermitian and the skew part, widened to hold zero."""
+    """Returns Gershgorin's bounds for the Hermitian and the skew part, widened to hold zero."""
     adjoint, diagonal, bounds = matrix.conj().T, matrix.diagonal(), []
     if not isinstance(adjoint, np.ndarray):
         adjoint = adjoint.tocsr()
@@ -52,11 +52,11 @@ def numerical_range(matrix: Matrix) -> Box:
 
 
 def ellipse_around(box: Box, h: float) -> Ellipse | None:
-    """The best one through the corners of ``h`` times the box, if any is usable."""
+    """Returns the best ellipse through the corners of ``h`` times the box, if any is usable."""
     left, right, bottom, top = (h * bound for bound in box)
     a, b = max((right - left) / 2, 1e-3), (top - bottom) / 2
     centre = complex(right - a, (top + bottom) / 2)
-    # Far beyond the most terms, rounding would hide where the ellipse ends.
+    # For a box that needs far too many terms, rounding would hide where the ellipse ends.
     if not (right <= _LARGEST_EXPONENT and a < _MOST_TERMS**2 and b < _MOST_TERMS):
         return None
     options = [Ellipse(centre, a, 0.0)] if b == 0 else []
@@ -89,7 +89,7 @@ class FaberSeries:
         self._at_zero = at_zero if centre.imag else at_zero.real
 
     def _truncated(self, series: Array, sizes: Array, tolerance: float) -> Array:
-        """Still exact at zero, where errors would add up from step to step."""
+        """Cuts the series off, but keeps it exact at zero, where errors add up over the steps."""
         tails = np.cumsum((sizes @ np.abs(series))[::-1])[::-1]
         count = max(np.count_nonzero(2 * tails > max(tolerance, 1e-4 * EPS * sizes.max())), 2)
         kept = series[:, :count].copy()
@@ -97,7 +97,7 @@ class FaberSeries:
         return kept
 
     def combination(self, vectors: Array, tolerance: float) -> Array:
-        """``sum_k phi_(k+1) vectors[k]``, by Clenshaw's recurrence."""
+        """Returns ``sum_k phi_(k+1) vectors[k]``, by Clenshaw's recurrence."""
         count, sizes = len(vectors), np.array([norm(vector) for vector in vectors])
         series = self._truncated(self._series[1 : count + 1], sizes, tolerance)
         dtype = np.result_type(vectors, self._scaled.dtype, series)
@@ -116,7 +116,7 @@ class FaberSeries:
         return stack[count].copy()
 
     def functions(self, weights: Array, vector: Array, tolerance: float) -> Array:
-        """``sum_k weights[i, k] phi_(k+1) vector`` for each i."""
+        """Returns ``sum_k weights[i, k] phi_(k+1) vector`` for each i."""
         series = weights @ self._series[1 : weights.shape[1] + 1]
         series = self._truncated(series, np.full(len(series), norm(vector)), tolerance)
         dtype = np.result_type(vector, self._scaled.dtype, series)

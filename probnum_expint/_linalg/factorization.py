@@ -13,14 +13,14 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from .arrays import TINY, Array, Matrix
 
-# The pattern of a discretization is nearly symmetric. This halves the fill of the defaults, but
-# only while every pivot lies on the diagonal: a few others can multiply it.
+# The pattern of a discretization is nearly symmetric. These options halve the fill of the default
+# ones, but only while every pivot lies on the diagonal. A few other pivots can multiply it.
 _ON_DIAGONAL = dict(diag_pivot_thresh=0, panel_size=4, relax=2, options={"SymmetricMode": True})
 _LARGEST_BACKWARD_ERROR = 1e-12
 
 
 class Ordering:
-    """The numbering of the latest pattern. Finding it takes a quarter of a factorization."""
+    """Keeps the ordering of the latest pattern, which costs a quarter of a factorization."""
 
     _pattern: tuple[Array, ...] = ()
 
@@ -42,7 +42,7 @@ class Ordering:
 
 
 class Factors:
-    """Raises ``LinAlgError`` if the matrix is exactly singular."""
+    """The LU factors of a matrix. It raises ``LinAlgError`` if that is exactly singular."""
 
     def __init__(self, matrix: Matrix, ordering: Ordering | None = None) -> None:
         self._is_real = matrix.dtype.kind != "c"
@@ -87,7 +87,7 @@ def _sparse_factors(
 
 
 def _with_diagonal_pivots(rows: csr_array, is_ordered: bool) -> SuperLU | None:
-    """Factors of the transpose, which saves converting. None unless a solve proves them stable."""
+    """Factorizes the transpose, which needs no conversion. Unstable factors give None."""
     if not rows.diagonal().all():
         return None
     densest = 10 * math.sqrt(rows.shape[0])
@@ -96,7 +96,7 @@ def _with_diagonal_pivots(rows: csr_array, is_ordered: bool) -> SuperLU | None:
             lu = splu(rows.T, "NATURAL", **_ON_DIAGONAL)
         elif max(np.diff(rows.indptr).max(), np.bincount(rows.indices).max()) <= densest:
             lu = splu(rows.T, "MMD_AT_PLUS_A", **_ON_DIAGONAL)
-        else:  # minimum degree would take quadratic time; COLAMD puts a dense column last
+        else:  # Minimum degree would take quadratic time, while COLAMD puts a dense column last.
             lu = splu(_with_symmetric_pattern(rows).T, "COLAMD", **_ON_DIAGONAL)
     except RuntimeError:
         return None
@@ -116,7 +116,7 @@ def _with_symmetric_pattern(matrix: csr_array) -> csr_array:
 
 
 def with_short_indices(matrix: csr_array) -> csr_array:
-    """SuperLU needs them, and products are faster.
+    """Returns the matrix with 32-bit indices, which SuperLU needs and which speed up products.
 
     They are also sorted and unique, since SciPy would otherwise make them so in the shared data.
     """
@@ -130,7 +130,7 @@ def with_short_indices(matrix: csr_array) -> csr_array:
 
 
 def local_order(matrix: csr_array) -> tuple[Array, float]:
-    """A numbering that keeps neighbours close, and the typical width of the band in it."""
+    """Returns a numbering that keeps neighbours close, and the typical width of the band in it."""
     size = matrix.shape[0]
     pattern = csr_array((matrix.data != 0, matrix.indices, matrix.indptr), (size, size))
     pattern = with_short_indices(csr_array(pattern + pattern.T))
@@ -151,7 +151,7 @@ class Costs(NamedTuple):
 
 
 def costs_of(matrix: Matrix, bandwidth: float) -> Costs:
-    """Rough figures. The bandwidth is about the size of the separators that cause the fill."""
+    """Estimates the costs. The bandwidth is about the size of the separators that cause fill."""
     size = matrix.shape[0]
     if isinstance(matrix, np.ndarray):
         return Costs(size**2, 3e-11 * size**3, 5e-10 * size**2)

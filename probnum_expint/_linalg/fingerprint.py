@@ -10,11 +10,11 @@ import numpy as np
 from .arrays import Array, Operator, norm
 from .implicit import Opaque, Pencil, unit_probe
 
-# Relative. Another machine or number of threads rounds differently.
+# These tolerances are relative. Another machine or number of threads rounds differently.
 _ROUNDING, _SINGLE_ROUNDING = 1e-12, 1e-5
 _REPEATS, _SCATTERS = 3, 5
 
-# One for all solutions: they may share a function, which may reuse its memory.
+# All solutions share this lock, since they may share a function that reuses its memory.
 _USER_CODE = threading.RLock()
 
 _CHANGED = (
@@ -26,7 +26,7 @@ _CHANGED = (
 
 
 def opaque_part(matrix: Operator) -> Opaque | None:
-    """The factor of ``matrix`` that runs the user's code, if any does."""
+    """Returns the factor of ``matrix`` that runs the user's code, if any does."""
     inner = matrix.matrix if isinstance(matrix, Pencil) else matrix
     return inner if isinstance(inner, Opaque) else None
 
@@ -46,7 +46,7 @@ class Fingerprint:
             product = operator @ probe
             is_single = np.array_equal(product, product.astype(np.complex64))
         tolerance = (_SINGLE_ROUNDING if is_single else _ROUNDING) * norm(product)
-        if hasattr(operator.operator, "rounding_of"):  # differences lose more digits
+        if hasattr(operator.operator, "rounding_of"):  # Finite differences lose more digits.
             tolerance += operator.operator.rounding_of(probe, product)
         return cls(operator, product, tolerance)
 
@@ -54,7 +54,7 @@ class Fingerprint:
         try:
             with _USER_CODE, np.errstate(all="ignore"):
                 is_same = self._matches()
-        except Exception as error:  # the solve made the very same call
+        except Exception as error:  # The very same call worked during the solve.
             raise RuntimeError(_CHANGED) from error
         if not is_same:
             raise RuntimeError(_CHANGED)
@@ -71,7 +71,7 @@ class Fingerprint:
 
     @contextmanager
     def verified(self) -> Iterator[None]:
-        """Within it the operator is that of the solve, and no other reader calls it."""
+        """Within this context, the operator is unchanged and no other reader calls it."""
         with _USER_CODE:
             self.verify()
             yield

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from .arrays import Array, Matrix, Operator, largest, norm
 from .factorization import Factors
 
-_MASS_CONDITION = 10  # typical of finite elements: how much more M^-1 stretches than its row sums
+_MASS_CONDITION = 10  # For finite elements, M^-1 stretches so much more than its row sums suggest.
 
 
 class MatvecOperator(Protocol):
@@ -71,7 +71,7 @@ class Mass:
         return self.factors.solve(x)
 
     def dividing(self, matrix: Operator) -> Operator:
-        """``M^-1 matrix``, which stays implicit unless that is as cheap as ``matrix`` itself."""
+        """Returns ``M^-1 matrix``. It is formed only if that is as cheap to use as ``matrix``."""
         if isinstance(matrix, np.ndarray):
             return self.solve(matrix)
         if self.only_diagonal is not None and scipy.sparse.issparse(matrix):
@@ -101,7 +101,7 @@ class Pencil(LinearOperator):
 
 
 def adjoint_of(matrix: Operator) -> Operator:
-    """Of a pencil, that of both its matrices."""
+    """Returns the adjoint. For a pencil, it returns the pencil of the two adjoints."""
     if isinstance(matrix, Pencil):
         return Pencil(adjoint_of(matrix.matrix), Mass(adjoint_of(matrix.mass.matrix)))
     if not isinstance(matrix, LinearOperator):
@@ -117,7 +117,7 @@ def adjoint_of(matrix: Operator) -> Operator:
 
 
 def diagonal_of(matrix: Operator) -> Array:
-    """Of a pencil, that which a lumped mass matrix would give. Zero if the entries are unknown."""
+    """Returns the diagonal, or zero if it is unknown. A pencil's mass matrix counts as lumped."""
     if isinstance(matrix, Pencil):
         masses = np.abs(matrix.mass.matrix.diagonal())
         return diagonal_of(matrix.matrix) / np.where(masses > 0, masses, np.inf)
@@ -125,7 +125,7 @@ def diagonal_of(matrix: Operator) -> Array:
 
 
 def magnitudes_of(matrix: Operator) -> Matrix | None:
-    """The sizes of the entries, if they are known; of a pencil, over those of the masses."""
+    """Returns the sizes of the entries if they are known. A pencil's are divided by the masses."""
     if not isinstance(matrix, Pencil):
         return None if isinstance(matrix, LinearOperator) else abs(matrix)
     if (entries := magnitudes_of(matrix.matrix)) is None:
@@ -139,11 +139,11 @@ class Waves(NamedTuple):
 
     is_displacement: Array
     coupling: float
-    frequency: float  # about the highest
-    speed: float  # about the largest eigenvalue, which damping may raise
+    frequency: float  # This estimates the highest frequency.
+    speed: float  # This estimates the largest eigenvalue, which damping may raise.
 
     def units(self, time: float) -> Array:
-        """With u in units of how far v moves it in ``time``, modes of that period are normal."""
+        """Measures u by how far v moves it in ``time``. Modes of that period are then normal."""
         return np.where(self.is_displacement, min(max(time * self.coupling, 1e-12), 1.0), 1.0)
 
 
@@ -154,7 +154,7 @@ def waves_of(matrix: Operator) -> Waves | None:
     with np.errstate(all="ignore"):
         rates = sizes @ np.ones(size)
         is_slow = is_integral & (sizes @ rates > 100 * rates**2)
-        is_slow &= sizes.T @ ~is_slow > 0  # a mere total does not act back
+        is_slow &= sizes.T @ ~is_slow > 0  # A mere total does not act back on the others.
         if 3 * is_slow.sum() < size:
             return None
         coupling = float(np.median(rates[is_slow]))
@@ -169,7 +169,7 @@ def unit_probe(size: int) -> Array:
 
 
 def stretch_of(matrix: Operator, probed: Array | None = None) -> float:
-    """How much a matrix stretches a vector at most; for an operator, an estimate.
+    """Returns how much a matrix stretches a vector at most. For an operator it is an estimate.
 
     ``probed`` is its product with :func:`unit_probe`, if that is known.
     """

@@ -17,9 +17,9 @@ from .arrays import EPS, TINY, Array, norm
 
 _LARGEST_SPACE, _MOST_ENTRIES = 48, 2**26
 _MOST_PARTS, _MOST_RATIONAL_PARTS = 2000, 128
-_PARTS_ON_TRIAL = 4  # after these, their length tells how many more it would take
-_SHORTEST_PART = 3  # in poles; a smaller pole serves shorter ones better
-_ROUNDING_LEVEL = 1e-10  # of a result: changes below it that do not shrink are rounding
+_PARTS_ON_TRIAL = 4  # After so many parts, their length tells how many more are needed.
+_SHORTEST_PART = 3  # In units of the pole. A smaller pole serves shorter parts better.
+_ROUNDING_LEVEL = 1e-10  # A smaller relative change that does not shrink is taken for rounding.
 _PADE_DEGREE = 7
 _CHECKS = {True: (2, 4, 6, 8, 10, 12, 15, 18, 22, 27, 33, 40), False: (4, 8, 12, 17, 23, 30, 38)}
 
@@ -36,7 +36,7 @@ class NoConvergence(ArithmeticError):
 
 
 class _Approximations:
-    """Coordinates of a result in ever larger spaces, until one is good enough."""
+    """Collects the coordinates of a result in ever larger spaces, until one is good enough."""
 
     def __init__(self, allowed: float) -> None:
         self.allowed, self.error = allowed, math.inf
@@ -44,7 +44,7 @@ class _Approximations:
         self._latest: Array | None = None
 
     def is_done(self, found: Array, error: float | None) -> bool:
-        """Without an estimate of its error, the change from the one before is taken for it."""
+        """If ``error`` is None, the change from the previous result is taken as the error."""
         if error is None:
             error = math.inf if self._latest is None else _change(found, self._latest)
         self._latest, size = found, norm(found)
@@ -66,7 +66,7 @@ class Krylov:
     apply: _Map
     pole: float = 0.0
     may_split: bool = True
-    units: Array | None = None  # at most 1, of each coordinate: the space is orthonormal in them
+    units: Array | None = None  # The space is orthonormal in these units, which are at most 1.
 
     def _in_units(
         self, evaluate: Callable[["Krylov", Array], Array], data: Array, axes: int
@@ -83,7 +83,7 @@ class Krylov:
             raise
 
     def combination(self, vectors: Array, tolerance: float) -> Array:
-        """``sum_k phi_(k+1)(A) vectors[k]``."""
+        """Returns ``sum_k phi_(k+1)(A) vectors[k]``."""
         if self.units is not None:
             evaluate = partial(Krylov.combination, tolerance=tolerance)
             return self._in_units(evaluate, vectors, vectors.ndim - 1)
@@ -126,7 +126,7 @@ class Krylov:
     def _advance(
         self, apply: _Map, state: Array, longest: float, shortest: float, tolerance: float
     ) -> tuple[Array, float]:
-        """The state after as long a time as one space covers, and that time."""
+        """Advances the state for as long as one space allows, and also returns that time."""
         length = norm(state)
         if not 0 < length < math.inf:
             raise NoConvergence
@@ -147,13 +147,13 @@ class Krylov:
         part = longest
         while (part := part / 2) >= shortest:
             tried = _Approximations(max(allowed * part, 10 * EPS))
-            # Of a resolvent, the largest space is the likeliest to hold a spurious growing mode.
+            # With a resolvent, the largest space is the likeliest to hold a spurious growing mode.
             if any(reaches(tried, each, part) for each in matrices[-6 if self.pole else -1 :]):
                 return tried.expanded(length, basis), part
         raise NoConvergence(whole.expanded(length, basis), length * whole.error)
 
     def functions(self, weights: Array, vector: Array, tolerance: float) -> Array:
-        """``sum_k weights[i, k] phi_(k+1)(A) vector`` for each i."""
+        """Returns ``sum_k weights[i, k] phi_(k+1)(A) vector`` for each i."""
         if self.units is not None:
             return self._in_units(
                 lambda k, x: k.functions(weights, x, tolerance), vector, vector.ndim
@@ -171,7 +171,7 @@ class Krylov:
             return self.apply(x.reshape(vector.shape)).reshape(-1)
 
         for basis, hessenberg in self._spaces(apply, start.reshape(-1) / length):
-            if self.pole:  # phi_k(A) (I - pole A), by the recurrence of the phi-functions
+            if self.pole:  # The recurrence of the phi-functions gives phi_k(A) (I - pole A).
                 values = _phi_from_resolvent(hessenberg[:-1], self.pole, count, tried.allowed)
                 found = values[1:] - self.pole * values[:-1]
                 found[:, 0] += [self.pole / math.factorial(k) for k in range(count)]
@@ -188,7 +188,7 @@ class Krylov:
         raise NoConvergence(tried.expanded(length, basis).reshape(shape), length * tried.error)
 
     def _spaces(self, apply: _Map, start: Array) -> Iterator[tuple[Array, Array]]:
-        """Arnoldi's orthonormal rows and Hessenberg matrix, at some growing sizes."""
+        """Yields Arnoldi's orthonormal rows and Hessenberg matrix at some growing sizes."""
         most = min(_LARGEST_SPACE, max(_MOST_ENTRIES // len(start), 12))
         basis = np.empty((most + 1, len(start)), start.dtype)
         hessenberg, basis[0] = np.zeros((most + 1, most), start.dtype), start
@@ -196,7 +196,7 @@ class Krylov:
         for size in range(1, most + 1):
             known, new = basis[:size], apply(basis[size - 1])
             before = length = norm(new)
-            for _ in range(2):  # once more where much has cancelled
+            for _ in range(2):  # It is orthogonalized once more if much has cancelled.
                 overlaps = (known @ new.conj()).conj()
                 new = new - overlaps @ known
                 hessenberg[:size, size - 1] += overlaps
@@ -215,7 +215,7 @@ class Krylov:
 
 
 def _phi_columns(matrix: Array, count: int) -> Array:
-    """phi_0..phi_count of a small matrix on the first unit vector."""
+    """Applies phi_0..phi_count of a small matrix to the first unit vector."""
     size = len(matrix)
     if not norm(matrix) < 1 / EPS:
         return np.full((count + 1, size), np.nan)
@@ -231,7 +231,7 @@ def _columns_of(exponential: Array, size: int) -> Array:
 
 
 def _phi_from_resolvent(resolvent: Array, pole: float, count: int, allowed: float) -> Array:
-    """:func:`_phi_columns` of the matrix A with this ``(I - pole A)^-1``, within ``allowed``."""
+    """Computes :func:`_phi_columns` of A from ``(I - pole A)^-1``, within ``allowed``."""
     size = len(resolvent)
     with suppress(np.linalg.LinAlgError):
         matrix = (np.eye(size) - np.linalg.inv(resolvent)) / pole
@@ -248,14 +248,14 @@ def _phi_from_resolvent(resolvent: Array, pole: float, count: int, allowed: floa
 
 
 def _reach(resolvent: Array, pole: float) -> float:
-    """The largest eigenvalue of A whose mode does not simply vanish."""
+    """Returns the size of the largest eigenvalue of A whose mode does not simply vanish."""
     values = np.linalg.eigvals(resolvent)
     rates = (1 - 1 / values[np.abs(values) > 1e-12]) / pole
     return float(np.abs(rates[rates.real > -np.abs(rates) / 2]).max(initial=32.0))
 
 
 def _stiff_exponential(resolvent: Array, pole: float, reach: float) -> Array:
-    """Scaling and squaring of an L-stable Pade approximant, which need not resolve stiff modes."""
+    """Scales and squares an L-stable Pade approximant, which need not resolve stiff modes."""
     squarings = math.ceil(math.log2(reach))
     shares = _pade_reciprocal_roots()[..., None, None] / (pole * 2.0**squarings)
     above, below = resolvent + shares * (np.eye(len(resolvent)) - resolvent)
@@ -266,7 +266,7 @@ def _stiff_exponential(resolvent: Array, pole: float, reach: float) -> Array:
 
 @cache
 def _pade_reciprocal_roots() -> Array:
-    """Of the numerator, which has one root at infinity, and of the denominator."""
+    """Returns the reciprocal roots of the numerator (one of them zero) and of the denominator."""
     n = _PADE_DEGREE
     above, below = (
         np.roots([math.comb(degree, k) / math.perm(2 * n - 1, k) for k in range(degree + 1)])

@@ -25,15 +25,15 @@ from .fingerprint import Fingerprint, opaque_part
 from .implicit import Pencil, Waves, adjoint_of, magnitudes_of, stretch_of, waves_of
 from .krylov import Krylov, NoConvergence
 
-_POLE = 0.12  # of the step, rounded to a power of four so that factorizations recur
-_LARGEST_FACTORS = 3e7  # entries, wherever a polynomial is an alternative
+_POLE = 0.12  # The pole is this share of the step, rounded to a power of 4 so that factors recur.
+_LARGEST_FACTORS = 3e7  # Factors may have so many entries if a polynomial would also do.
 _SUMS_PER_FACTORIZATION = 15
-_SMALLEST_TO_RENUMBER = 50_000  # below it, a vector fits the processor's cache
+_SMALLEST_TO_RENUMBER = 50_000  # A shorter vector fits into the processor's cache.
 _BLOCK_ENTRIES = 2**18
 _MOST_RADIANS_IN_ONE_SPACE = 30
-_SMALLER_POLES = 16, 256  # times, for steps that hold too many waves for the first
+_SMALLER_POLES = 16, 256  # The pole is divided by these if a step holds too many waves.
 _MOST_QUICK_PRODUCTS = 5000
-_ARNOLDI_COST = 5  # of each radian, in terms of a series
+_ARNOLDI_COST = 5  # For each radian, Arnoldi's method costs as much as so many terms of a series.
 
 _INACCURATE = (
     "The exponential of the linear part or Jacobian did not converge at a requested time, so the "
@@ -43,18 +43,18 @@ _INACCURATE = (
 
 
 class Effort(Enum):
-    """How far to go for a sum that does not converge at once."""
+    """Says how hard to try for a sum that does not converge at once."""
 
-    QUICK = auto()  # raise NoConvergence early, since a shorter step is as cheap
-    FULL = auto()  # raise it once every approximation has failed
-    CLOSEST = auto()  # give the best of them instead, with a warning if it is poor
+    QUICK = auto()  # Raise NoConvergence early, since a shorter step is as cheap.
+    FULL = auto()  # Raise it only when every approximation has failed.
+    CLOSEST = auto()  # Return the best approximation instead, with a warning if it is poor.
 
 
 class Workspace:
     """Holds the few latest factorizations and series of one solve."""
 
     def __init__(self) -> None:
-        self.is_sealed = False  # the solve is over, so the user may have changed its functions
+        self.is_sealed = False  # It is set after the solve, when the user's functions may change.
         self._kept: dict[str, dict[Hashable, Any]] = {}
 
     def get(self, kind: str, most: int, key: Hashable, build: Callable[[], T]) -> T:
@@ -72,10 +72,10 @@ class LargeRate:
     """
 
     matrix: Operator
-    order: int  # functions up to phi_(2 order) are needed
+    order: int  # The functions up to phi_(2 order) are needed.
     workspace: Workspace = field(default_factory=Workspace)
-    bandwidth: float | None = None  # if it is known from a matrix with the same pattern
-    fingerprint: Fingerprint | None = None  # if products run the user's code
+    bandwidth: float | None = None  # It may be known from a matrix with the same pattern.
+    fingerprint: Fingerprint | None = None  # It is set if products run the user's code.
 
     def __post_init__(self) -> None:
         self._stretch: float | None = None
@@ -92,7 +92,7 @@ class LargeRate:
             return (self.matrix @ vectors.T).T
 
     def terms(self, vector: Array) -> Array:
-        """About ``|A| |vector|``, to which the rounding of a product is in proportion."""
+        """Estimates ``|A| |vector|``, to which the rounding of a product is proportional."""
         (magnitudes,) = self.workspace.get("sizes", 2, self, lambda: [magnitudes_of(self.matrix)])
         if magnitudes is None:
             return np.full(len(vector), self.stretch * rms(vector))
@@ -101,25 +101,25 @@ class LargeRate:
     def combination(
         self, h: float, vectors: Array, tolerance: float, effort: Effort = Effort.CLOSEST
     ) -> Array:
-        """``sum_k phi_k(h A) vectors[k]``."""
+        """Returns ``sum_k phi_k(h A) vectors[k]``."""
         forcing = vectors[1:].astype(np.result_type(vectors, self.matrix.dtype))
-        if vectors[0].any():  # this form keeps steady states and linear invariants
+        if vectors[0].any():  # This form keeps steady states and linear invariants.
             forcing[0] += h * self.times(vectors[0])
         return vectors[0] + self._by_blocks(h, forcing, None, tolerance, effort)
 
     def functions(
         self, h: float, weights: Array, vector: Array, tolerance: float, effort: Effort
     ) -> Array:
-        """``sum_k weights[i, k] phi_(k+1)(h A) vector`` for each i."""
+        """Returns ``sum_k weights[i, k] phi_(k+1)(h A) vector`` for each i."""
         vector = vector.astype(np.result_type(vector, self.matrix.dtype), copy=False)
         return self._by_blocks(h, vector, weights, tolerance, effort)
 
     def adjoints(self, h: float, weights: Array, vectors: Array, accuracy: float) -> Array:
-        """The adjoints of the exponential and of :meth:`functions`, to a relative accuracy."""
+        """Applies the adjoints of the exponential and :meth:`functions`, to a relative accuracy."""
         with self._verified():
             other = self.workspace.get("adjoint", 1, self, self._adjoint)
             mass = other.matrix.mass if isinstance(other.matrix, Pencil) else None
-            if mass is not None:  # the adjoint of M^-1 L is similar to the pencil of the adjoints
+            if mass is not None:  # The adjoint of M^-1 L is similar to the pencil of adjoints.
                 vectors = mass.solve(vectors.T).T
             tolerance = accuracy * rms(vectors)
             exponential = other.combination(h, np.array([vectors, 0 * vectors]), tolerance)
@@ -171,7 +171,7 @@ class LargeRate:
         return found if order is None else found.take(order[1], axis)
 
     def _methods(self, h: float, effort: Effort) -> Iterator[Callable[[], FaberSeries | Krylov]]:
-        """The cheapest, and then those for a step that holds too many waves for one pole."""
+        """Yields the cheapest method, and then those for a step with too many waves for it."""
         yield partial(self.workspace.get, "method", 2, (self, h), partial(self._cheapest, h))
         ellipse, is_rational, _ = self.plan(h)
         if not is_rational:
@@ -212,7 +212,7 @@ class LargeRate:
         return Krylov(lambda x: h * (matrix @ x), units=units)
 
     def plan(self, h: float) -> tuple[Ellipse | None, bool, float]:
-        """The ellipse of a series, whether factorizing is cheaper, and rough seconds per sum."""
+        """Returns a series' ellipse, whether factorizing is cheaper, and the seconds per sum."""
         size, is_pencil = self.matrix.shape[0], isinstance(self.matrix, Pencil)
         entries = self.matrix.matrix if isinstance(self.matrix, Pencil) else self.matrix
         if isinstance(entries, LinearOperator):

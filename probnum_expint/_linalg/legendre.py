@@ -21,12 +21,12 @@ def gauss_rule(count: int) -> tuple[Array, Array]:
 
 
 def polynomials(count: int, x: Array) -> Array:
-    """``P_j(x)`` for j below ``count``, one row each."""
+    """Returns ``P_j(x)`` for each j below ``count``, as one row each."""
     return (legendre.legvander(2 * x - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1)).T
 
 
 def monomial_coefficient(j: int, power: int) -> float:
-    """The coefficient of P_j in ``x^power / power!``."""
+    """Returns the coefficient of P_j in ``x^power / power!``."""
     if power < j:
         return 0.0
     return sqrt(2 * j + 1) * factorial(power) / (factorial(power - j) * factorial(power + j + 1))
@@ -34,7 +34,7 @@ def monomial_coefficient(j: int, power: int) -> float:
 
 @lru_cache(maxsize=128)
 def kernel_coefficients(order: int, m: int) -> Array:
-    """Weights on phi_1..phi_2q that give the first q coefficients of ``x^m phi_m(Ax)``."""
+    """Returns weights on phi_1..phi_2q for the first q coefficients of ``x^m phi_m(Ax)``."""
     weights = np.zeros((order, 2 * order))
     for j in range(order):
         for a in range(j + 1):
@@ -44,7 +44,7 @@ def kernel_coefficients(order: int, m: int) -> Array:
 
 
 def split_rotation(order: int, early: float, late: float) -> Array:
-    """The orthogonal map from (whole step, fresh noise) to (early part, late part).
+    """Returns the orthogonal map from (whole step, fresh noise) to (early part, late part).
 
     Each of the four is a set of ``order`` coefficients; the parts have the given lengths.
     """
@@ -63,7 +63,7 @@ def split_rotation(order: int, early: float, late: float) -> Array:
 
 @lru_cache(maxsize=16)
 def _split_series(order: int) -> Array:
-    """Each P_j in those of the two parts, as a Chebyshev series in the early share."""
+    """Expands each P_j in the polynomials of both parts, as Chebyshev series in the early share."""
     (x, weights), nodes = gauss_rule(order), chebyshev.chebpts1(order)
     projection = polynomials(order, x) * weights
     values = [

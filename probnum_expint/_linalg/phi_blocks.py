@@ -20,7 +20,7 @@ _MAX_DOUBLINGS = 200
 
 
 def block_functions(rate: Array, order: int, kernel: Array) -> tuple[Array, Array]:
-    """phi_0..phi_2q of the blocks ``rate``, and the bridge covariance of a kernel.
+    """Returns phi_0..phi_2q of the blocks ``rate``, and the bridge covariance of a kernel.
 
     The kernel is ``sum_m kernel[m] x^m phi_m(rate x)``; its bridge covariance is the Gram
     matrix of what remains of it beyond degree q - 1. A rate too large to scale gives NaN.
@@ -89,7 +89,7 @@ def _powers(matrix: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def taylor_tables(order: int) -> tuple[Array, Array]:
-    """Weights on the powers: for exp - 1 and phi_k, and for each kernel's Legendre tail."""
+    """Returns weights on the powers for exp - 1 and phi_k, and for each kernel's Legendre tail."""
     terms = range(TAYLOR_TERMS)
     phi = np.array([[1 / math.factorial(n + k) for n in terms] for k in range(2 * order + 1)])
     phi[0, 0] = 0
@@ -103,7 +103,7 @@ def taylor_tables(order: int) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=16)
 def doubling_tables(order: int) -> tuple[Array, Array]:
-    """Weights on (phi_k, exp phi_k): for the doubled phi_k, and for each kernel's details.
+    """Returns weights on (phi_k, exp phi_k) for the doubled phi_k and each kernel's details.
 
     The details are what polynomials on the two halves explain but one on the whole does not.
     """
@@ -126,7 +126,7 @@ def doubling_tables(order: int) -> tuple[Array, Array]:
 
 
 def phi_functions(rate: Array, order: int) -> tuple[Array, Array]:
-    """phi_0..phi_2q of the blocks ``rate``, and the covariance of y that w leaves open."""
+    """Returns phi_0..phi_2q of the blocks ``rate``, and the covariance of y that w leaves open."""
     if len(rate) > 1:
         return block_functions(rate, order, kernel=np.eye(order + 1)[order])
     phi, bridge = scalar_functions(rate[0, 0], order)

@@ -12,7 +12,7 @@ _TAIL_COEFFICIENTS = 12
 
 
 def scalar_functions(z: Array, order: int) -> tuple[Array, Array]:
-    """phi_0..phi_2q of ``z``, and the squared norm of ``x^q phi_q(zx)`` beyond degree q - 1."""
+    """Returns phi_0..phi_2q of z, and the squared norm of ``x^q phi_q(zx)`` beyond degree q - 1."""
     small = np.abs(z) <= series_radius(order)
     if small.all():
         return _by_series(z, order)
@@ -26,7 +26,7 @@ def scalar_functions(z: Array, order: int) -> tuple[Array, Array]:
 
 
 def series_radius(order: int) -> int:
-    """Beyond it, neither the recurrence nor the difference of norms loses many digits."""
+    """Beyond this radius, neither the recurrence nor the difference of norms loses many digits."""
     return order + 2
 
 
@@ -64,7 +64,7 @@ def _by_series(z: Array, order: int) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=16)
 def series_table(order: int) -> Array:
-    """Taylor coefficients of ``exp(-z/2)`` times each phi-function and Legendre coefficient.
+    """Tabulates the Taylor series of ``exp(-z/2)`` times each phi_k and Legendre coefficient.
 
     All are integrals of ``exp(zx)`` against a positive weight. Expanding about ``x = 1/2``
     avoids the cancellation that the plain series has for negative z.

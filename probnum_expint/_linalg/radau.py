@@ -14,20 +14,20 @@ from .arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Tableau:
-    nodes: Array  # shares of the step, the last of them 1
-    slopes: Array  # from the increments to h y' at the nodes
-    shifts: tuple[complex, ...]  # the real eigenvalue of that matrix, then one of each pair
-    to_modes: Array  # a row for the real eigenvector, then two for each pair
+    nodes: Array  # These are shares of the step, and the last of them is 1.
+    slopes: Array  # It maps the increments to h y' at the nodes.
+    shifts: tuple[complex, ...]  # They are its real eigenvalue and one of each complex pair.
+    to_modes: Array  # It has a row for the real eigenvector, and then two for each pair.
     from_modes: Array
-    probe: float  # the share in the widest gap between nodes
-    powers: Array  # to the coefficients of the powers of ``2 share - 1``
-    halves: Array  # to the increments of both halves of the step
-    estimate: Array  # to h y' at the start, and to y and h y' at the probe
+    probe: float  # This share of the step lies in the widest gap between nodes.
+    powers: Array  # It maps the increments to the coefficients of the powers of ``2 share - 1``.
+    halves: Array  # It maps them to the increments of both halves of the step.
+    estimate: Array  # It maps them to h y' at the start, and to y and h y' at the probe.
 
 
 @lru_cache(maxsize=8)
 def tableau(stages: int) -> Tableau:
-    """For an odd number of stages."""
+    """Builds the tableau. The number of stages must be odd."""
     nodes = _nodes(stages)
     slopes = _differentiation(np.append(0, nodes))[1:, 1:].copy()
     values, vectors = np.linalg.eig(slopes)
@@ -49,13 +49,13 @@ def tableau(stages: int) -> Tableau:
 
 
 def interpolation(stages: int, shares: Array, derivative: int) -> Array:
-    """From the increments to ``h^k`` times the k-th derivative at these ``shares``."""
+    """Returns the map from the increments to ``h^k`` times the k-th derivative at ``shares``."""
     table = _coefficients(stages, derivative)
     return np.vander(2 * shares - 1, len(table), increasing=True) @ table
 
 
 def _differentiation(points: Array) -> Array:
-    """In barycentric form, since the twin shares any rounding error of this matrix."""
+    """Uses the accurate barycentric form, since the twin cannot see rounding in this matrix."""
     gaps = points[:, None] - points + np.eye(len(points))
     weights = gaps.prod(axis=1)
     matrix = weights[:, None] / weights / gaps
@@ -71,7 +71,7 @@ def _nodes(stages: int) -> Array:
 
 @lru_cache(maxsize=64)
 def _coefficients(stages: int, derivative: int) -> Array:
-    """In powers of the distance from the middle, which are far better conditioned."""
+    """Expands in powers of the distance from the middle, which are far better conditioned."""
     points = 2 * np.append(0, _nodes(stages)) - 1
     table = np.linalg.inv(np.vander(points, increasing=True))[:, 1:]
     return np.ascontiguousarray(polynomial.polyder(table, derivative, scl=2))

@@ -13,14 +13,14 @@ from .arrays import EPS, TINY, Array, Matrix, largest
 from .factorization import Factors, with_short_indices
 
 LARGEST_CONDITION = 1e13
-_SWEEPS = 24  # each halves the exponents by which the scales are off
-_ALWAYS_DENSE, _LARGEST_DENSE = 200, 3000  # rows or columns of a block
+_SWEEPS = 24  # Each sweep halves the exponents by which the scales are off.
+_ALWAYS_DENSE, _LARGEST_DENSE = 200, 3000  # These count the rows or columns of a block.
 _SHIFT, _SMALL_PIVOT = 8 * EPS, 1e-8
 _MOST_REPAIRS = 60
 
 
 def equilibrated(matrix: Matrix, sweeps: int = _SWEEPS) -> tuple[csr_array, Array, Array]:
-    """With rows and columns of similar sums (Ruiz, 2001), and the factors of both."""
+    """Scales rows and columns to similar sums (Ruiz, 2001), and also returns both factors."""
     scaled = csr_array(matrix, copy=True)
     scaled.eliminate_zeros()
     height, width = scaled.shape
@@ -38,9 +38,9 @@ def equilibrated(matrix: Matrix, sweeps: int = _SWEEPS) -> tuple[csr_array, Arra
 
 
 def independent_part(matrix: Matrix) -> tuple[Array, Array]:
-    """Ascending rows and columns. Raises ``LinAlgError`` if a large block defies the search."""
+    """Returns ascending rows and columns, or raises ``LinAlgError`` if a large block resists."""
     size = matrix.shape[0]
-    sweeps = _SWEEPS * (5 if size <= _ALWAYS_DENSE else 1)  # a triangular part converges slowly
+    sweeps = _SWEEPS * (5 if size <= _ALWAYS_DENSE else 1)  # Triangular parts converge slowly.
     entries = equilibrated(matrix, sweeps)[0].tocoo()
     counts = np.bincount(entries.row)[entries.row] + np.bincount(entries.col)[entries.col]
     is_alone = counts == 2
@@ -54,7 +54,7 @@ def independent_part(matrix: Matrix) -> tuple[Array, Array]:
 
 
 def block_labels(rows: Array, columns: Array, size: int) -> Array:
-    """For each row of a matrix with these entries. Blocks share no row and no column."""
+    """Labels each row of a matrix by its block. Two blocks share no row and no column."""
     graph = csr_array((np.ones(len(rows)), (rows, columns + size)), (2 * size,) * 2)
     labels = connected_components(with_short_indices(graph), directed=False)[1][:size]
     return np.unique(labels, return_inverse=True)[1]
@@ -89,7 +89,7 @@ def _of_dense(block: Array) -> tuple[Array, Array]:
 
 
 def _of_sparse(block: csr_array) -> tuple[Array, Array]:
-    """Small pivots give a guess, which is right for a semi-definite block, and is then mended."""
+    """Guesses from the small pivots, which is right for a semi-definite block, and then repairs."""
     try:
         rows, columns = _without_small_pivots(block, *_matched(block))
         for _ in range(_MOST_REPAIRS):
@@ -103,7 +103,7 @@ def _of_sparse(block: csr_array) -> tuple[Array, Array]:
                 rows, columns = np.append(rows, pivot[0]), np.append(columns, pivot[1])
             else:
                 return rows, columns
-    except (RuntimeError, np.linalg.LinAlgError):  # a pivot was zero in spite of the shift
+    except (RuntimeError, np.linalg.LinAlgError):  # A pivot was zero in spite of the shift.
         pass
     if max(block.shape) > _LARGEST_DENSE:
         raise np.linalg.LinAlgError("The rank of a large block could not be found.")
@@ -111,7 +111,7 @@ def _of_sparse(block: csr_array) -> tuple[Array, Array]:
 
 
 def _matched(block: csr_array) -> tuple[Array, Array]:
-    """As many large entries as possible, no two of them in one row or column."""
+    """Picks as many large entries as possible, with no two of them in one row or column."""
     height, width = block.shape
     if height == width and block.diagonal().all():
         relative = csr_array(scipy.sparse.diags(1 / block.diagonal()) @ block)
@@ -119,7 +119,7 @@ def _matched(block: csr_array) -> tuple[Array, Array]:
         if largest(relative.multiply(relative.T).data) < 1.01:
             return np.arange(height), np.arange(width)
     costs = abs(block)
-    # Whole numbers, since rounding can keep the matching from ending.
+    # The costs are whole numbers, since rounding can keep the matching from ending.
     costs.data = np.round(1 + 4 * np.log2(largest(costs.data) / costs.data))
     unmatched = 1e4 * scipy.sparse.identity(height)
     padded = with_short_indices(csr_array(scipy.sparse.hstack([costs, unmatched])))
@@ -128,7 +128,7 @@ def _matched(block: csr_array) -> tuple[Array, Array]:
 
 
 def _shifted(core: csr_array) -> csr_array:
-    """By a few rounding errors, so that it has factors even if it is singular."""
+    """Shifts the diagonal by a few rounding errors, so that even a singular matrix has factors."""
     diagonal = core.diagonal()
     shifts = _SHIFT * np.where(diagonal == 0, 1, diagonal)
     return with_short_indices(csr_array(core + scipy.sparse.diags(shifts)))
@@ -143,7 +143,7 @@ def _without_small_pivots(block: csr_array, rows: Array, columns: Array) -> tupl
 
 
 def _weakest(factors: Factors, size: int) -> tuple[int, float]:
-    """The largest entry of the vector that the inverse stretches most, and by how much it does."""
+    """Returns where the vector that the inverse stretches most is largest, and that stretch."""
     rng = np.random.default_rng(0)
     vector: Array = rng.uniform(-1, 1, size)
     for _ in range(3):
@@ -154,7 +154,7 @@ def _weakest(factors: Factors, size: int) -> tuple[int, float]:
 def _missed_pivot(
     block: csr_array, rows: Array, columns: Array, factors: Factors, transposed: Factors
 ) -> tuple[int, int] | None:
-    """A large entry of the Schur complement, unless that is zero but for rounding."""
+    """Finds a large entry of the Schur complement, unless that is zero but for rounding."""
     vector = np.random.default_rng(0).uniform(1, 2, block.shape[1]).astype(block.dtype)
     vector[columns] = 0
     vector[columns] = -factors.solve((block @ vector)[rows])

@@ -19,7 +19,7 @@ _REFLECTORS_PER_BLOCK = 96
 
 @dataclass(eq=False)
 class Rotation:
-    """A unitary matrix: explicit if ``scales`` is None, else LAPACK's Householder form."""
+    """A unitary matrix. It is explicit if ``scales`` is None, and else in Householder form."""
 
     matrix: Array
     scales: Array | None = None
@@ -28,7 +28,7 @@ class Rotation:
         return len(self.matrix)
 
     def times(self, vectors: Array, rows: int | None) -> Array:
-        """The first ``rows`` of the product with ``vectors``, padded with zeros."""
+        """Returns the first ``rows`` of the product with ``vectors``, which get zero padding."""
         if self.scales is None:
             return mix(self.matrix[:rows, : len(vectors)], vectors)
         padded = np.zeros((len(self), 1), np.result_type(self.matrix, vectors))
@@ -38,14 +38,14 @@ class Rotation:
         return apply("L", "N", reflectors, self.scales, padded, lwork=1)[0][:rows, 0]
 
     def rows(self, count: int) -> Array:
-        """The first ``count`` rows."""
+        """Returns the first ``count`` rows."""
         if self.scales is None:
             return self.matrix[:count]
         result = np.eye(count, len(self), dtype=self.matrix.dtype)
         for start in range(0, len(self.scales), _REFLECTORS_PER_BLOCK):
             scales = self.scales[start : start + _REFLECTORS_PER_BLOCK]
             vectors = np.tril(self.matrix[start:, start : start + len(scales)], -1)
-            np.fill_diagonal(vectors, scales != 0)  # a zero scale marks a skipped reflection
+            np.fill_diagonal(vectors, scales != 0)  # A zero scale marks a skipped reflection.
             adjoint = vectors.conj().T
             coupling = np.triu(adjoint @ vectors, 1) + np.diag(1 / np.where(scales, scales, 1))
             result[:, start:] -= result[:, start:] @ vectors @ np.linalg.inv(coupling) @ adjoint
@@ -53,7 +53,7 @@ class Rotation:
 
 
 def rotate(factor: Array) -> tuple[Array, Rotation]:
-    """A lower-triangular T and a rotation such that ``factor @ rotation = [T, 0]``."""
+    """Returns a lower-triangular T and a rotation such that ``factor @ rotation = [T, 0]``."""
     packed, scales = _householder(factor)
     lower, size = _lower(packed), len(packed)
     if size > _SMALL:
@@ -65,12 +65,12 @@ def rotate(factor: Array) -> tuple[Array, Rotation]:
 
 
 def triangularize(factor: Array) -> Array:
-    """The lower-triangular factor of the same covariance."""
+    """Returns the lower-triangular factor of the same covariance."""
     return _lower(_householder(factor)[0]) if factor.size else factor[:, :0]
 
 
 def whiten(lower: Array, vector: Array) -> Array:
-    """Solve ``lower @ x = vector``. Zero gives zero, also for a singular matrix."""
+    """Solves ``lower @ x = vector``. A zero vector gives zero, even for a singular matrix."""
     if not vector.any():
         return np.zeros_like(vector)
     solve = blas.ztrsv if "c" in (lower.dtype.kind, vector.dtype.kind) else blas.dtrsv

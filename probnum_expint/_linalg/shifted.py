@@ -14,10 +14,10 @@ from .arrays import Array, Matrix, is_sparse
 from .factorization import Factors, Ordering, local_order
 
 _ALWAYS_DENSE = 24
-_WIDEST_BAND = 44  # diagonals on both sides together
-_WIDEST_COMPILED = 16  # diagonals below, beyond which BLAS is faster
+_WIDEST_BAND = 44  # This counts the diagonals on both sides together.
+_WIDEST_COMPILED = 16  # With more diagonals below the main one, BLAS is faster.
 _SMALLEST_FOR_SUPERLU = 120
-_LARGEST_FILL = 0.1  # of a dense matrix, beyond which that is faster
+_LARGEST_FILL = 0.1  # If sparse factors fill a larger share of the matrix, dense ones are faster.
 _SINGULAR = "The matrix is singular."
 
 Solve = Callable[[Array], Array]
@@ -37,7 +37,7 @@ def _dense_factors(matrix: Array, mass: Array, shift: complex) -> Solve:
 
 @dataclass(eq=False)
 class _Band:
-    """A numbering, or None for the given one, and the diagonals below and above in it."""
+    """A band with so many diagonals below and above. ``order`` is None if nothing is renumbered."""
 
     order: Array | None
     places: Array
@@ -49,7 +49,7 @@ class _Band:
         return -self.upper <= offsets.min(initial=0) and offsets.max(initial=0) <= self.lower
 
     def packed(self, entries: scipy.sparse.coo_array) -> Array:
-        """The transpose of LAPACK's layout, with room for the pivoting."""
+        """Packs the entries into the transpose of LAPACK's layout, with room for pivoting."""
         rows, columns = self.places[entries.row], self.places[entries.col]
         packed = np.zeros((len(self.places), 2 * self.lower + self.upper + 1))
         packed[columns, self.lower + self.upper + rows - columns] = entries.data
@@ -76,10 +76,10 @@ class _Band:
 
 
 class Shifts:
-    """For real Jacobians with similar patterns, and one real mass matrix or None.
+    """Serves real Jacobians with similar patterns, and one real mass matrix or None.
 
-    With a ``separation``, the rows are combined by it, as those of ``mass`` must be already. Or
-    else the rounding of a large shift would drown the constraints of a singular mass matrix.
+    A ``separation`` combines their rows, as it must already have combined those of ``mass``.
+    Without it, the rounding of a large shift would hide the constraints of a singular mass matrix.
     """
 
     def __init__(self, mass: Matrix | None, separation: Matrix | None = None) -> None:

@@ -12,8 +12,8 @@ from .implicit import Mass
 from .rank import block_labels, equilibrated
 
 _NEGLIGIBLE_WEIGHT = 1e-9
-_LARGEST_SEPARATED, _FASTER_DENSE = 200, 100  # rows
-_PRIORITY = 2.0**20  # makes the rows of M the pivots, so that a stiff Jacobian cannot blur them
+_LARGEST_SEPARATED, _FASTER_DENSE = 200, 100  # These count rows.
+_PRIORITY = 2.0**20  # It makes the rows of M the pivots, so that a stiff Jacobian cannot blur them.
 
 
 @dataclass(eq=False)
@@ -61,29 +61,29 @@ class SingularMass(Mass):
         return self.null_vector(free) == 0
 
     def solve(self, x: Array) -> Array:
-        """A solution if there is one: that which is zero in the other columns."""
+        """If ``M y = x`` has solutions, returns the one that is zero in the other columns."""
         found = np.zeros(x.shape, np.result_type(x, self.matrix.dtype))
         found[self.columns] = self._core.solve(x[self.rows])
         return found
 
     def constraints(self, x: Array) -> Array:
-        """What of x, or of each of its columns, no ``M y'`` can balance."""
+        """Returns the part of x, or of each of its columns, that no ``M y'`` can balance."""
         own = x[self.other_rows]
         return own if self._below is None else own - self._below @ self._core.solve(x[self.rows])
 
     def constraint_sizes(self, sizes: Array) -> Array:
-        """Roughly what the constraints add up, if the rows have these sizes."""
+        """Estimates the sizes of the terms in each constraint from the sizes of the rows."""
         own = sizes[self.other_rows]
         return own if self._below is None else own + np.abs(self.constraints(sizes) - own)
 
     def _weights(self, constraints: Array) -> Array:
-        """With which the rows of the core add up to those of these constraints."""
+        """Returns the weights with which the core's rows add up to those of the constraints."""
         assert self._below is not None
         chosen = np.bincount(constraints, minlength=len(self.other_rows))
         return self._transposed_core.solve(self._below.T @ chosen)
 
     def rows_of(self, constraint: int) -> Array:
-        """The equations that it combines."""
+        """Returns the indices of the equations that a constraint combines."""
         row = self.other_rows[constraint : constraint + 1]
         if self._below is None:
             return row
@@ -92,7 +92,7 @@ class SingularMass(Mass):
         return np.union1d(row, self.rows[shares > _NEGLIGIBLE_WEIGHT * largest(shares)])
 
     def null_vector(self, free: Array) -> Array:
-        """That with these entries in the other columns."""
+        """Returns the null vector of M that has these entries in the other columns."""
         vector = np.zeros(self.matrix.shape[0], np.result_type(free, self.matrix.dtype))
         vector[self.other_columns] = free
         if self._beside is not None:
@@ -101,7 +101,7 @@ class SingularMass(Mass):
 
     @cached_property
     def separation(self) -> Matrix | None:
-        """Combines rows so that those of the constraints are zero in M; None if they are already.
+        """This matrix combines rows so that the constraints' rows of M are zero, if they are not.
 
         It leaves out large connected blocks, for which it would not be sparse.
         """
@@ -113,7 +113,7 @@ class SingularMass(Mass):
         is_small = (counts <= _LARGEST_SEPARATED) | (not is_sparse(self.matrix))
         waiting = np.flatnonzero((is_small & (counts > 1))[self.other_rows])
         parts = [(np.ones(size), np.arange(size), np.arange(size))]
-        while len(waiting):  # one constraint of each block at a time
+        while len(waiting):  # Each round takes one constraint of each block.
             blocks, first = np.unique(labels[self.other_rows[waiting]], return_index=True)
             row_of = np.zeros(size, int)
             row_of[blocks] = self.other_rows[waiting[first]]
@@ -136,7 +136,7 @@ class SingularMass(Mass):
         return scipy.sparse.diags(1.0 * is_kept) @ self.matrix
 
     def bordered(self, jacobian: Matrix) -> Matrix:
-        """A matrix as sparse as these two, whose Schur complement is that of the constraints.
+        """Returns a matrix as sparse as M and J, whose Schur complement is that of the constraints.
 
         Its first rows are the constraints, and its first columns the free directions.
         """
@@ -154,7 +154,7 @@ class SingularMass(Mass):
 
 
 class LinearConstraints:
-    """Those of ``M y' = J y + g``. Raises ``LinAlgError`` if they leave a direction free."""
+    """The constraints of ``M y' = J y + g``. Unless they fix y, it raises ``LinAlgError``."""
 
     def __init__(self, mass: SingularMass, jacobian: Matrix) -> None:
         self._mass, self.jacobian = mass, jacobian
@@ -165,14 +165,14 @@ class LinearConstraints:
         self._factors = Factors(scaled if is_sparse(bordered) else scaled.toarray())
 
     def correction(self, g: Array) -> Array:
-        """The y with ``M y = 0`` that meets them."""
+        """Returns the y with ``M y = 0`` that meets the constraints."""
         count, given = len(self._mass.other_rows), np.zeros(len(self._left))
         given[:count] = -self._mass.constraints(g)
         found = self._right * self._factors.solve(self._left * given)
         return self._mass.null_vector(found[:count])
 
     def rates(self, g: Array) -> Array:
-        """y' after that correction, but for a null vector of M."""
+        """Returns y' after that correction, up to a null vector of M."""
         return self._mass.solve(g + self.jacobian @ self.correction(g))
 
 

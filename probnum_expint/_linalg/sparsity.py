@@ -16,7 +16,7 @@ _MOST_DIAGONALS = 64
 
 @dataclass(eq=False)
 class Pattern:
-    """Places of entries, by rows. Columns of one colour share no row."""
+    """The places of a matrix's entries, sorted by rows. Columns of one colour share no row."""
 
     rows: Array
     columns: Array
@@ -24,7 +24,7 @@ class Pattern:
 
     @classmethod
     def of(cls, rows: Array, columns: Array, size: int, other: "Pattern | None") -> "Pattern":
-        """These places, and those of ``other``."""
+        """Builds the pattern that has these places and those of ``other``."""
         if other is not None:
             rows, columns = np.append(rows, other.rows), np.append(columns, other.columns)
         places = np.divmod(np.unique(rows.astype(np.int64) * size + columns), size)
@@ -70,7 +70,7 @@ def _cyclic_colours(offsets: Array, size: int) -> Array | None:
 
 
 def find_pattern(affected: Callable[[Array], Array], size: int) -> Pattern | None:
-    """``affected`` tells which rows depend on a mask of columns. Gives None if it is not sparse.
+    """Returns the pattern if it is sparse. ``affected`` tells which rows depend on some columns.
 
     Each row starts out suspecting all columns. The suspected ranges are split again and again, and
     a range is cleared when the row ignores a random group of ranges that includes it.
@@ -100,7 +100,7 @@ def find_pattern(affected: Callable[[Array], Array], size: int) -> Pattern | Non
 
 
 def _colours(rows: Array, columns: Array, size: int, rng: np.random.Generator) -> Array:
-    """Each colour takes, round by round, the free columns that rank first in all their rows."""
+    """Colours the columns. Each round gives a colour to those that rank first in all their rows."""
     colours, ranks = np.zeros(size, np.int32), rng.permutation(size)
     colour = 0
     while len(rows):
@@ -123,7 +123,7 @@ def _colours(rows: Array, columns: Array, size: int, rng: np.random.Generator) -
 
 
 def recover(operator: Callable[[Array], Array], size: int) -> scipy.sparse.csr_array | None:
-    """The matrix of a linear map, if it is sparse."""
+    """Returns the matrix of a linear map, if it is sparse."""
     probe = np.random.default_rng(1).uniform(1, 2, size)
     pattern = find_pattern(lambda mask: operator(mask * probe) != 0, size)
     if pattern is None:

@@ -16,7 +16,7 @@ def taylor_shift(size: int) -> Array:
 
 
 def rescale(state: Array, ratio: float, first_power: int = 0) -> Array:
-    """Rows scaled by rising powers of the step, for a step ``ratio`` times as long."""
+    """Rescales rows that carry rising powers of the step, for a step ``ratio`` times as long."""
     if ratio == 1:
         return state
     return (state.T * ratio ** np.arange(first_power, first_power + len(state))).T

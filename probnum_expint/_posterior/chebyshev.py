@@ -10,23 +10,23 @@ from .._linalg.arrays import EPS, TINY, Array, abs2, mix
 
 _ROUNDING = 64 * EPS
 _DOUBLINGS = 2
-_GAIN = 1.5  # points for each node, below which an interpolant is not worth the risk of failing
-_WASTE = 0.5  # nodes of failed interpolants for each point, after which none is tried
+_GAIN = 1.5  # With fewer points for each node, an interpolant is not worth the risk of failing.
+_WASTE = 0.5  # Once failed interpolants have cost so many nodes for each point, no more are tried.
 
 
 @dataclass(frozen=True)
 class Tolerance:
-    """For values ``(points, rows, ...)``: rounding, or else ``accuracy`` as the rms of a row."""
+    """Values ``(points, rows, ...)`` may be off by rounding, or by ``accuracy`` as a row's rms."""
 
     mixes_components: bool
-    accuracy: Array | None  # for each row
+    accuracy: Array | None  # It has an entry for each row.
 
     def excess(self, values: Array, errors: Array) -> Array:
-        """Each of ``errors`` in units of the tolerance."""
+        """Returns each of the ``errors`` in units of the tolerance."""
         sizes, errors = (abs(x).reshape(*x.shape[:2], -1) for x in (values, errors))
         if self.mixes_components:
             sizes = sizes.max(axis=2, keepdims=True)
-        # By the smaller half, so that what decays by many digits keeps them.
+        # The smaller half sets the size, so that values that decay steeply keep their digits.
         middle = len(sizes) // 2
         size = np.minimum(sizes[: middle + 1].max(axis=0), sizes[middle:].max(axis=0))
         excess = (errors / (_ROUNDING * size + TINY)).max(axis=2)
@@ -36,14 +36,14 @@ class Tolerance:
 
 
 def _is_worthwhile(count: int, degree: int, tolerance: Tolerance) -> bool:
-    """Whether so many points pay for an interpolant. Reaching rounding takes a doubling."""
+    """Whether so many points pay for an interpolant. Full accuracy takes twice the degree."""
     return count > _GAIN * (1 + (2 * degree if tolerance.accuracy is None else degree))
 
 
 def interpolated(
     exact: Callable[[Array], Array], points: Array, degree: int, tolerance: Tolerance
 ) -> list[tuple[slice, Array | None]]:
-    """The values on pieces of the ascending ``points``; None where they must be exact."""
+    """Returns values on pieces of the ascending ``points``, with None where interpolation fails."""
     pieces: list[tuple[slice, Array | None]] = []
     pending, spare = [slice(0, len(points))], _WASTE * len(points)
     while pending:
@@ -68,7 +68,7 @@ def interpolated(
 def _fit(
     exact: Callable[[Array], Array], points: Array, degree: int, tolerance: Tolerance
 ) -> tuple[Array, bool]:
-    """Coefficients on the span of ``points``. Each doubling of the degree keeps the old nodes."""
+    """Fits coefficients on the span of ``points``. Doubling the degree keeps the old nodes."""
     start, length, most = points[0], points[-1] - points[0], degree * 2**_DOUBLINGS
     values = exact(start + length * _nodes(degree))
     while True:
@@ -94,7 +94,7 @@ def _nodes(degree: int) -> Array:
 
 @lru_cache(maxsize=64)
 def _transform(degree: int) -> Array:
-    """From the values at the nodes to coefficients."""
+    """Returns the map from the values at the nodes to the coefficients."""
     return np.linalg.inv(_polynomials(_nodes(degree), degree + 1))
 
 

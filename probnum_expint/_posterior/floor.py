@@ -12,19 +12,19 @@ import scipy.sparse
 
 from .._linalg.arrays import Array, abs2
 
-SHARE = 0.5  # of the root mean square of e at neighbouring steps
-_KNOTS = 4  # in each step
+SHARE = 0.5  # The floor is this share of the root mean square of e at neighbouring steps.
+_KNOTS = 4  # Each step has so many knots.
 BANDWIDTH = 5
-"""How far apart the latents of one time can be."""
+"""The numbers of the latents that act on one time differ by at most this much."""
 
 
 class Neighbours(NamedTuple):
     """Three steps for each time: the two at or before it, and the one after."""
 
-    steps: Array  # ascending indices into the grid, of all that some time needs
-    places: Array  # (times, 3), into ``steps``
-    weights: Array  # (times, 3); of a step that occurs twice, one is zero
-    positions: Array  # of the times, counted in steps
+    steps: Array  # These are the ascending indices into the grid of all steps that a time needs.
+    places: Array  # These are indices into ``steps``, with the shape (times, 3).
+    weights: Array  # They have the same shape. If a step occurs twice, one weight is zero.
+    positions: Array  # These are the times, counted in steps.
 
     @classmethod
     def of(cls, times: Array, grid: Array, changes: Array) -> "Neighbours":
@@ -33,7 +33,7 @@ class Neighbours(NamedTuple):
         start = grid[early]
         late = np.minimum(early + (times > start), len(grid) - 1)
         share = (times - start) / np.where(late > early, grid[late] - start, np.inf)
-        # At a step, the mean square there and at the step before; in between, linear.
+        # At a step, the mean square is over it and the step before. In between it is linear.
         before = (1 - share) * ((early > 0) & ~find(start, changes)[1])
         squares = np.column_stack([before, 1 + (1 - share - before), share])
         indices = np.column_stack([np.maximum(early - 1, 0), early, late])
@@ -48,7 +48,7 @@ class Floor(NamedTuple):
     """The floor at some times."""
 
     neighbours: Neighbours
-    errors: Array  # (steps, n), at the steps of ``neighbours``
+    errors: Array  # These are the errors at the steps of ``neighbours``, with the shape (steps, n).
 
     @classmethod
     def empty(cls, count: int, size: int) -> "Floor":
@@ -62,11 +62,11 @@ class Floor(NamedTuple):
         return matrix @ abs2(self.errors)
 
     def columns(self) -> Array:
-        """The three terms of each time without their eta_k, ``(times, 3, n)``."""
+        """Returns the three terms of each time without their eta_k, ``(times, 3, n)``."""
         return self.neighbours.weights[..., None] * self.errors[self.neighbours.places]
 
     def mixing(self) -> tuple[Array, Array]:
-        """The numbers and the shares of the two latents in each eta_k, both ``(times, 3, 2)``."""
+        """Returns the numbers and shares of the two latents in each eta_k, as ``(times, 3, 2)``."""
         steps, places, weights, positions = self.neighbours
         knots, passed = np.divmod(_KNOTS * positions[:, None, None], 1)
         numbers = 3 * (knots.astype(int) + np.arange(2)) + steps[places, None] % 3
@@ -74,12 +74,12 @@ class Floor(NamedTuple):
         return numbers, shares * (weights[..., None] > 0)
 
     def latents(self) -> Array:
-        """The ascending numbers of all that have an effect."""
+        """Returns the ascending numbers of all latents that have an effect."""
         numbers, shares = self.mixing()
         return np.unique(numbers[shares > 0])
 
     def add_to(self, paths: Array, latents: Array, values: Array) -> None:
-        """Add it to ``(k, times, n)``, for k rows of values of ``latents`` and zero for others."""
+        """Adds the floor to k ``paths``, for k rows of values of ``latents``. Others are zero."""
         if not len(latents):
             return
         numbers, shares = self.mixing()
@@ -90,6 +90,6 @@ class Floor(NamedTuple):
 
 
 def find(values: Array, ascending: Array) -> tuple[Array, Array]:
-    """The place of each value, and whether it is there."""
+    """Returns the place of each value in ``ascending``, and whether it is really there."""
     places = np.minimum(ascending.searchsorted(values), len(ascending) - 1)
     return places, ascending[places] == values if len(ascending) else places >= 0

@@ -20,7 +20,7 @@ class LocalPosterior:
     is_smoothed: bool
 
     def moments(self, times: Array, orders: Orders) -> tuple[Array, Array]:
-        if (np.diff(times) < 0).any():  # samples for variances pass through the steps in turn
+        if (np.diff(times) < 0).any():  # Sampled variances are cheapest in order of time.
             ascending, places = np.unique(times, return_inverse=True)
             means, variances = self.moments(ascending, orders)
             return means[places], variances[places]

@@ -16,7 +16,7 @@ _BATCH_ENTRIES = 2**17
 def moments(
     gaussians: Iterable[Gaussian], count: int, model: Coordinates, orders: Orders
 ) -> tuple[Array, Array]:
-    """Means and variances ``(count, d * len(orders))``, in probnum's coordinate-wise order."""
+    """Returns means and variances ``(count, d * len(orders))``, ordered as in probnum."""
     shape = (count, model.size, len(orders))
     means, variances = np.empty(shape, complex if model.is_complex else float), np.empty(shape)
     done = 0
@@ -35,7 +35,7 @@ def moments(
 
 
 def means_at(trajectory: Record, times: Array, is_smoothed: bool, orders: Orders) -> Array:
-    """Like the means of :func:`moments`, for a model whose variances are costly."""
+    """Returns only the means of :func:`moments`, which helps where variances are costly."""
     model, first = trajectory.model, trajectory.states[0].exact_value
     means = np.empty((len(times), model.size, len(orders)), complex if model.is_complex else float)
     changes = trajectory.changes_of_model
@@ -55,7 +55,7 @@ def means_at(trajectory: Record, times: Array, is_smoothed: bool, orders: Orders
 def ascending_batches(
     times: Array, size: int, cuts: Array | None = None
 ) -> Iterator[slice | Array]:
-    """Indices of up to ``size`` times each, in order of time. A batch starts at each cut."""
+    """Yields the indices of up to ``size`` times each, in order. A batch starts at each cut."""
     order = np.argsort(times, kind="stable") if (times[1:] < times[:-1]).any() else None
     edges = {*range(0, len(times), size), len(times)}
     if cuts is not None:
@@ -73,7 +73,7 @@ def require_finite(*arrays: Array) -> None:
 
 
 def _batches(gaussians: Iterable[Gaussian]) -> Iterator[list[Gaussian]]:
-    """Runs with one kind of model: long enough to share a transform, short enough for the cache."""
+    """Groups Gaussians of one kind, so that they share a transform and still fit the cache."""
     batch: list[Gaussian] = []
     for gaussian in gaussians:
         model = gaussian.model

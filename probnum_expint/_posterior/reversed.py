@@ -11,7 +11,7 @@ from .protocols import DrawFor, Marginal, Posterior
 
 @dataclass
 class ReversedPosterior:
-    """It is asked in the solve's own time."""
+    """Its methods take times as the solve counted them, which is forwards."""
 
     forward: Posterior
     size: int

@@ -17,7 +17,7 @@ _BATCH_ENTRIES = 2**23
 
 
 class TooFewNumbers(ValueError):
-    """Given realizations have run out. The draw that raises this takes none."""
+    """The given realizations have run out. The draw that raises this error consumes none."""
 
 
 def generator_draws(rng: np.random.Generator, model: Coordinates) -> DrawFor:
@@ -55,7 +55,7 @@ def given_draws(realizations: Array) -> DrawFor:
 
 
 def sample_marginal(gaussian: Gaussian, orders: Orders, count: int, draw_for: DrawFor) -> Array:
-    """Deviations ``(count, d * len(orders))`` from the mean of one gaussian."""
+    """Draws deviations ``(count, d * len(orders))`` from the mean of one Gaussian."""
     draw = draw_for(slice(0, count))
     deviation = gaussian.deviation(gaussian.model.white_noise(draw, gaussian.columns), None, draw)
     return coordinate_wise(gaussian.model.read(deviation, orders))
@@ -64,7 +64,7 @@ def sample_marginal(gaussian: Gaussian, orders: Orders, count: int, draw_for: Dr
 def sample_paths(
     trajectory: Trajectory, times: Array, orders: Orders, count: int, draw_for: DrawFor
 ) -> Array:
-    """Samples ``(count, len(times), d * len(orders))`` at times in any order."""
+    """Draws samples ``(count, len(times), d * len(orders))`` at times in any order."""
     model = trajectory.model
     distinct, positions = np.unique(times, return_inverse=True)
     if model.estimates_variances:
@@ -86,12 +86,12 @@ def sample_paths(
 
 
 def coordinate_wise(values: Array) -> Array:
-    """From ``(orders, n, d)`` to probnum's order, ``(n, d * orders)``."""
+    """Rearranges ``(orders, n, d)`` into probnum's order, ``(n, d * orders)``."""
     return np.moveaxis(values, 0, -1).reshape(values.shape[1], len(values) * values.shape[2])
 
 
 def _sample_latents(trajectory: Trajectory, draw: Draw) -> tuple[list[Array], list[Array]]:
-    """Each gaussian's xi and each step's w, minus their posterior means."""
+    """Samples each Gaussian's xi and each step's w, minus their posterior means."""
     last = trajectory.states[-1]
     xis, noises = [last.model.white_noise(draw, last.columns)], []
     for index in reversed(range(len(trajectory.steps))):
@@ -109,7 +109,7 @@ def _sample_latents(trajectory: Trajectory, draw: Draw) -> tuple[list[Array], li
 def _deviations(
     trajectory: Trajectory, times: list[float], draw: Draw
 ) -> Iterator[tuple[Model, Deviation]]:
-    """The samples minus their mean at each of the ascending ``times``."""
+    """Yields the samples minus their mean at each of the ascending ``times``."""
     xis, noises = _sample_latents(trajectory, draw)
     wanted: dict[int, list[float]] = {}
     for t in times:

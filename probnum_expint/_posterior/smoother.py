@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 def mean_before(step: Step, later: Array | None) -> Array | None:
-    """The mean of the latent xi at the start of ``step``, from that at its end."""
+    """Returns the mean of the latent xi at the start of ``step``, given the mean at its end."""
     return mean_over(step, later, step.start.columns) if step.start.columns else None
 
 
@@ -50,12 +50,12 @@ def latent_within(step: Step, later: Latent | None, split: Array) -> Latent:
 
 
 def early_noise(step: Step, early: float, late: float) -> Array:
-    """The map from (w, fresh noise) to the noise of the first of two parts of ``step``."""
+    """Returns the map from (w, fresh noise) to the noise of the first of two parts of a step."""
     return step.end.split_noise(early, late, is_whole=True)[: step.end.model.noise_rows]
 
 
 def joint_factor(step: Step, later: Latent | None, rows: int | None) -> Array:
-    """Of the first ``rows`` of (xi, w), on the later latent and then on the rest."""
+    """Returns the factor of the first ``rows`` of (xi, w), on the later latent and the rest."""
     assert step.rotation is not None and step.innovation is not None
     unseen = step.rotation.rows(len(step.rotation) if rows is None else rows)
     unseen = unseen[:, len(step.innovation) :]
@@ -66,7 +66,7 @@ def joint_factor(step: Step, later: Latent | None, rows: int | None) -> Array:
 
 
 class Checkpointed(Generic[T]):
-    """``self[i] = before(i, self[i + 1])``, from None at ``last``.
+    """Holds the backward recursion ``self[i] = before(i, self[i + 1])``, with None at ``last``.
 
     It keeps every ``interval``-th value, and those of the stretch that was read last.
     """
@@ -74,7 +74,7 @@ class Checkpointed(Generic[T]):
     def __init__(self, before: Callable[[int, T | None], T | None], last: int, interval: int):
         self._before, self._last, self._interval = before, last, interval
         self._kept: dict[int, T | None] = {last: None}
-        self._stretch: dict[int, T | None] = {}  # replaced and never changed, as threads share it
+        self._stretch: dict[int, T | None] = {}  # Threads share it, so it is only ever replaced.
         value = None
         for index in reversed(range(last)):
             value = before(index, value)
@@ -86,7 +86,7 @@ class Checkpointed(Generic[T]):
             return self._kept[index]
         stretch = self._stretch
         if index not in stretch:
-            self._stretch = stretch = {}  # frees the old one first
+            self._stretch = stretch = {}  # This frees the old stretch first.
             stretch, first = {}, index - index % self._interval
             stop = min(first + self._interval, self._last)
             value = self._kept[stop]

@@ -18,13 +18,13 @@ from .moments import moments
 from .record import SAME_TIME, Record
 from .smoother import Checkpointed, T
 
-_Data = Literal["past", "step", "all"]  # what a mean knows; "step" adds the end of its own step
+_Data = Literal["past", "step", "all"]  # A mean knows these data. "step" adds its step's end.
 
 _BATCH_ENTRIES = 2**19
 
 
 class Trajectory(Record[Gaussian]):
-    """Its states are filtered Gaussians."""
+    """The record of a filter, whose states are filtered Gaussians."""
 
     @property
     def model(self) -> Model:
@@ -47,7 +47,7 @@ class Trajectory(Record[Gaussian]):
         return np.array([np.zeros(self.model.size) if each is None else each for each in found])
 
     def locate(self, t: float) -> tuple[int, float]:
-        """The last Gaussian at or before ``t``, and the time since."""
+        """Returns the index of the last Gaussian at or before ``t``, and the time since."""
         index = int(self.times.searchsorted(t, side="right")) - 1
         elapsed = t - float(self.times[index])
         return index, elapsed if elapsed > SAME_TIME * self.states[index].step else 0.0
@@ -66,11 +66,11 @@ class Trajectory(Record[Gaussian]):
             return gaussian if self.inflation == 1 else gaussian.inflated(self.inflation)
 
     def means_at(self, times: Array, is_smoothed: bool, orders: Orders) -> Array:
-        """The means of :meth:`marginal` at ascending times, in the model's own coordinates."""
+        """Returns the means of :meth:`marginal` at ascending times, in the model's coordinates."""
         return self._means(times, "all" if is_smoothed else "past", orders)
 
     def sharpened_means_at(self, times: Array, orders: Orders) -> Array:
-        """Like the filtered means, but within a step they know the data at that step's end."""
+        """Returns filtered means that, within a step, also know the data at that step's end."""
         return self._means(times, "step", orders)
 
     def _means(self, times: Array, data: _Data, orders: Orders) -> Array:
@@ -91,7 +91,7 @@ class Trajectory(Record[Gaussian]):
         return np.concatenate(found)
 
     def _means_after(self, index: int, times: Array, data: _Data, orders: Orders) -> list[Array]:
-        """The means on consecutive runs of ``times``, which lie within one step or after all."""
+        """Returns the means on runs of ``times``, which lie within one step or after the last."""
         elapsed = times - self.times[index]
         if index >= len(self.steps):
             last = self.states[index]
@@ -121,7 +121,7 @@ class Trajectory(Record[Gaussian]):
         return [exact(elapsed[piece]) if values is None else values for piece, values in pieces]
 
     def extrapolation_variance(self, t: float, orders: Orders) -> Array | None:
-        """Of a prediction from a certain last state, if ``t`` lies after that."""
+        """Returns the variance that a prediction adds, if ``t`` lies after the last state."""
         index, elapsed = self.locate(t)
         if index < len(self.steps) or not elapsed:
             return None
@@ -138,7 +138,7 @@ class Trajectory(Record[Gaussian]):
         return smoother.latent_within(step, later, split)
 
     def detach(self, index: int) -> None:
-        """Keep everything after time ``index`` from informing the times before it."""
+        """Keeps everything after time ``index`` from informing the times before it."""
         self.states[index] = copy.copy(self.states[index])
 
     @cached_property
@@ -150,7 +150,7 @@ class Trajectory(Record[Gaussian]):
         return self._backwards(smoother.mean_before)
 
     def _backwards(self, before: Callable[[Step, T | None], T | None]) -> Checkpointed[T]:
-        # It must not refer to the trajectory: a cycle would delay freeing the history.
+        # The closure must not refer to the trajectory, as a cycle would delay freeing the history.
         links = [(self.step(index), self.is_continued(index)) for index in range(len(self.steps))]
 
         def earlier(index: int, later: T | None) -> T | None:

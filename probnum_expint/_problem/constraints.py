@@ -15,14 +15,14 @@ from .field import Field
 from .large_jacobian import LargeJacobians, given_jacobian_agrees
 from .linear.unit_basis import UnitBasis, UnitCoordinates
 
-# In tolerances: a correction after which none is needed, one that is not worth making, and one
-# that may be rounding.
+# In tolerances. After a correction of the first size, no more is needed. One of the second size is
+# not worth making, and one of the third may be rounding.
 _CONVERGED, _NEGLIGIBLE, _NOISE = 1e-5, 1e-8, 0.03
 _MOST_ITERATIONS, _MOST_HALVINGS = 60, 40
-# Conditions that may be infinite but for the errors of the Jacobian.
+# A larger condition number may really be infinite, and look finite due to errors in the Jacobian.
 _DOUBTFUL, _DOUBTFUL_IF_EXACT = 1e3, 1e10
-_OTHER_STARTS = (1e-3, 1.0, -1.0)  # moves of the algebraic part, in sizes of the state
-_SMALL_CHANGE = 0.1  # of the state
+_OTHER_STARTS = (1e-3, 1.0, -1.0)  # The algebraic part is moved by these shares of the state.
+_SMALL_CHANGE = 0.1  # This is a share of the state.
 _MOST_NAMED = 5
 _WINDOWS = 8
 
@@ -61,9 +61,9 @@ class Constraints(UnitCoordinates):
         return cls(field, basis, LargeJacobians(field, basis), tolerances)
 
     def consistent(self, t: float, y: Array, step: float, reach: float) -> Consistent:
-        """With the same ``M y``. Raises ``StepFailure`` if there is none, or the index is not 1."""
+        """Finds a consistent state with the same ``M y``, or raises ``StepFailure``."""
         field, start = self._field, self.coordinates(y)
-        with suppress(StepFailure):  # if f fails at y itself, what follows reports it
+        with suppress(StepFailure):  # If f fails at y itself, what follows reports it.
             if field.has_jacobian and not given_jacobian_agrees(field, self.basis, t, y, step):
                 field.ignore_jacobian()
         point, linear = self._from_any_start(t, start, step)
@@ -71,19 +71,19 @@ class Constraints(UnitCoordinates):
         return Consistent(y if point is start else self.states(point), self.states(slope))
 
     def refined(self, t: float, y: Array, h: float) -> Array:
-        """Consistent, unless that is so far away that it might lie on another branch."""
+        """Returns a consistent state, or y if that is so far that it may be on another branch."""
         start = self.coordinates(y)
         point = self._solved(t, start, h)[0]
         size = largest(start) + largest(self._allowed(start))
         return self.states(point) if largest(point - start) < _SMALL_CHANGE * size else y
 
     def correction(self, t: float, y: Array, h: float) -> Array:
-        """The first that Newton's method would make."""
+        """Returns the first correction that Newton's method would make."""
         point = self.coordinates(y)
         return self.states(self._linearized(t, point, h).correction(self._f(t, point)))
 
     def rates_near(self, t: float, y: Array, h: float) -> Callable[[Array], Array]:
-        """From a change of f to that of y', which is given but for a null vector of M."""
+        """Returns the map from a change of f to the change of y', up to a null vector of M."""
         linear = self._linearized(t, self.coordinates(y), h)
         return lambda change: self.states(linear.rates(self.coordinates(change)))
 
@@ -104,7 +104,7 @@ class Constraints(UnitCoordinates):
             raise HigherIndex from None
 
     def _from_any_start(self, t: float, start: Array, h: float) -> tuple[Array, LinearConstraints]:
-        """A guess, such as zero, may be a singular point of constraints that are regular."""
+        """Tries several starts, since a guess like zero may be a singular point of constraints."""
         try:
             return self._solved(t, start, h)
         except (HigherIndex, Inconsistent) as first:
@@ -123,7 +123,7 @@ class Constraints(UnitCoordinates):
         raise failure
 
     def _solved(self, t: float, point: Array, h: float) -> tuple[Array, LinearConstraints]:
-        """By Newton's method, damped until the next correction is smaller (Deuflhard, 2004)."""
+        """Runs Newton's method, damped until the next correction is smaller (Deuflhard, 2004)."""
         start, value = point, self._f(t, point)
         linear = first = self._linearized(t, point, h)
         for _ in range(_MOST_ITERATIONS):
@@ -147,7 +147,7 @@ class Constraints(UnitCoordinates):
     def _damped(
         self, t: float, point: Array, change: Array, linear: LinearConstraints, allowed: Array
     ) -> tuple[Array, Array] | None:
-        """The next point and f there, unless no share of the change helps."""
+        """Returns the next point and f there, or None if no share of the change helps."""
 
         def tried(share: float) -> tuple[float, Array, Array] | None:
             with suppress(StepFailure):
@@ -179,7 +179,7 @@ class Constraints(UnitCoordinates):
         return size < _NOISE or bool((np.abs(self._mass.constraints(value)) <= rounding).all())
 
     def _require_index_one(self, t: float, point: Array, linear: LinearConstraints) -> None:
-        """By how far the solution of the constraints moves, if each of their terms does."""
+        """Judges the index by how far the solution of the constraints moves if their terms do."""
         rng, magnitudes = np.random.default_rng(0), abs(linear.jacobian)
         sizes = np.abs(point) + 1e-3 * (largest(point) or 1.0)
         direction, condition = sizes, 0.0
@@ -194,7 +194,7 @@ class Constraints(UnitCoordinates):
             raise HigherIndex
         if condition < (_DOUBTFUL_IF_EXACT if self._field.has_jacobian else _DOUBTFUL):
             return
-        for share in (1e-2, 1e-4):  # f itself must respond to this direction as predicted
+        for share in (1e-2, 1e-4):  # The response of f itself must match the prediction.
             with suppress(StepFailure):
                 move = share * direction
                 change = (self._f(t, point - move) - self._f(t, point + move)) / 2
@@ -203,7 +203,7 @@ class Constraints(UnitCoordinates):
         raise HigherIndex
 
     def _violations(self, t: float, point: Array, h: float) -> Array:
-        """Of each constraint, relative to its terms; zero if it is met."""
+        """Returns the residual of each constraint relative to its terms, or zero if it is met."""
         value, matrix = self._f(t, point), self._jacobians.matrix_at(t, self.states(point), h)
         assert matrix is not None
         rounding = self._rounding(value, abs(matrix) @ np.abs(point))
@@ -224,7 +224,7 @@ class Constraints(UnitCoordinates):
         return f"no values of the algebraic components were found that make {listed}{more} zero"
 
     def _slope(self, t: float, point: Array, linear: LinearConstraints, width: float) -> Array:
-        """Along it the constraints stay met. The second round mends an inexact Jacobian."""
+        """Returns a slope that keeps the constraints met. A second round mends a rough Jacobian."""
         value = self._f(t, point)
         slope = self._mass.solve(value)
         slope += linear.correction(linear.jacobian @ slope)
@@ -240,7 +240,7 @@ class Constraints(UnitCoordinates):
     def _drift(
         self, t: float, point: Array, slope: Array, value: Array, terms: Array, width: float
     ) -> Array:
-        """The derivative of f along a line, in each row from the window that suits it."""
+        """Differentiates f along a line. Each row uses the window of differences that suits it."""
         best, errors = np.zeros(len(point)), np.full(len(point), math.inf)
         previous, width = None, max(width, 16 * math.ulp(t))
         for _ in range(_WINDOWS):

@@ -9,7 +9,7 @@ from .._linalg.sparsity import Pattern
 
 
 def parse_pattern(given: object, size: int, is_complex: bool) -> Pattern:
-    """In real coordinates, where each complex entry stands for four."""
+    """Returns the pattern in real coordinates, where each complex entry stands for four."""
     matrix = given if is_sparse(given) else numeric_array(given, "jac_sparsity")
     if matrix.shape != (size, size):
         raise ValueError(

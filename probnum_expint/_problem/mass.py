@@ -9,7 +9,7 @@ from .._linalg.implicit import Mass
 from .._linalg.rank import LARGEST_CONDITION, independent_part
 from .._linalg.singular_mass import SingularMass
 
-_SURELY_REGULAR = 1e8  # a condition; odd units can make the quick estimate too small
+_SURELY_REGULAR = 1e8  # Odd units can make the quick estimate of a condition number too small.
 
 
 def parse_mass(given: object, size: int) -> Mass | None:
@@ -51,7 +51,7 @@ def parse_mass(given: object, size: int) -> Mass | None:
 
 
 def _condition(mass: Mass) -> float:
-    """By inverse iteration, with rows and columns scaled, so that units do not count."""
+    """Estimates it by inverse iteration. Rows and columns are scaled, so units do not count."""
     sizes = abs(mass.matrix)
     rng = np.random.default_rng(0)
     vector: Array = np.ones(sizes.shape[0])
@@ -60,7 +60,7 @@ def _condition(mass: Mass) -> float:
         columns = sizes.T @ (1 / rows)
         try:
             for _ in range(3):
-                # Or else a null vector that is orthogonal to the left one would not grow.
+                # Without these, a null vector orthogonal to the left one would not grow.
                 shares = rng.uniform(0.5, 1.5, len(vector))
                 vector = columns * mass.solve(rows * shares * vector / largest(vector))
         except np.linalg.LinAlgError:

@@ -1,4 +1,4 @@
-"""Runs an integration for either way in, and turns its outcome into a solution or an error."""
+"""Runs an integration for either entry point, and turns its outcome into a solution or an error."""
 
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
@@ -27,7 +27,7 @@ Run = Callable[[Integration, AfterStep], None]
 def guarded(
     integration: Integration, action: Callable[P, R], *args: P.args, **kwargs: P.kwargs
 ) -> R:
-    """Do some work of the integration; a breakdown becomes an error with the result so far."""
+    """Runs ``action``. If the solve breaks down, the error holds the result so far."""
     try:
         with np.errstate(all="ignore"):
             return action(*args, **kwargs)
@@ -84,7 +84,7 @@ class _Hopeless(Exception):
 def _within_tolerances(
     integration: Integration, result: Result, run: Run, report: AfterStep
 ) -> tuple[Integration, Result]:
-    """Solve again with tighter steps, until the measured error meets the tolerances."""
+    """Solves again with tighter steps, until the measured error meets the tolerances."""
     global_control = GlobalErrorControl(integration, result)
     while not global_control.is_met:
         repeat = global_control.next_integration()
@@ -101,7 +101,7 @@ def _within_tolerances(
         except _Hopeless:
             continue
         except SolverError:
-            if repeat.breakdown is None:  # from a solve within f
+            if repeat.breakdown is None:  # The error came from another solve within f.
                 raise
             break
         global_control.completed(repeat, guarded(repeat, repeat.result))

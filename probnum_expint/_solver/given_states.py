@@ -46,7 +46,7 @@ def given_state(given: object, source: str, field: Field, order: int) -> GivenSt
         raise ValueError(f"{source} gave a covariance with NaN or infinity. Make it finite.")
     if not covariance.any():
         return GivenState(mean)
-    # Not rv.cov_cholesky unless it was given: probnum would add 1e-12 to every variance.
+    # rv.cov_cholesky is used only if it was given, as probnum would add 1e-12 to every variance.
     has_root = getattr(rv, "cov_cholesky_is_precomputed", False)
     root = _dense(rv.cov_cholesky) if has_root else covariance_root(covariance)
     if largest(root @ root.conj().T - covariance) > 1e-6 * largest(covariance):
@@ -61,7 +61,7 @@ def given_state(given: object, source: str, field: Field, order: int) -> GivenSt
 def after_replacement(
     position: Position, old: randvars.Normal, new: object, integration: Integration
 ) -> Position:
-    """The position after a callback has put ``new`` in place of ``old``, which showed it."""
+    """Returns the position after a callback has replaced its variable ``old`` by ``new``."""
     field = integration.problem.field
     context = "A callback", field, integration.stepper.prior.order
     rv = _checked(new, *context)

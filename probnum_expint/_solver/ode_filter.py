@@ -76,7 +76,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         The nonsingular M of ``M y' = f(t, y)``. Give the prior the linear part of f as its rate.
     """
 
-    # For solvers that were stored before these options existed.
+    # These defaults serve solvers that were stored before the options existed.
     calibration = error_control = "local"
     max_step, iterations = math.inf, 1
     mass_matrix: ArrayLike | Matrix | None = None
@@ -182,7 +182,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         return self._start(ivp, self._integration(ivp, None, keeps_history=False))
 
     def attempt_step(self, state: ODESolverState, dt: float) -> ODESolverState:
-        """One step of length ``dt`` with its error estimate, whether acceptable or not."""
+        """Takes one step of length ``dt`` and estimates its error, whether acceptable or not."""
         state, dt = self._own(state), checks.positive_number(dt, "dt")
         integration, position = _integration_of(state), state.position
         with np.errstate(all="ignore"):
@@ -194,7 +194,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     def perform_full_step(
         self, state: ODESolverState, initial_dt: float
     ) -> tuple[ODESolverState, float]:
-        """One accepted step, and the length to try next."""
+        """Takes one accepted step, and also returns the length to try next."""
         self._refuse_overrides("attempt_step")
         state = self._own(state)
         integration, end = _integration_of(state), float(state.ivp.tmax)
@@ -207,7 +207,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
     def rvlist_to_odesol(
         self, times: Iterable[float], rvs: Iterable[randvars.RandomVariable]
     ) -> ExponentialSolution:
-        """The filtering solution through consecutive states of this solver."""
+        """Returns the filtering solution through consecutive states of this solver."""
         origins: list[Origin | None] = [getattr(rv, "_expint_origin", None) for rv in rvs]
         positions: list[Position] = [origin.position for origin in origins if origin]
         is_chain = all(new.left_from is old.state for old, new in pairwise(positions))
@@ -231,7 +231,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         refuse_overrides(self, "The solver", ExponentialODEFilter, names, remedy)
 
     def _initialized(self, state: FilterState) -> FilterState:
-        """The first state, as a subclass's ``initialize`` wants it."""
+        """Returns the first state, with any changes that a subclass's ``initialize`` makes."""
         if not checks.overrides(self, ExponentialODEFilter, "initialize"):
             return state
         wanted = self.initialize(state.ivp)
@@ -272,7 +272,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         return FilterState.at(ivp, integration, guarded(integration, integration.start))
 
     def _start_stepwise(self, ivp: InitialValueProblem, stop_at: Times) -> FilterState:
-        """For a caller who takes the states one by one."""
+        """Starts a solve for a caller who takes the states one by one."""
         if self.error_control == "global":
             raise ValueError(
                 'error_control="global" needs the whole solve. Call solve(), or leave it out.'
@@ -297,7 +297,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         return state, dt
 
     def _own(self, state: ODESolverState) -> FilterState:
-        """``state`` as the filter holds it, even if it was changed or built outside."""
+        """Returns ``state`` as the filter holds it, even if it was changed or built outside."""
         if isinstance(state, FilterState) and state.integration is not None:
             return _after_callback(state, state)
         first = self._start_stepwise(replace(state.ivp, t0=state.t), None)

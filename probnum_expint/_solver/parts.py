@@ -1,4 +1,4 @@
-"""From probnum's problem and building blocks to the descriptions that a solve works with."""
+"""Turns probnum's problem and building blocks into the descriptions that a solve works with."""
 
 from collections.abc import Iterable
 
@@ -80,7 +80,7 @@ def scheme_of(
     linear = linear_part_of(ivp.f, size, solver.information_operator, strategy)
     linearization = next(n for kind, n in _LINEARIZATIONS.items() if isinstance(strategy, kind))
     if strategy is default_strategy and linearization == "EKL" and not (linear or prior.rate):
-        linearization = "EK0"  # probnum's default
+        linearization = "EK0"  # This is probnum's default.
     scheme = Scheme(
         prior,
         linearization,

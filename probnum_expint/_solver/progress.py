@@ -10,7 +10,7 @@ _FORMAT = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
 
 
 class _Display:
-    """It is no ``contextmanager``, since that would write to the exceptions that pass through."""
+    """This is no ``contextmanager``, since that would write to exceptions that pass through."""
 
     _bar: "tqdm | None"
 
@@ -37,7 +37,7 @@ class ProgressBar(_Display):
 
 
 class Counter(_Display):
-    """Entering gives a function that counts one more, of work with no known end."""
+    """Entering it gives a function that counts one more unit of work whose total is unknown."""
 
     def __init__(self, is_shown: bool, unit: str) -> None:
         self._bar = _new_bar(unit=f" {unit}") if is_shown else None

@@ -21,7 +21,7 @@ from .._stepping.protocol import Trial
 
 @dataclass
 class Origin:
-    """Leads from a state's ``rv`` back to its solve, which no copy of the ``rv`` takes along."""
+    """Leads from a state's ``rv`` back to its solve. Copying the ``rv`` does not copy the solve."""
 
     integration: Integration | None
     position: Position
@@ -34,7 +34,7 @@ class Origin:
 
 
 class FilterState(ODESolverState):
-    """``dataclasses.replace`` gives one without an integration, like any state from outside."""
+    """``dataclasses.replace`` drops the integration, so its result is a state from outside."""
 
     integration: Integration | None = None
     position: Position
@@ -54,7 +54,7 @@ class FilterState(ODESolverState):
         return state
 
     def __deepcopy__(self, memo: dict[int, object]) -> "FilterState":
-        state = copy.copy(self)  # shares the problem and the solve
+        state = copy.copy(self)  # The copy shares the problem and the solve.
         if not self.is_untouched:
             state.rv = copy.deepcopy(self.rv, memo)
         return state

@@ -10,8 +10,8 @@ from .._linalg.arrays import largest
 from .._posterior.result import Result
 from .._stepping.integration import Integration
 
-LARGE_ERROR = 0.1  # of the solution
-_NOTICEABLE_CHANGE, _ROUNDING_OF_START = 1e-3, 1e-11  # of the tolerance, and of y0
+LARGE_ERROR = 0.1  # This is a share of the solution.
+_NOTICEABLE_CHANGE, _ROUNDING_OF_START = 1e-3, 1e-11  # Relative to the tolerance, and to y0.
 
 
 _WRONG_PATTERN = (
@@ -77,7 +77,7 @@ def unmeasured_note(integration: Integration, result: Result) -> str:
 
 
 def warn(warning: Warning) -> None:
-    """Blames the first caller outside this package and probnum."""
+    """Issues the warning in the name of the first caller outside this package and probnum."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("probnum.", "probnum_expint")):

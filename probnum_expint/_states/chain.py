@@ -22,26 +22,26 @@ class Effect(Protocol):
     def forwards(self, stack: Array) -> Array: ...
 
     def backwards(self, y: Array) -> Array:
-        """The adjoint."""
+        """Applies the adjoint of the map."""
 
 
 class Inputs(NamedTuple):
     """How a link moves y."""
 
-    factor: Array  # on the link's old latents and fresh noise
-    effect: Effect | None  # None if the inputs are y itself
+    factor: Array  # It acts on the link's old latents and on fresh noise.
+    effect: Effect | None  # It is None if the inputs are y itself.
 
 
 class ChainCoordinates(NamedTuple):
-    """Where the y of a chain lives."""
+    """Describes the coordinates in which a chain holds y."""
 
     basis: Basis | None
-    """In which effects act. Without one, links have no effects."""
+    """The effects act in this basis. If it is None, links have no effects."""
     units: UnitBasis | None = None
     """Coordinates that stand in for the states, so that no other structure can join the chain."""
     is_dense: bool = False
     """Whether effects couple all coordinates, as dense matrices."""
     from_modes: Callable[[Array], Array] | None = None
-    """If the blocks of ``basis`` are independent: from a covariance in blocks to a d x d one."""
+    """If the blocks of ``basis`` are independent, it expands their covariances to a d x d one."""
     samples: int = 0
-    """How many samples estimate a variance; none if it is exact."""
+    """So many samples estimate a variance. It is zero if variances are exact."""

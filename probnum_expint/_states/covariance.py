@@ -1,4 +1,4 @@
-"""What the smoother, local moments and the sampler each need of a covariance.
+"""The small types that the smoother and the sampler pass around.
 
 Every Gaussian is held as ``mean + factor @ xi`` for a standard normal latent xi. A filter step
 rotates the old latent and the step's noise w into three independent parts:

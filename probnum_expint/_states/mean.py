@@ -8,7 +8,7 @@ import numpy as np
 from .._linalg.arrays import Array
 
 Orders = tuple[int, ...]
-"""Which derivatives of y are asked for, ascending."""
+"""The orders of the derivatives of y that are asked for, in ascending order."""
 
 _Self = TypeVar("_Self")
 
@@ -22,10 +22,10 @@ class Coordinates(Protocol):
     is_complex: bool
 
     def states(self, coefficients: Array) -> Array:
-        """Vectors ``(..., d)`` from those in the model's own coordinates."""
+        """Turns vectors in the model's own coordinates into states ``(..., d)``."""
 
     def norm(self, coefficients: Array) -> float:
-        """The norm of one such vector."""
+        """Returns the norm of the state that has these coordinates."""
 
     @property
     def mixes_components(self) -> bool:
@@ -36,7 +36,7 @@ class Coordinates(Protocol):
         """The variance that the rounding of all earlier steps has left in y, if it is tracked."""
 
     def release(self) -> None:
-        """Free cached transitions."""
+        """Frees the cached transitions."""
 
 
 class Mean(Protocol):
@@ -49,14 +49,14 @@ class Mean(Protocol):
 
     @property
     def exact_value(self) -> Array | None:
-        """y as the user gave it, where a transform would round it."""
+        """This is y as the user gave it, kept where a transform would round it."""
 
     def mean_of(self, orders: Orders) -> Array:
-        """The means of some derivatives, in the model's own coordinates."""
+        """Returns the means of some derivatives, in the model's own coordinates."""
 
 
 def value_of(state: Mean, order: int = 0) -> Array:
-    """The mean of y, or of one of its derivatives."""
+    """Returns the mean of y, or of one of its derivatives."""
     return state.model.states(state.mean_of((order,)))[0]
 
 
@@ -64,20 +64,20 @@ class State(Mean, Protocol):
     """What the stepping loop asks of a mean."""
 
     sigma: float
-    """``sqrt(diffusion) step^(q + 1/2)``, of the interval that ends here."""
+    """This is ``sqrt(diffusion) step^(q + 1/2)`` for the interval that ends here."""
 
     @property
     def is_interpolant(self) -> bool:
         """Whether it is an ``Interpolant``. Otherwise it is a ``Gaussian``."""
 
     def predicted(self: _Self, dt: float, like: _Self) -> "State":
-        """The prediction over ``dt``, under the prior of the interval that ends at ``like``."""
+        """Predicts over ``dt``, under the prior of the interval that ends at ``like``."""
 
     def shifted(self, derivatives: Array) -> "State":
-        """The same with ``(q + 1, d)`` added to the unscaled mean."""
+        """Returns this state with ``(q + 1, d)`` derivatives added to its unscaled mean."""
 
     def for_mean_only(self) -> "State":
-        """Without any part of a covariance that no gain needs; steps from it leave that out."""
+        """Drops the part of a covariance that no gain needs. Later steps then leave it out too."""
 
     def has_finite_variance(self) -> bool: ...
 
@@ -92,11 +92,11 @@ class Interpolant(State, Protocol):
     def means_of(
         self: _Self, pieces: Sequence[_Self], places: Array, elapsed: Array, orders: Orders
     ) -> Array:
-        """``(len(places), len(orders), coordinates)``: so long after each ``pieces[place]``."""
+        """Returns the means at ``elapsed`` after each ``pieces[place]``, with a row per order."""
 
     def extrapolation_variance(self, elapsed: float, orders: Orders) -> Array: ...
 
 
 def sigma_over(dt: float, like: State) -> float:
-    """The ``sigma`` of a stretch ``dt`` with the diffusion of ``like``."""
+    """Returns the ``sigma`` of a stretch ``dt`` with the diffusion of ``like``."""
     return float(like.sigma * np.float64(dt / like.step) ** (like.model.order + 0.5))

@@ -1,1 +1,1 @@
-"""A solution meets data: their joint covariance, the likelihood, and conditioning."""
+"""Compares a solution with data: their joint covariance, the likelihood, and conditioning."""

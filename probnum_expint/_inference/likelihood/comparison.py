@@ -1,4 +1,4 @@
-"""A solution and data together."""
+"""The likelihood of data under the posterior of a solution."""
 
 import math
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ Data = Observations | Sequence[Observations]
 
 
 class Likelihood:
-    """``parameters`` serve the data's functions and names; ``posterior`` is the solution's."""
+    """The data's functions and names read ``parameters``. ``posterior`` replaces the solution's."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Likelihood:
         self.design = design = design_of(data, model.size, model.is_complex, t0, tmax)
         trajectory.require_known(design.times)
         self.is_complex, self._values = model.is_complex, np.nan_to_num(data.values)
-        self.covariance: DataCovariance | None = None  # None if it is just the noise's
+        self.covariance: DataCovariance | None = None  # It is None if only the noise counts.
         counts_error = design.count > 0
         with np.errstate(all="ignore"):
             if counts_error and isinstance(self.posterior, MeasuredPosterior):
@@ -81,7 +81,7 @@ class Likelihood:
 
 
 def predictions(trajectory: Record, is_smoothed: bool, design: Design) -> Array:
-    """What the sensors would read from the mean."""
+    """Returns what the sensors would read if the posterior mean were the true state."""
     distinct, places = np.unique(design.times, return_inverse=True)
     size = trajectory.batch_size
     parts = (distinct[start : start + size] for start in range(0, len(distinct), size))

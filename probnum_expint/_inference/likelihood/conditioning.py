@@ -1,4 +1,4 @@
-"""The posterior given data too."""
+"""The posterior of a solution, conditioned on data."""
 
 import math
 from functools import cache
@@ -24,7 +24,7 @@ _BATCH_ENTRIES = 2**23
 
 
 class _ConditionedPosterior:
-    """Samples are those of the solution, corrected by how far their own data would be off."""
+    """Each sample of the solution is corrected by how far its own simulated data are off."""
 
     def __init__(self, comparison: Likelihood, model: Coordinates) -> None:
         assert comparison.covariance is not None
@@ -114,7 +114,7 @@ class ConditionedSolution(ResultView):
     ) -> None:
         comparison = Likelihood(solution, data, parameters)
         super().__init__(solution._result, solution._is_smoothed, orders=(0,))
-        self._arguments = solution, comparison.data  # free of the user's functions
+        self._arguments = solution, comparison.data  # These hold none of the user's functions.
         if comparison.covariance is None:
             return
         prior, model = comparison.posterior, solution._result.trajectory.model

@@ -1,4 +1,4 @@
-"""Standard normal latents with sparse effects on the data, given those data."""
+"""The posterior of standard normal latent variables that have sparse effects on the data."""
 
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from ..data.design import adjoint, inverse_root
 
 
 class InformationForm:
-    """Through the sparse precision, at a cost that is linear in the number of times."""
+    """Works with the sparse precision matrix, at a cost that is linear in the number of times."""
 
     def __init__(self, effects: csr_array) -> None:
         self._effects, self._size = effects, effects.shape[1]
@@ -51,7 +51,7 @@ class InformationForm:
 
 
 class CovarianceForm:
-    """Through the dense covariance of the data, for sensors that each see many components."""
+    """Works with the dense covariance of the data, which suits sensors that see many components."""
 
     def __init__(self, effects: csr_array) -> None:
         self._effects = effects.toarray()
@@ -74,7 +74,7 @@ class CovarianceForm:
 
 
 class BandedForm:
-    """For latents in a row, of which each value sees a few neighbours. All costs are linear."""
+    """Suits latents in a row, where each value sees only a few neighbours. All costs are linear."""
 
     def __init__(self, effects: csr_array, bandwidth: int) -> None:
         self._effects, self._adjoint = effects, effects.conj().T
@@ -82,10 +82,10 @@ class BandedForm:
         band = np.zeros((bandwidth + 1, size), effects.dtype)
         for offset in range(min(len(band), size)):
             band[offset, : size - offset] = gram.diagonal(-offset)
-        # Very precise data round the prior's share away, and the rest may be singular.
+        # With very precise data, rounding loses the prior's 1, and the rest may be singular.
         band[0] += np.maximum(1, 16 * EPS * band[0].real)
         if not np.isfinite(band).all():
-            band[0], band[1:] = np.inf, 0  # shows as an overflow of the likelihood
+            band[0], band[1:] = np.inf, 0  # The caller reports this as an overflow.
         if size:
             band = scipy.linalg.cholesky_banded(band, lower=True, check_finite=False)
         self._root = band
@@ -103,7 +103,7 @@ class BandedForm:
 
     @cached_property
     def band(self) -> Array:
-        """The covariance of latent i with i + k at ``[i, k]``, by Takahashi's recursion."""
+        """Entry ``[i, k]`` is the covariance of the latents i and i + k (Takahashi's recursion)."""
         root = self._root.conj().T
         band, block = np.empty_like(root), np.zeros((root.shape[1],) * 2, root.dtype)
         for row, pivot, below in zip(band[::-1], root[::-1, 0].real, root[::-1, 1:]):
@@ -118,7 +118,7 @@ Form = InformationForm | CovarianceForm | BandedForm
 
 
 class Nested:
-    """Many ``inner`` latents in any of these forms, and a few outer ones as dense ``columns``."""
+    """Joins many ``inner`` latents with a few outer ones, whose effects are dense ``columns``."""
 
     def __init__(self, inner: Form, columns: Array) -> None:
         self.inner, unit = inner, np.eye(columns.shape[1])
@@ -128,7 +128,7 @@ class Nested:
         self.log_determinant = inner.log_determinant + of_outer
 
     def split(self, residuals: Array) -> tuple[Array, Array]:
-        """The residuals whitened for the inner latents, and their part along the outer ones."""
+        """Whitens the residuals for the inner latents, and projects that onto the outer ones."""
         whitened = self.inner.whiten(residuals)
         return whitened, adjoint(self._basis[: len(whitened)]) @ whitened
 
@@ -140,7 +140,7 @@ class Nested:
 
 
 def floor_effects(effects: Array, numbers: Array) -> tuple[csr_array, Array]:
-    """From the effects on each value of a few numbered latents, a matrix on all that have any."""
+    """Gathers the effects of numbered latents in a matrix, and returns the numbers that occur."""
     starts = effects[0].size * np.arange(len(effects) + 1)
     shape = len(effects), numbers.max(initial=0) + 1
     matrix = csr_array((effects.ravel(), numbers.ravel(), starts), shape)

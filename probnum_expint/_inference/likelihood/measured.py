@@ -19,21 +19,21 @@ from ..._posterior.moments import ascending_batches
 from ..data.design import Design
 from .latents import BandedForm, CovarianceForm, InformationForm, Nested, floor_effects
 
-_MOST_PAIRS = 250_000, 100  # of components that share a sensor: in all, or for each component
+_MOST_PAIRS = 250_000, 100  # So many pairs may share a sensor: in all, or per component.
 _MOST_VALUES = 4000
-_NEGLIGIBLE = 1e-12  # a latent's share of the data's covariance, in units of the noise's
-_LEAST_NOISE = 1e-6  # in floors; below it, rounding would hide the prior of their latents
+_NEGLIGIBLE = 1e-12  # A latent is dropped if it adds less to the variance, in units of the noise.
+_LEAST_NOISE = 1e-6  # In units of the floor. With less noise, rounding would hide its prior.
 _BATCH_ENTRIES = 2**22
 
 
 class MeasuredCovariance:
-    """Vectors of latents hold xi, and those of the floor and the white ones that the data feel."""
+    """A vector of latents holds xi, the floor's latents, and the white ones that matter."""
 
     def __init__(self, posterior: MeasuredPosterior, design: Design) -> None:
         self._posterior, self._is_used = posterior, design.weights > 0
         seen, is_complex = np.unique(design.matrix.indices), posterior.trajectory.model.is_complex
         if posterior.measurement.floor == "white":
-            _route_for(design.matrix[:, seen], design, is_complex)  # refuses before any work
+            _route_for(design.matrix[:, seen], design, is_complex)  # It refuses before any work.
         self.predictions, direction, effects, numbers, white = self._observed(design, seen)
         floors = np.abs(effects).max(axis=(1, 2), initial=0)
         self._damping = 1 / np.clip(_LEAST_NOISE * floors, 1, 1 / TINY)
@@ -67,7 +67,7 @@ class MeasuredCovariance:
         self._nested = Nested(self._inner, self._columns)
 
     def _observed(self, design: Design, seen: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """Predictions, the effects of xi and the floor's latents, and the white variances."""
+        """Returns predictions, the effects of xi and of the floor, and the white variances."""
         distinct, places = np.unique(design.times, return_inverse=True)
         found = []
         for batch in ascending_batches(distinct, self._posterior.trajectory.batch_size):
@@ -91,7 +91,7 @@ class MeasuredCovariance:
 
     @cached_property
     def _loadings(self) -> Array:
-        """A root of the outer latents' covariance, with the inner ones' answer to each column."""
+        """A root of the outer latents' covariance. Each column includes how the inner respond."""
         unit = np.eye(len(self._outer))
         root = scipy.linalg.solve_triangular(self._nested.root, unit, check_finite=False)
         loadings = np.zeros((self._white.stop, len(root)), root.dtype)
@@ -100,7 +100,7 @@ class MeasuredCovariance:
         return loadings
 
     def _deviations(self, parts: Parts, latents: Array) -> Array:
-        """``(k, times, d)`` for k columns of latents."""
+        """Returns the deviations of y, as ``(k, times, d)``, for k columns of latents."""
         found = latents[0, :, None, None] * parts.errors
         parts.floor.add_to(found, self._latents, latents[self._floor].T)
         white = np.sqrt(parts.white[:, self._felt])
@@ -113,7 +113,7 @@ class MeasuredCovariance:
         return self._deviations(self._posterior.parts(times, (0,)), latents)
 
     def _among_eta(self, parts: Parts) -> Array:
-        """The covariance of each time's three eta, given the data and the outer latents."""
+        """Returns the covariance of each time's three eta, given the data and outer latents."""
         numbers, shares = parts.floor.mixing()
         places, is_felt = find(numbers, self._latents)
         row, column = np.s_[..., None, None], np.s_[:, None, None]

@@ -21,14 +21,14 @@ from ..._states.mean import Orders
 from ..data.observations import Observations
 from .comparison import Likelihood
 
-_PRECISE = 3.0  # the solver's deviation over the noise; below it, the noise hides the remainder
-_LEAST_SHARE, _MOST_SHARE = 0.04, 0.4  # of a deviation
-_MARGIN = 2.5  # the true remainder is smooth, so the latents absorb part of it at the data
+_PRECISE = 3.0  # The noise hides the remainder unless the solver's deviation is so much larger.
+_LEAST_SHARE, _MOST_SHARE = 0.04, 0.4  # These are shares of a standard deviation.
+_MARGIN = 2.5  # The true remainder is smooth, so the latents absorb part of it at the data.
 _BATCH_ENTRIES = _REMEMBERED_ENTRIES = 2**20
 
 
 class _Remembering(MeasuredPosterior):
-    """Each share that is tried reads the same times, which is most of its cost."""
+    """Caches what it reads, since every share that is tried needs the same times."""
 
     def __init__(self, plain: MeasuredPosterior) -> None:
         super().__init__(plain.trajectory, plain.measurement, plain.is_smoothed)
@@ -46,7 +46,7 @@ class _Remembering(MeasuredPosterior):
 
 
 class Remainder:
-    """Of one solution under some data."""
+    """Estimates the remainder of one solution from some data."""
 
     def __init__(self, solution: ExponentialSolution, plain: Likelihood) -> None:
         self._solution, self._plain, design = solution, plain, plain.design
@@ -74,7 +74,7 @@ class Remainder:
         return found
 
     def fitted(self) -> Likelihood:
-        """Of the rest of the error, for which the remainder is more noise."""
+        """Fits the share, and returns a likelihood that counts the remainder as more noise."""
 
         def likelihood(log_share: float) -> Likelihood:
             data = self._plain.data
@@ -91,7 +91,7 @@ class Remainder:
         return likelihood(math.log(self.share))
 
     def seen(self, times: Array) -> tuple[Array, Array]:
-        """Where a component was itself observed, the weight of its values and their mean."""
+        """Returns the weight and the mean of the data, where a component itself was observed."""
         design, (rows, sensors) = self._plain.design, self._direct
         factors = design.matrix.data[design.matrix.indptr[sensors]]
         precisions = abs(factors * design.weights[rows, sensors]) ** 2
@@ -107,13 +107,13 @@ class Remainder:
 
 
 class WithRemainder:
-    """``given`` is the posterior of the rest, and ``prior`` that before the data."""
+    """Adds the remainder to ``given``, the posterior of the rest. ``prior`` knows no data."""
 
     def __init__(self, given: Posterior, prior: Posterior, remainder: Remainder) -> None:
         self._given, self._prior, self._remainder = given, prior, remainder
 
     def _terms(self, times: Array, orders: Orders) -> tuple[Array, Array, Array, Array]:
-        """y is ``kept`` times the rest, a shift, and white noise. Also the rest's variances."""
+        """Returns the factor on the rest, a shift, the white variance and that of the rest."""
         gains, values = self._remainder.seen(times)
         left = self._given.moments(times, orders)[1]
         removed = np.maximum(self._prior.moments(times, orders)[1] - left, 0)

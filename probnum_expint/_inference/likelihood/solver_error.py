@@ -25,13 +25,13 @@ class MeasuredError:
 
         def effect(errors: Array) -> Array:
             found = predicted - readings.expected(parts.means - errors, p)[0]
-            if not all_finite(found):  # past the edge of the observable's domain
+            if not all_finite(found):  # The point lies outside the observable's domain.
                 other = readings.expected(parts.means + errors, p)[0] - predicted
                 found = np.where(np.isfinite(found), found, other)
             return found / noise
 
         direction = effect(parts.errors)
-        # Rounding and all that was not measured. Random signs keep it out of invariants.
+        # This covers rounding and unmeasured errors. Random signs keep invariants from hiding it.
         signs = np.random.default_rng(0).choice([-1.0, 1.0], parts.means.shape[1])
         white = np.maximum(*(abs2(effect(s * np.sqrt(parts.white))) for s in (-1.0, signs)))
         self.size = math.hypot(rms(direction), math.sqrt(white.mean()))
@@ -64,7 +64,7 @@ class LocalError:
 
 
 SolverErrorModel = MeasuredError | LocalError
-"""``size`` is a typical error over the noise; ``whiten`` takes columns in units of the noise."""
+"""``size`` is the typical ratio of error to noise. ``whiten`` takes columns in units of noise."""
 
 
 def error_model(

@@ -12,22 +12,22 @@ import numpy as np
 from ..._linalg.arrays import Array, largest
 
 Changes = Callable[[list[Array]], list[Array | None]]
-"""From nearby parameters to how much each changes some array; None where that fails."""
+"""For each of some nearby parameters, it gives the change of an array, or None if it fails."""
 
 _MOST_TRIES = 5
-_WIDE = 1e-2  # of the parameter or of one: a step that shows whether it has any effect
+_WIDE = 1e-2  # A step of this relative size shows whether a parameter has any effect at all.
 
 
 class Rule(NamedTuple):
-    step: float  # relative to the parameter
-    least_change: float  # relative; a smaller one is mostly error
+    step: float  # It is relative to the parameter.
+    least_change: float  # A smaller relative change is mostly error.
     is_central: bool = False
-    skips_jumps: bool = False  # a central difference takes the side on which the array has none
-    most_change: float = math.inf  # relative; a larger one is not linear
+    skips_jumps: bool = False  # If true, a central difference takes the side without a jump.
+    most_change: float = math.inf  # A larger relative change is no longer linear.
 
 
 def forward_rule(precision: float) -> Rule:
-    """For a function with this rounding error."""
+    """Returns the rule of forward differences for a function with this rounding error."""
     return Rule(1e-7, 1e-10) if precision < 1e-14 else Rule(1e-3, 1e-4)
 
 
@@ -42,9 +42,9 @@ class Differences:
     def slopes(
         self, changes: Changes, theta: Array, indices: list[int], sizes: Array, rule: Rule
     ) -> dict[int, Array]:
-        """Those that are not zero. ``sizes`` are typical of the array's entries."""
+        """Returns the slopes that are not zero. ``sizes`` are typical of the array's entries."""
         idle = [index for index in indices if index in self._idle]
-        if idle:  # one call shows that they still are
+        if idle:  # One call shows whether these parameters still have no effect.
             point = theta.copy()
             for index in idle:
                 step = _WIDE * max(abs(theta[index]), 1) * (1 + (0.618 * index) % 1)
@@ -72,7 +72,7 @@ class Differences:
                         steps[index] = step * min(10 * rule.least_change / effect, 1e8)
                     elif effect > 3e3 * rule.least_change and step > least[index]:
                         steps[index] = max(step * 100 * rule.least_change / effect, least[index])
-                    elif effect > rule.most_change:  # as for a time that is counted from far away
+                    elif effect > rule.most_change:  # A time may be counted from far away.
                         steps[index] = least[index] = step * 0.1 * rule.most_change / effect
                 elif step < wide and index not in found:
                     steps[index] = wide
@@ -83,11 +83,11 @@ class Differences:
         return found
 
     def _sides(self, theta: Array, index: int, step: float) -> list[Array]:
-        """The points on either side that the bounds leave room for, the farther one first."""
+        """Returns the points on either side that the bounds allow, the farther one first."""
         x = float(theta[index])
         ends = [min(x + step, self._upper[index]), max(x - step, self._lower[index])]
         if x < 0:
-            ends.reverse()  # away from zero
+            ends.reverse()  # The first step leads away from zero.
         first, second = (abs(end - x) for end in ends)
         if first < 0.5 * second:
             ends.reverse()

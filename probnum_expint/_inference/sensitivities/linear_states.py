@@ -27,7 +27,10 @@ class LinearStates(NamedTuple):
         differences: Differences,
         precision: float,
     ) -> Array:
-        """Of ``read(states, theta)``, whose value is ``base``, with parameters on the last axis."""
+        """Differentiates ``read(states, theta)``, whose value is ``base``.
+
+        The last axis of the result runs over the parameters.
+        """
 
         def changes(points: list[Array]) -> list[Array | None]:
             found: list[Array | None] = [None] * len(points)

@@ -1,4 +1,4 @@
-"""The derivatives of a run's states, each by the cheapest way that sees all of its effect."""
+"""Differentiates a run's states, each time by the cheapest way that sees the whole effect."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -17,9 +17,9 @@ from .switches import find_switches
 from .tangent import Tangent, path_of
 
 _CENTRAL = Rule(1e-3, 1e-6, is_central=True)
-_FOR_FRESH_SOLVES, _IF_LARGE = 1e-8, 1e-6  # tolerances
-_NUDGE = 1e-3  # of a parameter, to see whether it moves a time
-_MOST_ENTRIES = 2**22  # of the path, in the search for switches
+_FOR_FRESH_SOLVES, _IF_LARGE = 1e-8, 1e-6  # These are tolerances of the solver.
+_NUDGE = 1e-3  # A parameter is changed by this share to see whether it moves a time.
+_MOST_ENTRIES = 2**22  # The search for switches reads at most so many entries of the path.
 
 
 class Slopes:
@@ -35,7 +35,7 @@ class Slopes:
         """The relative error of the least accurate slope so far."""
 
     def of(self, run: Run, indices: list[int], is_precise: bool = False) -> dict[int, Array]:
-        """Those that are not zero."""
+        """Returns the slopes of the states that are not zero, by the index of the parameter."""
         if run.solution is not self._examined:
             self.examine(run, indices)
         if run.steps is None and not self._model.is_small:
@@ -44,14 +44,14 @@ class Slopes:
         if held and self._model.is_small:
             try:
                 found = self._linearized(run, held)
-            except FAILURES:  # as at the edge of f's domain
+            except FAILURES:  # The path may lie at the edge of the domain of f.
                 found = self._by_fresh_solves(run, held)
         elif held:
             found = self._replayed(run, held, is_precise)
         return found | self._by_fresh_solves(run, sorted(self._moving.intersection(indices)))
 
     def overlooked(self, run: Run, indices: list[int]) -> dict[int, Array]:
-        """Of parameters that seemed to have no effect at all, such as a lag that starts at t0."""
+        """Solves afresh for parameters that seemed to have no effect, such as a lag from t0."""
         found = self._by_fresh_solves(run, [i for i in indices if i not in self._moving])
         self._note_moving(set(found))
         return found
@@ -63,7 +63,7 @@ class Slopes:
             self._model.can_replay = False
 
     def examine(self, run: Run, indices: list[int]) -> None:
-        """Note the parameters that move a time."""
+        """Finds and remembers the parameters that move a time."""
         self._examined = run.solution
         if not (indices := [index for index in indices if index not in self._moving]):
             return
@@ -122,7 +122,7 @@ class Slopes:
         return self._frozen.slopes(changes, run.theta, indices, _sizes(run), rule)
 
     def _replayed(self, run: Run, indices: list[int], is_precise: bool) -> dict[int, Array]:
-        # Jacobians and functions of a large matrix are approximated; differences must rise above.
+        # Large problems approximate their matrices, and the differences must exceed that error.
         step = 1e-4 if "matrix-free" in run.solution.stats.structure else 1e-5
         self.resolution = max(self.resolution, step)
         rule = _CENTRAL if is_precise else Rule(step, 1e-3 * step)
@@ -140,7 +140,7 @@ class Slopes:
         step = min(max(10 * math.sqrt(error), 1e-3), 0.05)
         rule = Rule(step, min(100 * error, 1e-3), True, model.is_adaptive, 30 * step)
         try:
-            base = solve(run.theta)  # with today's tolerances, so that no effect gives exactly zero
+            base = solve(run.theta)  # With equal tolerances, no effect gives exactly zero.
         except FAILURES:
             base = run
         changes = partial(_changes, solve, base)
@@ -168,7 +168,7 @@ def _mass_of(setup: Setup) -> Array | None:
 
 
 def _frame_of(setup: Setup, is_small: bool) -> list[object]:
-    """What the linearized ODE and a replay hold fixed. An iterator cannot be read twice."""
+    """Returns what the linearized ODE and a replay hold fixed. Iterators cannot be read again."""
     (t0, tmax), options = (setup.ivp.t0, setup.ivp.tmax), setup.options
     stops, mass = options.get("time_stops"), _mass_of(setup) if is_small else None
     is_readable = stops is not None and not isinstance(stops, Iterator)

@@ -1,4 +1,4 @@
-"""Finds the jumps of f along a solve. Steps that are held fixed do not see one move."""
+"""Finds the jumps of f along a solve. Steps that are held fixed cannot see such a jump move."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,8 @@ from ..._linalg.arrays import Array
 from .forward_model import Rows
 
 _HALVINGS = 24
-_LOPSIDED = 0.85  # of a change over an interval, in one of its halves
-_NOTICEABLE = 1e-6  # of the largest value of a component of f
+_LOPSIDED = 0.85  # A jump is suspected if one half of an interval holds this share of the change.
+_NOTICEABLE = 1e-6  # This is a share of the largest value of a component of f.
 
 
 class Switches(NamedTuple):
@@ -17,7 +17,7 @@ class Switches(NamedTuple):
 
     before: Array
     after: Array
-    components: Array  # of f, that jump
+    components: Array  # These are the components of f that jump.
     heights: Array
 
     def stay_in(self, f: Rows) -> bool:
@@ -31,7 +31,7 @@ class Switches(NamedTuple):
 
 
 def find_switches(f: Rows, times: Array, states: Array) -> Switches | None:
-    """By bisection between these points of the path, wherever f changes in one half alone."""
+    """Bisects the path between these points, wherever f changes in one half of an interval."""
     points = np.column_stack([times, states])
     values = _at(f, points)
     sizes = np.abs(values).max(axis=0)

@@ -21,11 +21,11 @@ _BATCH_ENTRIES = 2**21
 
 
 class Cause(NamedTuple):
-    """How much another model differs."""
+    """The amounts by which a model with other parameters differs from that of the run."""
 
     start: Array
-    forcing: Array  # f at each stage
-    kicks: Array  # the state after each interruption
+    forcing: Array  # This is the change of f at each stage.
+    kicks: Array  # This is the change of the state after each interruption.
 
 
 class Tangent:
@@ -59,7 +59,7 @@ class Tangent:
         self._is_end = shares == 1
         if mass is None:
             self._weights = _interpolation(np.append(0, nodes), shares)
-        else:  # the start of an algebraic component is only a guess
+        else:  # The start of an algebraic component is only a guess.
             self._weights = np.pad(_interpolation(nodes, shares), [(0, 0), (1, 0)])
 
     def _differences(self, f: Rows, step: float) -> Array:
@@ -80,7 +80,7 @@ class Tangent:
         return Cause(y0 - self._start.y0, forcing, kicks.reshape(-1, len(y0)))
 
     def responses(self, causes: list[Cause]) -> Array:
-        """``(causes, times, d)``."""
+        """Returns the change of the states for each cause, as ``(causes, times, d)``."""
         count, stages, size, _ = self._jacobians.shape
         state, forcings, kicks = (np.stack(part, axis=-1) for part in zip(*causes))
         forcings = forcings.reshape(count, stages * size, -1)
@@ -105,7 +105,7 @@ class Tangent:
             found[part, 1:] = inner.reshape(len(h), stages, size, -1)
         found[count, 0] = state
         within = np.einsum("ts,tsdk->tdk", self._weights, found[self._places])
-        within[self._is_end] = found[self._places[self._is_end] + 1, 0]  # after any jump
+        within[self._is_end] = found[self._places[self._is_end] + 1, 0]  # This includes any jump.
         return within.transpose(2, 0, 1)
 
 

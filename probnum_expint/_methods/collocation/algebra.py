@@ -6,7 +6,7 @@ from ..._linalg.arrays import Array, largest, rms
 
 
 def extrapolate(table: Array, nodes: Array, old: Array, ratio: float) -> Array:
-    """The increments of the next step, ``ratio`` times as long, on the last one's polynomial."""
+    """Guesses the increments of a step ``ratio`` times as long from the last polynomial."""
     powers = np.vander(1 + 2 * ratio * nodes, len(table), increasing=True) - 1
     return powers @ table @ old
 
@@ -14,7 +14,7 @@ def extrapolate(table: Array, nodes: Array, old: Array, ratio: float) -> Array:
 def stage_residual(
     slopes: Array, to_modes: Array, h: float, values: Array, increments: Array
 ) -> tuple[Array, Array, Array]:
-    """``f - y'`` at the stages, and its real and its complex modes."""
+    """Returns ``f - y'`` at the stages, and then its real mode and its complex modes."""
     residual = values - slopes @ increments / h
     modes = to_modes @ residual
     return residual, modes[0], modes[1::2] + 1j * modes[2::2]
@@ -30,7 +30,7 @@ def correct_stages(
     share: float,
     smallest: float,
 ) -> tuple[Array, float]:
-    """The increments with these modes added, and the size of that change in tolerances.
+    """Adds these modes to the increments, and also returns the size of that change in tolerances.
 
     The size is at least the largest change of a component over a ``share`` of itself, or of the
     ``smallest`` size that counts.
@@ -44,7 +44,7 @@ def correct_stages(
 
 
 def stuck_rows(first: Array, latest: Array, weights: Array, h: float, noise: Array | None) -> float:
-    """What the residual would do over ``h``, in those rows in which it has not halved."""
+    """Measures how far the residual would move y over ``h``, in rows where it has not halved."""
     before, now = np.abs(first).max(axis=0), np.abs(latest).max(axis=0)
     is_stuck = (2 * now > before) & (now > (0 if noise is None else noise))
     return rms(np.where(is_stuck, now * h * weights, 0.0))

@@ -10,9 +10,9 @@ from ..._stepping.control.controllers import AdaptiveControl, Tolerances
 
 _SAFETY, _SMALLEST_CHANGE, _LARGEST_CHANGE = 0.85, 0.2, 6.0
 _WORTHWHILE_CHANGE, _RECOVERY = 1.25, 1.5
-_BOLDER_START = 10.0  # For a DAE.
+_BOLDER_START = 10.0  # The first step of a DAE may be so much bolder.
 _FINER_IF_ONE_SIGNED = 1e-11
-# Sparse factors cost as much as some steps, so they are held over a wider range of proposals.
+# Sparse factors cost as much as several steps, so the step is held over a wider range of proposals.
 _LEAST_HELD, _MOST_HELD, _COST_OF_CHANGE = 0.88, 1.8, 1.5
 _MOST_EVEN_STEPS = 1000
 

@@ -1,4 +1,4 @@
-"""An implicit step damps what should grow, so that nothing is seen to accelerate."""
+"""Checks for growth that an implicit step damps, so that nothing is seen to accelerate."""
 
 from collections.abc import Callable, Iterator
 
@@ -9,9 +9,9 @@ from ..._problem.constraints import Constraints
 from ..._stepping.checks.unstable_growth import UnstableGrowth
 from ..._stepping.protocol import Candidate, Stepper
 
-_LONGEST_STEP = 1.5  # Times the growth rate.
-_LONGEST_UNASKED = 0.15  # A share of the span.
-_TELLING_GAIN = 0.01  # Of the resolvent.
+_LONGEST_STEP = 1.5  # This bounds the step times the growth rate.
+_LONGEST_UNASKED = 0.15  # The growth is examined again after this share of the span.
+_TELLING_GAIN = 0.01  # Growth is likely if the resolvent lengthens a direction by this share.
 
 
 class DampedGrowth(UnstableGrowth):
@@ -20,7 +20,7 @@ class DampedGrowth(UnstableGrowth):
         self._constraints, self._asked_at = constraints, stepper.problem.t0
 
     def _is_overdue(self, t: float) -> bool:
-        """The Jacobian that is kept knows nothing of tiny components, so f is asked at times."""
+        """The kept Jacobian knows nothing of tiny components, so f is probed now and then."""
         return t - self._asked_at > _LONGEST_UNASKED * self._problem.span
 
     def _suspects(

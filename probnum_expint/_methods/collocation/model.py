@@ -11,7 +11,7 @@ from ..._linalg.radau import interpolation, tableau
 from ..._problem.linear.unit_basis import UnitBasis, UnitCoordinates
 from ..._states.mean import Orders
 
-_FEW_ENTRIES = 600  # for each piece, below which a loop over them costs more than gathering
+_FEW_ENTRIES = 600  # With fewer entries for each piece, gathering is cheaper than a loop.
 
 
 @dataclass(eq=False)
@@ -20,7 +20,7 @@ class CollocationModel(UnitCoordinates):
     order: int
     size: int
     is_complex: bool
-    jacobian: tuple[Matrix, Mass | None] | None = None  # the latest, on coordinates
+    jacobian: tuple[Matrix, Mass | None] | None = None  # This is the latest, in coordinates.
 
     structure = "matrix-free"
     mixes_components = False
@@ -41,7 +41,7 @@ class Polynomial:
     increments: Array
     share: float = 1.0
     exact_value: Array | None = None
-    slope: Array | None = None  # M y' at this point, while steps may leave from it
+    slope: Array | None = None  # This is M y' here. It is kept while steps may start from here.
 
     is_interpolant = True
 
@@ -50,7 +50,7 @@ class Polynomial:
         return self.increments[-1]
 
     def values_at(self, shares: Array) -> Array:
-        """For the end of a whole step."""
+        """Returns y at these shares of the step. This state must be the end of a whole step."""
         table = interpolation(len(self.increments), shares, 0)
         table[:, -1] -= 1
         return self.value + table @ self.increments
@@ -80,7 +80,7 @@ class Polynomial:
         return replace(like, value=value, share=share, exact_value=None, slope=None)
 
     def extrapolation_variance(self, elapsed: float, orders: Orders) -> Array:
-        """The square of what the highest power adds, which is the first to go wrong."""
+        """Returns the square of the highest power's term, which is the first to go wrong."""
         stages = len(self.increments)
         top = interpolation(stages, np.ones(1), stages)[0] @ self.increments
         term = np.polynomial.Polynomial.fromroots(tableau(stages).nodes)
@@ -90,18 +90,18 @@ class Polynomial:
         return abs2(np.outer(sizes, self.model.states(top)))
 
     def shifted(self, derivatives: Array) -> "Polynomial":
-        """By a constant, which is the first row."""
+        """Shifts the polynomial by a constant, which is the first row of ``derivatives``."""
         return replace(self, value=self.value + self.model.coordinates(derivatives[0]))
 
     def for_mean_only(self) -> "Polynomial":
         return self
 
     def has_finite_variance(self) -> bool:
-        return False  # it has none at all
+        return False  # It has no variance at all.
 
 
 def _combined(pieces: Sequence[Polynomial], places: Array, table: Array, has_values: bool) -> Array:
-    """Each row of ``table`` times the increments of its piece."""
+    """Multiplies each row of ``table`` by the increments of its piece."""
     size = len(pieces[0].value)
     if len(places) * size < _FEW_ENTRIES * len(pieces):
         increments = np.array([each.increments for each in pieces])[places]

@@ -17,12 +17,15 @@ from .jacobian import KeptJacobian
 from .stalls import Correction
 
 _MOST_ITERATIONS = 8
-# In tolerances: a correction that may be rounding, and what a residual may do if it stays.
+# In tolerances. A correction below the first value may be mere rounding. A residual that does not
+# fall may move y by at most the second, times the accuracy.
 _NOISE, _LARGEST_STUCK = 0.03, 15.0
 # A component below its tolerance can still decide the stability, as in Robertson's problem.
 _RELATIVE_ACCURACY = 0.05
-_SMALLEST_SIZE, _SMALLEST_SHARE = 1e-3, 1e-9  # of the tolerance and of y; the lesser counts
-_ROUNDING_ERRORS = 16  # in one row of f
+# A smaller component is judged as if it had this size. The first is a share of the tolerance and
+# the second a share of y, and the lesser counts.
+_SMALLEST_SIZE, _SMALLEST_SHARE = 1e-3, 1e-9
+_ROUNDING_ERRORS = 16  # So many rounding errors may add up in one row of f.
 # The first corrections mostly remove what is linear, and so overstate how fast a constraint
 # converges. No short step makes up for that.
 _LEAST_RATE = 0.3
@@ -30,14 +33,14 @@ _LEAST_RATE = 0.3
 _LOOSEST_FOR_A_DAE, _MOST_TIGHTENING = 1e-4, 300.0
 
 Stages = Callable[[list[float], Array], Array]
-"""f at some times and rows of coordinates."""
+"""It evaluates f at some times, with a row of coordinates for each."""
 
 
 class Solution(NamedTuple):
     increments: Array
     iterations: int
-    rate: float  # of contraction
-    left_at_end: Array | None = None  # of a DAE: the residual after the last correction
+    rate: float  # This is the ratio of the last two corrections.
+    left_at_end: Array | None = None  # For a DAE, this is the residual after the last correction.
 
 
 class Newton:
@@ -56,7 +59,7 @@ class Newton:
         return rows if self._mass is None else (self._mass @ rows.T).T
 
     def _effects(self, weights: Array) -> Array:
-        """How fast a residual in each row moves y, in tolerances; zero for a constraint."""
+        """Returns how fast a residual in each row moves y, in tolerances. Constraints get zero."""
         if self._singular is not None:
             inertia = self._singular.magnitudes @ (1 / weights)
             return (inertia > 0) / (inertia + TINY)
@@ -72,7 +75,7 @@ class Newton:
         weights: Array,
         precision: float,
     ) -> Solution | None:
-        """None if it does not converge. ``weights`` are one over the tolerances."""
+        """Returns None if it does not converge. ``weights`` are one over the tolerances."""
         tableau, arithmetic, accuracy = self._tableau, self.algebra, self.accuracy
         try:
             real_solve, *pair_solves = jacobian.solves(tableau, h)
@@ -135,6 +138,6 @@ class Newton:
                 if is_hopeless:
                     return None
             previous = size or math.inf
-            if self._singular is not None:  # a part of a residual may fall, and the rest stay
+            if self._singular is not None:  # A part of a residual may fall while the rest stays.
                 first = residual
         return None

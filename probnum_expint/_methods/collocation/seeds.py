@@ -13,9 +13,9 @@ from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
 from ..._stepping.control.controllers import StepControl, Tightened, units_of
 
-_TINY = 1e-3  # tolerances
+_TINY = 1e-3  # In tolerances.
 _ACCURACY = 1e-2
-_SMALLEST_SHARE = 1e-26  # of y; rounding in a factorization spills over below that
+_SMALLEST_SHARE = 1e-26  # Below this share of y, the rounding of a factorization spills over.
 _MOST_ROUNDS = 4
 
 
@@ -23,7 +23,7 @@ def with_seeds(control: StepControl, problem: Problem) -> StepControl:
     y0 = problem.y0
     tolerances = control.tolerance(y0)
     is_seed = np.abs(y0) < _TINY * tolerances
-    if problem.field.singular_mass is not None:  # the others carry the rounding of constraints
+    if problem.field.singular_mass is not None:  # Algebraic components carry rounding errors.
         is_seed &= problem.field.singular_mass.is_differential
     elsewhere = y0 + tolerances * np.linspace(0.5, 1, len(y0))
     with suppress(StepFailure), np.errstate(all="ignore"):

@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-4  # In tolerances.
 _NEGLIGIBLE_SHARE, _ROUNDING_ERRORS = 1e-9, 1e4  # Both refer to the largest component.
 _EXPLAINED_SHARE = 1e-3  # The slope at zero must account for so much of a negative value.
 _MOST_ROUNDS = 3
-_NEARLY_ZERO = 1e-30  # A share of the largest component, since f may divide by this one.
+_NEARLY_ZERO = 1e-30  # This share of the largest component stands for zero, as f may divide by it.
 _MOST_IN_A_ROW, _BARRIERS_TO_BE_SURE = 25, 4
 
 
@@ -46,12 +46,12 @@ class SignChange:
         trial, start, y = candidate.trial, candidate.position.value, candidate.trial.value
         if not y.min(where=self._stays_positive, initial=0) < 0:
             return False
-        # A tank empties in finite time, so what is left in it is no measure.
+        # A tank empties in finite time, so the scale is the largest size so far, not today's.
         self._size = max(self._size, largest(start / self._units))
         typical = max(self._size, largest(y / self._units)) * self._units
         least = np.minimum(_NEGLIGIBLE * self._control.tolerance(y), _NEGLIGIBLE_SHARE * typical)
         least = np.maximum(least, _ROUNDING_ERRORS * self._field.precision * typical)
-        # One that was below zero already cannot be mended by a shorter step.
+        # A shorter step cannot help a component that was already below zero.
         is_crossing = (y < -least) & (start > -least / 2)
         is_clipped = self._stays_positive & (y < 0)
         for _ in range(_MOST_ROUNDS):
@@ -90,7 +90,7 @@ class SignChange:
         return False
 
     def _signs(self, t: float, y: Array, is_crossing: Array, zero: Array) -> Array:
-        """Those of the constraints that depend on these components, where they are zero."""
+        """Returns the signs of the constraints that depend on these components, set to zero."""
         mass = self._field.singular_mass
         assert mass is not None
         states = np.array([np.where(is_crossing, part, y) for part in (zero, y / 2, y)])

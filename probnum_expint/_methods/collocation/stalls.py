@@ -14,13 +14,14 @@ from ..._linalg.singular_mass import SingularMass
 from ..._problem.failure import StepFailure
 from .jacobian import KeptJacobian
 
-_PROBE, _LEAST_GAIN = 0.03, 4.0  # tolerances, and corrections
-_LEAST_RESPONSE, _MISMATCH = 0.3, 0.3  # of what the Jacobian predicts
+# A probe is at least so many tolerances long, and at least so many corrections.
+_PROBE, _LEAST_GAIN = 0.03, 4.0
+_LEAST_RESPONSE, _MISMATCH = 0.3, 0.3  # These are shares of what the Jacobian predicts.
 
 
 @dataclass(slots=True)
 class Correction:
-    """The latest ``change`` of the stages, from the ``values`` of f at these ``points``."""
+    """The latest ``change`` of the stages, computed from the ``values`` of f at ``points``."""
 
     f: Callable[[list[float], Array], Array]
     times: list[float]
@@ -28,15 +29,15 @@ class Correction:
     values: Array
     change: Array
     weights: Array
-    noise: Array  # of each row of f, as far as the Jacobian shows its terms
+    noise: Array  # This is the rounding of each row of f, as far as the Jacobian shows its terms.
 
     def _magnified(self) -> tuple[float, Array]:
-        """A multiple of the change that rounding cannot hide, and the response of f to it."""
+        """Magnifies the change beyond rounding, and returns the factor and the response of f."""
         gain = max(_PROBE / (largest(self.change * self.weights) or 1.0), _LEAST_GAIN)
         return gain, self.f(self.times, self.points + gain * self.change) - self.values
 
     def leaves_a_constraint(self, mass: SingularMass, before: Array, latest: Array) -> bool:
-        """Given the last two residuals of the stages."""
+        """Whether a constraint stays unmet, judging by the last two residuals of the stages."""
         now = np.abs(mass.constraints(latest.T)).max(axis=1)
         is_doubtful = now > mass.constraint_sizes(self.noise)
         if not is_doubtful.any():
@@ -46,7 +47,7 @@ class Correction:
             return False
         try:
             gain, response = self._magnified()
-        except StepFailure:  # y lies at the edge of the domain of f
+        except StepFailure:  # Here y lies at the edge of the domain of f.
             return False
         moved = np.abs(mass.constraints(response.T)).max(axis=1)
         return bool((is_doubtful & (moved < _LEAST_RESPONSE * gain * now)).any())

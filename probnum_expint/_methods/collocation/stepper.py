@@ -34,16 +34,17 @@ from .probes import DefectProbes
 from .seeds import with_seeds
 from .signs import SignChange
 
-_ACCURACY, _TWIN_ACCURACY = 3e-2, 2e-3  # of Newton's method, in tolerances
-_SHARE_OF_ERROR, _FINEST_ACCURACY = 0.02, 1e-4  # the twin's, where the measured error is small
-_FACTORIZATION_COST = 3  # in evaluations of f; a new Jacobian needs new factors
-_ITERATIONS_PER_SPARSE_LU = 10  # of Newton's method, for the same time
+_ACCURACY, _TWIN_ACCURACY = 3e-2, 2e-3  # Newton's method may leave this, in tolerances.
+# Where the measured error is small, the twin's accuracy is this share of it, down to the second.
+_SHARE_OF_ERROR, _FINEST_ACCURACY = 0.02, 1e-4
+_FACTORIZATION_COST = 3  # In evaluations of f. A new Jacobian needs new factors.
+_ITERATIONS_PER_SPARSE_LU = 10  # So many Newton iterations take as long as sparse factors.
 _TRIES_TO_REFINE = 3
-_LINEAR = 1e-4  # a rate of contraction that shows f to be linear over the step
-# The defects at the start and at the probe, filtered, overstate and understate the largest error
-# of the polynomial by about these inverses.
+_LINEAR = 1e-4  # A lower rate of contraction shows that f is linear over the step.
+# After filtering, the defect at the start overstates the largest error of the polynomial, and the
+# defect at the probe understates it. These weights make up for that.
 _START_WEIGHT, _PROBE_WEIGHT = 0.4, 1.3
-_END_WEIGHT = 2.0  # of what Newton's method leaves of the constraints of a DAE
+_END_WEIGHT = 2.0  # This weighs what Newton's method leaves of the constraints of a DAE.
 
 
 _IMPASSE = (
@@ -54,7 +55,7 @@ _IMPASSE = (
 
 @dataclass(frozen=True, eq=False)
 class Collocation:
-    """The method. Its solution shows ``order`` derivatives."""
+    """Radau collocation as a method. Its solution shows ``order`` derivatives."""
 
     problem: Problem
     tolerances: Tolerances
@@ -99,7 +100,7 @@ class CollocationStepper(Stepper):
         self._tried_from: Array | None = None
         self._tries, self._refined = 0, np.zeros(0)
         self._latest: tuple[float, Polynomial] | None = None  # The twin takes its guesses from it.
-        self._extra_evaluations = 0  # A fresh Jacobian would have saved so many.
+        self._extra_evaluations = 0  # A fresh Jacobian would have saved so many calls of f.
 
     def twin(self) -> Stepper:
         twin = copy.copy(self)
@@ -156,12 +157,12 @@ class CollocationStepper(Stepper):
         cost = self._field.work.evaluations - before
         self._jacobian = KeptJacobian(matrix, self._shifts.of(matrix), y, cost)
         self._extra_evaluations = 0
-        if self._leader is None and self._constraints is None:  # a DAE has no rate
+        if self._leader is None and self._constraints is None:  # A DAE has no rate.
             self._model.jacobian = matrix, self._jacobians.mass
         return self._jacobian
 
     def _kept_jacobian(self, h: float) -> KeptJacobian | None:
-        """None once it has cost more than a new one, and the factors that only that one needs."""
+        """Returns the kept Jacobian, or None once it has cost more than a new one with factors."""
         if self._leader is not None and self._leader._jacobian is not self._borrowed:
             self._jacobian = self._borrowed = self._leader._jacobian
             self._extra_evaluations = 0
@@ -193,13 +194,13 @@ class CollocationStepper(Stepper):
                 jacobian = self._linearize(times[middle], y + guess[middle], h)
                 is_fresh = True
             if is_dae and jacobian and not (old and jacobian.is_like(old, 1 / weights)):
-                # A guess far up an exponential would make all else look like noise.
+                # At a guess far up an exponential, the Jacobian makes all else look like noise.
                 jacobian = None
         solution = None
         if jacobian is not None:
             solution = newton.solve(jacobian, times, h, y, guess, weights, precision)
         if jacobian is None or (solution is None and not is_fresh):
-            jacobian = self._linearize(t - 0.999 * h, y, h)  # f may jump at the very start
+            jacobian = self._linearize(t - 0.999 * h, y, h)  # At the very start, f may jump.
             solution = newton.solve(jacobian, times, h, y, guess, weights, precision)
         if solution is None and is_dae and start.share:
             # Extrapolation magnifies what was left of the constraints, however short the steps are.
@@ -207,7 +208,7 @@ class CollocationStepper(Stepper):
             guess = chord * (self._tries < _TRIES_TO_REFINE)
             solution = newton.solve(jacobian, times, h, y, guess, weights, precision)
         if solution is None:
-            # Large enough to make the controller take under half the step.
+            # This error is large enough to make the controller more than halve the step.
             return CollocationTrial(self, start, t, h, None, 2.0 ** (len(times) + 1) / weights)
         self._extra_evaluations += max(solution.iterations - 2, 0) * len(times)
         end, error = self._completed(start, y, t, h, solution)
@@ -215,10 +216,10 @@ class CollocationStepper(Stepper):
         return CollocationTrial(self, start, t, h, end, error, solution.rate < _LINEAR)
 
     def _halved(self, t: float, h: float) -> tuple[Polynomial, int] | None:
-        """The solve's step of which this one of the twin is a half, and which half."""
+        """If this step of the twin halves one of the solve, returns that one and which half."""
         if self._leader is None or self._leader._latest is None:
             return None
-        end, whole = self._leader._latest  # at an event, it may end a little off the kept step
+        end, whole = self._leader._latest  # An event may shift its end a little.
         return (whole, int(end - t < h / 2)) if abs(2 * h - whole.step) < 1e-3 * h else None
 
     def _follow_error(self, start: Polynomial, t: float, h: float, weights: Array) -> None:
@@ -230,8 +231,8 @@ class CollocationStepper(Stepper):
             self._newton.accuracy = min(wanted, _TWIN_ACCURACY)
 
     def _origin(self, start: Polynomial, t: float, h: float, is_first_try: bool) -> Array:
-        """Where the polynomial begins. What the last step left of a constraint is an error that no
-        shorter step reduces, so it is removed if steps keep failing."""
+        """Returns y at the start of the polynomial. What the last step left of a constraint is an
+        error that no shorter step reduces, so it is removed if steps keep failing."""
         if is_first_try:
             self._tries, self._refined = 0, start.value
         self._tries += 1
@@ -245,12 +246,12 @@ class CollocationStepper(Stepper):
         table = self._tableau
         jacobian = self._leader and self._leader._jacobian
         if jacobian and self._constraints is None and EPS * h * jacobian.stiffness > 1:
-            # Newton's method may now leave slow modes as they were guessed, so guess otherwise.
+            # Newton's method may leave slow modes as guessed, so the twin must not copy the solve.
             return np.zeros_like(start.increments)
         if halved := self._halved(t, h):
             whole, half = halved
             return mix(table.halves[half], whole.increments)
-        if not start.share:  # the slope of a stiff f is no guide
+        if not start.share:  # The slope of a stiff f is no guide.
             return np.zeros_like(start.increments)
         ratio = h / start.step
         return self._newton.algebra.extrapolate(table.powers, table.nodes, start.increments, ratio)
@@ -263,8 +264,8 @@ class CollocationStepper(Stepper):
     def _completed(
         self, start: Polynomial, y: Array, t: float, h: float, solution: Solution
     ) -> tuple[Polynomial, Array]:
-        """The defect at the start sees what the first stage comes too late for. That between two
-        stages gives the error of the polynomial also in stiff components."""
+        """Returns the polynomial and its error. The defect at the start sees what happens before
+        the first stage. The defect between two stages shows the error also in stiff components."""
         table, increments = self._tableau, solution.increments
         rows = mix(table.estimate, increments)
         at_probe = self._f([t - h * (1 - table.probe)], y + rows[1:2])[0]
@@ -278,7 +279,7 @@ class CollocationStepper(Stepper):
         if not all_finite(value):
             raise StepFailure(OVERFLOW)
         slope = self._newton.times_mass(mix(table.slopes[-1:], increments))[0] / h
-        if solution.left_at_end is not None:  # the last correction may have crossed a knee of f
+        if solution.left_at_end is not None:  # The last correction may have crossed a knee of f.
             error = np.maximum(error, _END_WEIGHT * np.abs(solve(solution.left_at_end)))
         sigma = max(norm(error) / math.sqrt(len(y)), TINY)
         return Polynomial(self._model, h, sigma, value, increments, 1.0, None, slope), error
@@ -311,7 +312,7 @@ class CollocationTrial:
     start: Polynomial
     t: float
     h: float
-    end: Polynomial | None  # None if Newton's method failed
+    end: Polynomial | None  # It is None if Newton's method failed.
     errors: Array
     is_linear: bool = False
     """Whether f was linear at all points that the step has seen."""

@@ -9,7 +9,7 @@ from ..._stepping.protocol import Stepper
 from .scheme import Scheme
 
 _TOLERATED_ROUNDING = 3.0  # In tolerances.
-_WIDEST_SPREAD = 1e10  # Of the tolerances.
+_WIDEST_SPREAD = 1e10  # This bounds the ratio of the largest tolerance to the smallest.
 
 ON_DIFFUSION = 'A constant diffusion cannot follow sudden changes: try diffusion_model="dynamic".'
 

@@ -15,19 +15,19 @@ from ..._states.steps import Step
 from ..._stepping.control.controllers import StepControl
 from .checks.update_bound import LARGEST_UPDATE
 
-_COLLAPSE = 0.1  # the ratio of step sizes that counts as one
-_SHIFT_AFTER_COLLAPSE = 3.0  # tolerances
+_COLLAPSE = 0.1  # A step that is this much shorter than an earlier one counts as a collapse.
+_SHIFT_AFTER_COLLAPSE = 3.0  # In tolerances.
 
 
 def detach_shrinking_steps(trajectory: Trajectory) -> None:
-    """Before a failure, no tiny step is to be trusted."""
+    """Keeps tiny steps out of the smoothing, since they cannot be trusted before a failure."""
     lengths = np.diff(trajectory.times)
     for index in np.flatnonzero(lengths < _COLLAPSE * np.maximum.accumulate(lengths)).tolist():
         trajectory.detach(index)
 
 
 def bound_smoothing(trajectory: Trajectory, control: StepControl) -> None:
-    """Stop smoothing wherever later steps would move the mean far out of tolerance."""
+    """Stops smoothing wherever later steps would move the mean far out of tolerance."""
     later, shortest = None, np.inf
     for index in reversed(range(len(trajectory.steps))):
         step = trajectory.step(index)
@@ -42,7 +42,7 @@ def bound_smoothing(trajectory: Trajectory, control: StepControl) -> None:
 
 
 def _shift(step: Step, later: Array, control: StepControl, looks_within: bool) -> float:
-    """How far later data move y over a step, in tolerances."""
+    """Returns how far later data move y over a step, in tolerances."""
     data = (None, later)
     latents: list[tuple[Gaussian, tuple[Array | None, ...]]]
     latents = [(step.end, data), (step.start, tuple(mean_before(step, x) for x in data))]

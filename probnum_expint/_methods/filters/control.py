@@ -12,7 +12,7 @@ _CATCH_UP_ERROR = 0.25
 
 
 class PIControl(AdaptiveControl):
-    """Proportional-integral control that knows no unit of time.
+    """A proportional-integral controller that does not depend on the unit of time.
 
     With a constant rate, steps are rounded to a ladder of sizes, so their transitions recur.
     """
@@ -20,7 +20,7 @@ class PIControl(AdaptiveControl):
     def __init__(self, problem: Problem, tolerances: Tolerances, scheme: Scheme) -> None:
         super().__init__(problem, tolerances)
         self._power, self._has_ladder = 1 / (scheme.prior.order + 1), not scheme.is_rosenbrock
-        # A longer step multiplies the noise in the highest derivative by the change to the q-th.
+        # A longer step multiplies the noise in the highest derivative by the ratio to the power q.
         is_noisy = scheme.is_split_rosenbrock and scheme.prior.order > 4
         self._largest_change = 2.0 if is_noisy else _LARGEST_CHANGE
         self._last_error, self._was_rejected = 1.0, False

@@ -7,7 +7,7 @@ from .general.transition import general_transition
 
 
 def dense_transition(rate: Array, dt: float, order: int, nodes: int | None) -> tuple[Array, Array]:
-    """The transition matrix and a factor of the noise, on ``(y1, y1', ..., y2, y2', ...)``."""
+    """Returns the transition matrix and a noise factor, on ``(y1, y1', ..., y2, y2', ...)``."""
     size = len(rate)
     states, degrees = size * (order + 1), np.arange(order + 1)
     scaled = general_transition(dt * rate, order, nodes)

@@ -12,15 +12,15 @@ import numpy as np
 
 from ..._linalg.arrays import Array, norm
 
-_HARMLESS_RATIO = 30.0  # Of tolerances.
+_HARMLESS_RATIO = 30.0  # Tolerances that differ by a smaller factor need no units.
 _SMALLEST_UNIT = 1e-30  # Below it, the variance would overflow.
 
 
 class Diffusion:
-    """The twin and the probes use it too, but only the solve's own steps ``review`` it."""
+    """The twin and the probes share this object, but only the solve's own steps ``review`` it."""
 
     def __init__(self, is_constant: bool, order: int, span: float) -> None:
-        # Before it is calibrated, a constant one is 1, unless that underflows in this unit of time.
+        # A constant diffusion is 1 until calibrated, unless that underflows in this unit of time.
         self._unit = span if 30 <= abs(math.log10(span)) * order < math.inf else 1.0
         self._is_constant, self._power, self._has_units = is_constant, order + 0.5, False
         self._tolerances: Callable[[Array], Array] | None = None
@@ -30,16 +30,16 @@ class Diffusion:
         self._tolerances, self._basic = tolerances, basic
 
     def review(self, value: Array) -> bool:
-        """Decides whether the next steps need units, since finding that out takes time."""
+        """Decides whether the next steps need units. Finding out at every step would be slow."""
         self._has_units = self._units(value) is not None
         return self._has_units
 
     def sigma(self, h: float) -> float:
-        """It is negative if the step is to calibrate it."""
+        """Returns the scale of a step's noise. A negative one asks the step to calibrate it."""
         return float(np.float64(h / self._unit) ** self._power) if self._is_constant else -1.0
 
     def misfit(self, value: Array, defect: Callable[[], Array]) -> float | None:
-        """The size of a residual near ``value``, or None if its plain norm will do."""
+        """Returns the size of a residual near ``value``, or None if its plain norm will do."""
         units = self._units(value) if self._has_units else None
         return None if units is None else norm(defect() / units)
 

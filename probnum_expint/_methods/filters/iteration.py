@@ -8,7 +8,9 @@ from .protocols import FilterTrial
 from .scheme import Scheme
 
 _MOST_STEPS_UNPROBED = 12
-_WORTHWHILE_RATE, _PER_ORDER = 0.15, 0.4  # at order 1, and its factor from each to the next
+# The first is the rate that is worthwhile at order 1. Each further order multiplies it by the
+# second.
+_WORTHWHILE_RATE, _PER_ORDER = 0.15, 0.4
 # On a large grid most of a step goes into memory, so a smaller gain in accuracy already pays.
 _LARGE, _SHARE_IF_LARGE = 30_000, 0.2
 
@@ -17,7 +19,7 @@ class Iteration:
     def __init__(self, scheme: Scheme) -> None:
         self._count = 1 if scheme.linearization == "EK1" else scheme.iterations
         if self._count is None and scheme.is_rosenbrock:
-            self._count = 2  # it is cheap beside a Jacobian, and steadies components below atol
+            self._count = 2  # This is cheap beside a Jacobian, and steadies tiny components.
         self._worthwhile = _WORTHWHILE_RATE * _PER_ORDER ** (scheme.prior.order - 1)
         if scheme.prior.size >= _LARGE and scheme.prior.order > 2:
             self._worthwhile *= _SHARE_IF_LARGE
@@ -25,7 +27,7 @@ class Iteration:
         self._position: object = None
 
     def apply(self, trial: FilterTrial) -> float | None:
-        """Iterate if it is due, and then give the rate."""
+        """Evaluates f again if that is worthwhile, and then returns the rate of contraction."""
         if self._count is not None:
             return trial.iterate() if self._count == 2 else None
         if self._skips_left and trial.h <= self._longest_skipped:
@@ -37,7 +39,7 @@ class Iteration:
         return rate
 
     def note_trial(self, position: object) -> None:
-        """A second trial from one position follows a rejection, so it is probed."""
+        """A second trial from one position follows a rejection, so it must not skip iterating."""
         if position is self._position:
             self._skips_left = 0
         self._position = position

@@ -2,11 +2,11 @@
 
 from ..._guards import memory
 
-_WORKING_COPIES = 16  # of the full covariance, in one step
+_WORKING_COPIES = 16  # One step holds so many copies of the full covariance.
 
 
 def dense_entries(size: int, order: int) -> int:
-    """What a step in split form needs if its rate is a dense matrix."""
+    """Returns how many numbers a step in split form holds if its rate is a dense matrix."""
     return (45 + 8 * order) * size**2
 
 

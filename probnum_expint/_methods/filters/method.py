@@ -1,4 +1,4 @@
-"""A filter as a method, and the covariance structure that it gets."""
+"""Makes a filter a method of the stepping loop, and chooses its covariance structure."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class FilterMethod:
     new_control: Callable[[Problem, Scheme], StepControl]
     may_approximate: bool
     largest_condition: float = 0.0
-    """Of oblique eigenvectors that it may use. They change the prior, but make steps cheap."""
+    """It may use eigenvectors up to this condition. They change the prior, but make steps cheap."""
 
     def stepper(self, problem: Problem, options: Options, share: float = 1.0) -> Stepper:
         control = tightened(self.new_control(problem, self.scheme), share)
@@ -79,7 +79,7 @@ class FilterMethod:
 
     @cached_property
     def decomposition(self) -> Decomposition | None:
-        """That of a constant rate in split form, or None if the filter is to be matrix-free."""
+        """The decomposition of a constant rate, or None if the filter is to be matrix-free."""
         linear, order = self.scheme.stand_in, self.scheme.prior.order
         if linear is None or not self.scheme.has_split_form:
             return None

@@ -20,11 +20,11 @@ _STEPS_PER_REVIEW = 500
 _MANY_STEPS = 10_000
 _MUCH_LONGER = 100
 _MOST_STEPS_UNCHECKED = 32
-_LARGEST_ROUNDING = 2.0  # Of h J.
+_LARGEST_ROUNDING = 2.0  # This bounds the rounding error of h J.
 
 
 class UnsuitedFilter:
-    """Stops a crawl whose cause is known, and that would go on for very long."""
+    """Stops a solve whose steps are tiny for a known reason, if it would go on for very long."""
 
     def __init__(self, stepper: Stepper, scheme: Scheme, options: Options) -> None:
         self._problem, self._scheme, self._control = stepper.problem, scheme, stepper.control

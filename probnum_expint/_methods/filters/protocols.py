@@ -16,13 +16,13 @@ class Needs:
     """What a solve asks of a filter that approximates."""
 
     tolerance: Callable[[Array, Array], float]
-    """Near a value, the error in given units that all components may have at once."""
+    """Given y and some units, it returns the error in those units that all components may have."""
     has_local_variance: bool
     field: Field
 
 
 class FilterTrial(Protocol):
-    """f has been evaluated at the predicted y, which is ``value``. It is a ``Trial``."""
+    """A ``Trial`` of a filter. It has evaluated f at the predicted y, which is ``value``."""
 
     t: float
     h: float
@@ -37,10 +37,10 @@ class FilterTrial(Protocol):
     def error(self) -> Array: ...
 
     def defect(self) -> Array:
-        """``h (f - y')`` at the prediction."""
+        """Returns ``h (f - y')`` at the prediction."""
 
     def rate_drift(self) -> float:
-        """How far the Jacobian at the end is from the rate of the step, or zero if unknown."""
+        """Returns how far the Jacobian at the end is from the step's rate, or zero if unknown."""
         return 0.0
 
     def iterate(self) -> float:
@@ -52,11 +52,11 @@ class FilterTrial(Protocol):
     def step(self) -> Step[Gaussian]: ...
 
     def correction(self) -> Array:
-        """How far the update moves each component of y."""
+        """Returns how far the update moves each component of y."""
 
 
 class Filter(Protocol):
-    """The steps of one scheme on one problem. It takes back only states of its own kind."""
+    """Takes the steps of one scheme on one problem. It accepts only states of its own kind."""
 
     mixes_components: bool = False
     """Whether its coordinates are those of a transform."""
@@ -68,7 +68,7 @@ class Filter(Protocol):
     def restarted(self, old: Any, t: float, step: float, reach: float) -> Gaussian: ...
 
     def relinearized(self, start: Any, t: float, h: float) -> Gaussian:
-        """The same state, with the Jacobian there as the rate of the steps that leave it."""
+        """Returns the same state, with the Jacobian there as the rate of the next steps."""
         return start
 
     def attempt(self, start: Any, t: float, h: float) -> FilterTrial: ...

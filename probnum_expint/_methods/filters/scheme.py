@@ -1,4 +1,4 @@
-"""The description of a filter. Both ways into the solver decide it before the first step."""
+"""The description of a filter. Both entry points of the solver fix it before the first step."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,12 +19,12 @@ class Scheme:
     linear_part: LinearPart | None
     """The L of ``f = L y + N``, if the user named one."""
     relinearizes: Callable[[int], bool] | None
-    """For Rosenbrock: whether the Jacobian replaces the rate after this many steps."""
+    """For Rosenbrock, it tells whether the Jacobian replaces the rate after this many steps."""
     has_constant_diffusion: bool
     iterations: int | None = 1
-    """Evaluations of f in an update; None leaves it to each step."""
+    """An update evaluates f so many times. If it is None, each step decides for itself."""
     mass: Mass | None = None
-    """The M of ``M y' = f``. The rate and the linear part are divided by it, if regular."""
+    """The M of ``M y' = f``. If it is regular, the rate and the linear part are divided by it."""
 
     def __post_init__(self) -> None:
         if self.linearization == "EKL" and self.stand_in is None and not self.is_rosenbrock:
@@ -79,7 +79,7 @@ class Scheme:
         return any(part.is_complex for part in (self.linear_part, self.rate) if part is not None)
 
     def with_mass(self, mass: Mass | None) -> "Scheme":
-        """For ``M y' = f``. A prior's rate that stands for the linear part is divided too."""
+        """Adapts it to ``M y' = f``. A prior's rate that equals the linear part is divided too."""
         if mass is None:
             return self
         prior, linear = self.prior, self.linear_part

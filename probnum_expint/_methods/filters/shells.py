@@ -102,7 +102,7 @@ class MovingRateFilter(Filter):
     def _certain(
         self, y: Array, rate: Any, path: Array, zeta: Array, step: float, sigma: float
     ) -> Any:
-        """From scaled derivatives of y and of ``f - rate (y - origin)``. A rate of None is 0."""
+        """Builds a state from scaled derivatives of y and ``f - rate (y - origin)``. None is 0."""
         raise NotImplementedError
 
     def initial(self, t: float, y: Array, step: float, reach: float) -> Any:

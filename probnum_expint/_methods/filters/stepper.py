@@ -38,16 +38,16 @@ from .protocols import Filter, FilterTrial, Needs
 from .scheme import Scheme
 
 _LARGEST_INNOVATION = 1e140  # A constant diffusion grows with its square.
-_STEPS_PER_REVIEW = 4  # Of the units of the diffusion.
+_STEPS_PER_REVIEW = 4  # The units of the diffusion are reviewed after so many steps.
 
 
 class Notes(NamedTuple):
-    """Of an accepted step. Its errors are in tolerances."""
+    """What the twin needs to know about an accepted step. The errors are in tolerances."""
 
     is_iterated: bool
     error_per_misfit: float = math.inf
     check_error: float = 1.0
-    """The step's error if a check found it, since that need not shrink with the step at first."""
+    """This is the step's error if a check found it. Such an error need not shrink with the step."""
 
 
 class FilterStepper(Stepper):
@@ -68,14 +68,14 @@ class FilterStepper(Stepper):
         self._scheme, self._options, self._rounding_error = scheme, options, rounding_error
         self.error_order, self.advice = scheme.prior.order + 1, advice.on_failures(scheme)
         self.uses_jacobian = scheme.is_rosenbrock or scheme.linearization == "EK1"
-        # Whoever sees the steps sees their local variance, and may hand it back changed.
+        # A caller who watches the steps sees their local variance, and may hand it back changed.
         self._has_variance = options.is_watched or options.calibration == "local"
         self._units = units_of(control, problem.y0)
         self._diffusion = Diffusion(scheme.has_constant_diffusion, self.prior.order, problem.span)
         needs = Needs(partial(even_tolerance, control), self._has_variance, problem.field)
         self._holder = self._first = new_filter(self._diffusion, self._units, needs)
         self._iteration, self._is_iterated, self._iterated_steps = Iteration(scheme), False, 0
-        # The paper's variance knows no units, so they are left out wherever it is shown.
+        # The paper's variance has no units, so units are not used wherever that variance is shown.
         if control.has_tolerances and not (self._has_variance or scheme.has_constant_diffusion):
             self._follow_tolerances()
 
@@ -175,7 +175,7 @@ class FilterStepper(Stepper):
     def error_of_half(
         self, position: Position, trial: FilterTrial, notes: Notes, allowed: float
     ) -> float:
-        """A filter's error also depends on the steps before, so only its bound means anything."""
+        """A filter's error also depends on earlier steps, so this only says if it is too large."""
         if not self._scheme.is_rosenbrock:
             allowed *= notes.check_error
             # With a constant rate the residual tells enough, which saves a transform.

@@ -20,7 +20,7 @@ from .bases import Decomposition
 from .grid_basis import GridBasis
 from .grid_operator import GridOperator
 
-_REACH = 3  # points along an axis
+_REACH = 3  # A stencil may reach so many points along an axis.
 _MOST_PER_ROW = 130
 _SAMPLED_ENTRIES, _MOST_VALUES = 1000, 100
 
@@ -37,7 +37,7 @@ class _Grid:
         return species * math.prod(self.shape) + points
 
     def split(self, indices: Array) -> tuple[Array, Array]:
-        """Into species and points."""
+        """Splits indices of the state into those of the species and of the points."""
         if self.is_interleaved:
             return indices % self.species, indices // self.species
         return np.divmod(indices, math.prod(self.shape))
@@ -48,7 +48,7 @@ class _Stencil:
     grid: _Grid
     row_species: Array
     column_species: Array
-    offsets: Array  # (axes, entries)
+    offsets: Array  # The shape is (axes, entries).
     values: Array
 
     def _entries(self) -> Iterator[tuple[Array, ...]]:
@@ -69,7 +69,7 @@ class _Stencil:
         ]
 
     def predicts(self, matrix: csr_array, boundaries: tuple[str, ...], box: tuple) -> bool:
-        """Whether it gives the rows of the points with the leading ``box`` of coordinates."""
+        """Whether the stencil gives the matrix's rows for the points in the leading ``box``."""
         grid, rows, columns, values = self.grid, [], [], []
         axes = [np.arange(n) for n in box]
         points = np.ravel_multi_index(np.ix_(*axes), grid.shape).ravel()
@@ -97,7 +97,7 @@ class _Stencil:
                 for k, angle, kind, is_even in zip(offset, angles, boundaries, self.even_axes)
             ]
             symbol[i, j] += value * (math.prod(np.ix_(*waves)) - 1)
-        for i, j in np.ndindex(grid.species, grid.species):  # the constant mode, to all digits
+        for i, j in np.ndindex(grid.species, grid.species):  # The constant mode is summed exactly.
             own = self.values[(self.row_species == i) & (self.column_species == j)]
             symbol[i, j] += complex(math.fsum(own.real), math.fsum(own.imag))
         return GridOperator(symbol, boundaries)
@@ -157,7 +157,7 @@ def _stencil_at_centre(matrix: csr_array, grid: _Grid) -> _Stencil | None:
 
 
 def _folded(places: Array, points: int, boundary: str) -> tuple[Array, Array]:
-    """The points within an axis that stand for ``places``, and with which sign."""
+    """Returns the points within an axis that stand for ``places``, and their signs."""
     if boundary == "periodic":
         return places % points, np.ones(len(places))
     if boundary == "neumann":

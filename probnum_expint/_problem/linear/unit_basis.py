@@ -15,8 +15,8 @@ from .bases import Basis
 
 @dataclass(eq=False)
 class UnitBasis(Basis):
-    """Components over their units. A complex state gives its real parts, then its imaginary ones,
-    since f need not be complex differentiable."""
+    """Divides the components by their units. A complex state gives its real parts and then its
+    imaginary parts, since f need not be complex differentiable."""
 
     units: Array
     is_complex: bool
@@ -45,7 +45,7 @@ class UnitBasis(Basis):
         return norm(self.inverse(coefficients))
 
     def rate(self, jacobian: Matrix) -> Matrix:
-        """A complex-linear map of states, dense or sparse, as a matrix on the coordinates."""
+        """Turns a complex-linear map of states into a matrix on the coordinates."""
         if self.is_plain:
             return jacobian
         scaled = _similar(jacobian, self.units)
@@ -57,7 +57,7 @@ class UnitBasis(Basis):
         return csr_array(scipy.sparse.bmat(parts))
 
     def mass(self, mass: Mass) -> Mass:
-        """The same, for a mass matrix."""
+        """Turns a mass matrix into one on the coordinates."""
         if not isinstance(mass, SingularMass):
             return Mass(self.rate(mass.matrix))
         if self.is_plain:
@@ -68,7 +68,7 @@ class UnitBasis(Basis):
         return SingularMass(self.rate(mass.matrix), rows, columns)
 
     def jacobian(self, rate: Operator) -> Operator:
-        """The complex-linear part of a matrix on the coordinates, as a map of states."""
+        """Returns the complex-linear part of a matrix on the coordinates, as a map of states."""
         if self.is_plain:
             return rate
         if isinstance(rate, Pencil):
@@ -105,7 +105,7 @@ def _similar(matrix: Matrix, units: Array) -> Matrix:
 
 @dataclass(eq=False)
 class OnStates:
-    """An operator on coordinates, as one on states."""
+    """Applies an operator on coordinates to states."""
 
     basis: UnitBasis
     rate: Operator

@@ -17,18 +17,18 @@ from ..control.controllers import units_of
 from ..protocol import Candidate, Stepper
 
 _MOST_STEPS_UNCHECKED = 16
-_FOLLOWED = 0.05  # an error, as a share of the motion
+_FOLLOWED = 0.05  # A step follows a component if its error is below this share of the motion.
 _LARGEST_SPACE = 6
-_RELEVANT_GROWTH = 3.0  # the exponent over the rest of the span
+_RELEVANT_GROWTH = 3.0  # Growth matters if its exponent over the rest of the span exceeds this.
 _STEPS_TO_CONFIRM = 40
-_LONGEST_LAPSE = 8  # steps; a false rate comes and goes with the step size
-_UNRESOLVED = 10.0  # a residual, over a harmless rate
-_UNSEEN = 0.3  # tolerances of motion in a step
-_SHARP = 10.0  # residuals; a reaction has one rate, unlike a derivative in N that L may cancel
+_LONGEST_LAPSE = 8  # In steps. A false growth rate comes and goes with the step size.
+_UNRESOLVED = 10.0  # An estimate is unresolved if its residual is so many harmless rates.
+_UNSEEN = 0.3  # Error control does not see a motion of fewer tolerances in a step.
+_SHARP = 10.0  # In residuals. A reaction has one sharp rate, unlike a derivative that L may cancel.
 
 
 class UnstableGrowth:
-    """For steps that take f, or what ``linear`` leaves of it, explicitly.
+    """This check is for steps that treat f, or what ``linear`` leaves of it, explicitly.
 
     A step times the growth rate may be at most ``longest``.
     """
@@ -38,10 +38,10 @@ class UnstableGrowth:
         self._control, self._power = stepper.control, stepper.error_order
         self._units, self._longest = units_of(stepper.control, problem.y0), longest
         self._linear, self._rate = linear, 0.0
-        self._checked = 0, 0.0  # The count of steps, and the step.
-        self._earlier = self._latest = problem.t0, problem.y0  # The starts of the last two steps.
+        self._checked = 0, 0.0  # These are the count of steps and the step at the last review.
+        self._earlier = self._latest = problem.t0, problem.y0  # The last two steps began here.
         self._bound_steps, self._bound_at_size, self._paused_until = 0, 0.0, 0
-        self._last_bound = -math.inf  # a count of steps
+        self._last_bound = -math.inf  # The rate last limited the step at this count of steps.
 
     def error(self, candidate: Candidate) -> float:
         position, trial, steps = candidate.position, candidate.trial, candidate.steps
@@ -67,7 +67,7 @@ class UnstableGrowth:
         trial, y = candidate.trial, candidate.position.value
         was_binding, passed = self._is_binding(trial.h), candidate.steps - self._checked[0]
         if was_binding and not passed:
-            return  # a shorter trial of the same step
+            return  # This is only a shorter trial of the same step.
         self._checked = candidate.steps, trial.h
         motion, (before, earlier) = trial.value - y, self._earlier
         sizes = np.abs(motion)
@@ -92,25 +92,25 @@ class UnstableGrowth:
     def _suspects(
         self, candidate: Candidate, masks: list[Array], motion: Array, was_binding: bool
     ) -> Iterator[tuple[Array, Array | None]]:
-        """Groups of components, each with the direction in which it may grow."""
+        """Yields groups of components, each with the direction in which it may grow."""
         for mask in masks if was_binding or masks[-1].any() else ():
             if mask.any() and (was_binding or self._may_be_lost(candidate, mask)):
                 yield mask, mask * motion
 
     def _rates_near(self, t: float, y: Array, h: float) -> Callable[[Array], Array]:
-        """From a change of f to that of y'."""
+        """Returns the map from a change of f to the change of y'."""
         return lambda change: change
 
     def _may_be_lost(self, candidate: Candidate, mask: Array) -> bool:
         """A step that follows these components closely has followed their growth too."""
         trial, units = candidate.trial, self._units[mask]
         errors, motion = trial.error()[mask], np.abs(trial.value - candidate.position.value)[mask]
-        if not candidate.steps:  # nothing is yet seen to accelerate, and one may hide among others
+        if not candidate.steps:  # Nothing accelerates yet, and a seed may hide among others.
             return bool((errors > _FOLLOWED * motion).any())
         return norm(errors / units) > _FOLLOWED * norm(motion / units)
 
     def _confirm(self, steps: int, bound_steps: int | None, speed: float) -> None:
-        """An estimate from few products can be wrong. Then nothing grows, and the check pauses."""
+        """An estimate from few products can be wrong. If nothing grows, the check pauses."""
         if bound_steps is None:
             self._bound_steps, self._bound_at_size = 0, speed
             return
@@ -121,10 +121,10 @@ class UnstableGrowth:
             self._bound_steps, self._bound_at_size = 0, speed
 
     def _growth_rate(self, candidate: Candidate, direction: Array, is_chosen: Array) -> float:
-        """The size of an unstable eigenvalue of the chosen components."""
+        """Returns the size of an unstable eigenvalue of the chosen components."""
         field, trial, units = self._problem.field, candidate.trial, self._units
         t, y, linear = trial.t, trial.value, self._linear
-        if (mass := field.singular_mass) is not None:  # the algebraic components only follow
+        if (mass := field.singular_mass) is not None:  # The algebraic components only follow.
             direction = is_chosen * mass.solve(mass.matrix @ (direction * units)) / units
             if not direction.any():
                 return 0.0
@@ -140,14 +140,14 @@ class UnstableGrowth:
             assert linear is not None
             return by_f(vector) - is_chosen * linear.apply(units * vector) / units
 
-        with suppress(StepFailure):  # y lies at the edge of the domain of f
+        with suppress(StepFailure):  # It fails if y lies at the edge of the domain of f.
             y, base = field.last_at(t, y)
             base = field.completed(y, base)
             rates = self._rates_near(t, y, trial.h)
             rate, residual = _arnoldi(by_f, direction, least, harmless, 2)
             is_unresolved = linear is not None and not rate and residual > _UNRESOLVED * harmless
             if is_unresolved and largest(direction * units / self._control.tolerance(y)) < _UNSEEN:
-                # Stiff modes of L hide the rest. It seldom damps the smooth ones that N feeds.
+                # Stiff modes of L hide the rest, and L seldom damps the smooth modes that N feeds.
                 rate = _arnoldi(by_remainder, direction, least, harmless, _SHARP)[0]
             return rate
         return 0.0
@@ -156,7 +156,7 @@ class UnstableGrowth:
 def _arnoldi(
     product: Callable[[Array], Array], start: Array, least: float, harmless: float, margin: float
 ) -> tuple[float, float]:
-    """The size of an eigenvalue that grows by ``margin`` residuals, or zero; and the residual."""
+    """Returns the size of an eigenvalue beyond ``margin`` residuals, or zero, and the residual."""
     basis, residual = [start / norm(start)], 0.0
     hessenberg = np.zeros((_LARGEST_SPACE + 1,) * 2, start.dtype)
     for k in range(_LARGEST_SPACE):
@@ -177,7 +177,7 @@ def _arnoldi(
 
 
 def _rightmost(hessenberg: Array, rest: float) -> tuple[complex, float]:
-    """The Ritz value with the largest real part, and its residual."""
+    """Returns the Ritz value with the largest real part, and its residual."""
     if len(hessenberg) == 1:
         return complex(hessenberg[0, 0]), rest
     values, vectors = np.linalg.eig(hessenberg)

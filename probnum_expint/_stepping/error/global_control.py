@@ -9,10 +9,10 @@ from ..._posterior.result import Result
 from ..integration import Integration
 
 _MOST_PASSES = 8
-_AIM = 0.4  # tolerances
-_STRONGEST_TIGHTENING = 1e-3  # in one pass
+_AIM = 0.4  # A repeated solve aims at this error, in tolerances.
+_STRONGEST_TIGHTENING = 1e-3  # One pass multiplies the tolerances by no less than this.
 _FINEST_RELATIVE_TOLERANCE = 1e-14
-_SATURATED = 0.3  # beyond this share of the solution, the error no longer shrinks in proportion
+_SATURATED = 0.3  # Beyond this share of the solution, the error no longer shrinks in proportion.
 # Unless max_steps is given, a repeat may take this many steps, or so many times the first solve's.
 _STEPS_ALLOWED, _GROWTH_ALLOWED = 50_000, 30
 
@@ -55,7 +55,7 @@ class GlobalErrorControl:
             self._best, self._best_error = (repeat, result), self._latest_error
 
     def best(self) -> tuple[Integration, Result]:
-        """The most accurate complete solve, with the work of all."""
+        """Returns the most accurate complete solve. Its statistics count the work of all passes."""
         integration, result = self._best
         work = integration.problem.field.work
         stats = replace(result.stats, passes=self._passes, f_evaluations=work.evaluations)
@@ -77,7 +77,7 @@ class GlobalErrorControl:
 
 
 def _worst_error(integration: Integration, result: Result) -> float:
-    """The largest error of any component in tolerances, at all that the solution can show."""
+    """Returns the largest error in tolerances, over all components and times that can be read."""
     estimator, measurement = integration.estimator, result.measurement
     if estimator is None or measurement is None or estimator.failure is not None:
         return np.inf

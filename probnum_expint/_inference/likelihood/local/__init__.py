@@ -1,1 +1,1 @@
-"""Data under the filter's own covariance."""
+"""The likelihood of data under the filter's own covariance."""

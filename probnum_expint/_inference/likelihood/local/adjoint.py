@@ -1,4 +1,4 @@
-"""A few data under the local posterior of a large problem, with no d x d matrix.
+"""Compares a few data with the local posterior of a large problem, and forms no d x d matrix.
 
 Each value is a linear function of the chain's noise. A pass backwards finds these functions, and
 their inner products are the covariance of the data. A pass forwards gives that with y.
@@ -15,16 +15,16 @@ from ...._problem.linear.bases import Basis
 from ...data.design import Design, adjoint, inverse_root
 from .chain import Chain, Link
 
-_MOST_WORK = 1e12  # the square of the number of values, times unknowns, times steps and times
+_MOST_WORK = 1e12  # The work is values^2 * unknowns * (steps + times).
 _MOST_VALUES = 4000
 _BATCH_ENTRIES = 2**23
 
 Seeds = Callable[[float], tuple[int, Array] | None]
-"""What a time adds to the functions: the first that it touches, and rows of length d."""
+"""For a time, it gives the first function that gains a term there, and the terms as rows."""
 
 
 class AdjointCovariance:
-    """``variances`` and ``covariance`` give what the data take from those of the solution."""
+    """``variances`` and ``covariance`` return the amount by which the data reduce those of y."""
 
     def __init__(
         self, chain: Chain, design: Design, basis: Basis, is_complex: bool, order: int, steps: int
@@ -51,7 +51,7 @@ class AdjointCovariance:
         return int(chosen[0]), weights * self._design.matrix[sensors].toarray().conj()
 
     def _backwards(self, links: list[Link], seeds: Seeds, count: int) -> Iterator[Array]:
-        """For each link from the last, the functions' coefficients on its noise."""
+        """Yields the coefficients of the functions on the noise of each link, last link first."""
         y = self._basis.forward(np.zeros((count, self._size), self._dtype))
         latents = np.zeros((len(links[-1].mixing) - links[-1].inputs, *y.shape), y.dtype)
         for link in reversed(links):
@@ -81,7 +81,7 @@ class AdjointCovariance:
         return self._root[0] @ residuals[self._places], self._root[1]
 
     def _crossed(self, times: Array, combinations: Array) -> Iterator[Array]:
-        """The covariances of y with combinations of the data, in batches ``(k, len(times), d)``."""
+        """Yields the covariances of y with combinations of data, as ``(k, len(times), d)``."""
         times = self._chain.snapped(times)
         links = list(self._chain.links(np.append(self._times, times)))
         batch = max(1, _BATCH_ENTRIES // (len(links) * self._size))

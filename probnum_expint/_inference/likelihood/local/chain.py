@@ -21,16 +21,16 @@ from ...._states.covariance import Deviation, Latent
 
 
 class Link(NamedTuple):
-    t: float | None  # at which y then holds, if that time was asked for
-    mixing: Array  # from (old latents, fresh noise) to (inputs, new latents)
+    t: float | None  # This is the time at the end of the link, or None if nobody asked for it.
+    mixing: Array  # It maps (old latents, fresh noise) to (inputs, new latents).
     old: int
     inputs: int
-    effect: Effect | None  # None if the inputs are y itself
+    effect: Effect | None  # It is None if the inputs are y itself.
 
 
 @dataclass
 class _ForwardTransition:
-    """With the whitened latent a of a step's start, ``xi = root a``.
+    """At the start of a step, ``xi = root a`` for a standard normal latent a.
 
     ``onwards`` maps (a, fresh noise) to the next such latent, and to the noise w of the step.
     """
@@ -59,13 +59,13 @@ class Chain:
         self._transitions = transitions[::-1]
 
     def snapped(self, times: Array) -> Array:
-        """Times within rounding of a step count as that step."""
+        """Moves each time that is within rounding of a step onto that step."""
         places = map(self._trajectory.locate, times.tolist())
         steps = self._trajectory.times
         return np.array([t if since else steps[i] for t, (i, since) in zip(times, places)])
 
     def links(self, times: Array) -> Iterator[Link]:
-        """Up to the last of these snapped times."""
+        """Yields the links up to the last of these times, which must be snapped."""
         trajectory, wanted = self._trajectory, np.unique(times)
         asked, bounds = set(wanted.tolist()), np.append(trajectory.times, math.inf).tolist()
         latents = 0
@@ -82,7 +82,7 @@ class Chain:
                 return
 
     def _start(self, index: int, old: int) -> Link:
-        """Independent of the past."""
+        """Returns a link that starts the chain anew at a state, independently of the past."""
         root = self._transitions[index].root
         inputs, effect = self._trajectory.states[index].first_link(root)
         mixing = np.pad(np.concatenate([inputs, np.eye(len(root))]), [(0, 0), (old, 0)])

@@ -1,4 +1,4 @@
-"""Data under the local posterior: the choice of a route, and the way into its coordinates."""
+"""Chooses how to compute the covariance of data under the local posterior."""
 
 import math
 
@@ -16,8 +16,8 @@ from .chain import Chain
 from .kalman import KalmanCovariance
 from .layouts import JointLayout, ModalLayout
 
-_ALWAYS_DENSE, _LARGEST_DENSE = 16, 100  # unknowns, if L is not dense itself
-_VALUES_PER_UNKNOWN = 6  # from which the filter is cheaper than the adjoint
+_ALWAYS_DENSE, _LARGEST_DENSE = 16, 100  # These count unknowns. A dense L has no upper limit.
+_VALUES_PER_UNKNOWN = 6  # With more values, the filter is cheaper than the adjoint.
 
 
 class LocalCovariance:
@@ -45,7 +45,7 @@ class LocalCovariance:
         is_complex = model.is_complex and not self._units.is_complex
         self._route: DataCovariance
         self.samples = 0
-        """How many to draw for variances, where these would be an estimate less an exact number."""
+        """If not zero, variances come from so many samples, as subtracting would be inexact."""
         modes = None if is_mixed else ModalLayout.if_independent(design, model, coordinates)
         if modes is not None:
             self._route = KalmanCovariance(chain, design, modes)
@@ -81,7 +81,7 @@ class LocalCovariance:
 
 
 def _coordinates_of(trajectory: Trajectory) -> tuple[ChainCoordinates, bool]:
-    """Also tells whether a callback changed the structure."""
+    """Returns the coordinates of the chain, and whether a callback changed the structure."""
     kinds = {type(gaussian.model): gaussian.model for gaussian in trajectory.states}
     if len(kinds) == 1:
         return trajectory.model.chain_coordinates(), False

@@ -1,4 +1,4 @@
-"""Data under the local posterior, by a Kalman filter along its chain: linear in the times.
+"""Compares data with the local posterior by a Kalman filter, at a cost linear in the times.
 
 This is the likelihood of Fenrir (Tronarp, Bosch and Hennig, 2022). Matrices have a leading axis
 of independent groups: the modes of L if the data leave them independent, or else a single group.
@@ -20,8 +20,8 @@ _MOST_KEPT_ENTRIES = 2**23
 
 class _Update(NamedTuple):
     row: int
-    root: Array  # whitens the innovation
-    seen: Array  # from y to the whitened innovation
+    root: Array  # It whitens the innovation.
+    seen: Array  # It maps y to the whitened innovation.
     gain: Array
     log_determinant: float
 
@@ -39,7 +39,7 @@ class KalmanCovariance:
         self._kept: list[_FilterStep] | None = None
 
     def _transition(self, link: Link) -> tuple[Array, Array]:
-        """On the state (y, latents), and on fresh noise."""
+        """Returns the matrices by which a link acts on the state (y, latents) and on noise."""
         if link.effect is None:
             size, cut = link.inputs, link.inputs + link.old
             matrix = np.pad(link.mixing, [(0, 0), (size, 0)])[None]
@@ -60,7 +60,7 @@ class KalmanCovariance:
         covariance = np.zeros((1, size, size))
         for link in self._chain.links(np.append(self._design.times, times)):
             transition, noise = self._transition(link)
-            if transition.shape[-1] != covariance.shape[-1]:  # a fresh start in another structure
+            if transition.shape[-1] != covariance.shape[-1]:  # The chain starts anew here.
                 transition = np.zeros((1, transition.shape[1], covariance.shape[-1]))
             covariance = transition @ covariance @ adjoint(transition) + noise @ adjoint(noise)
             updates = []
@@ -76,7 +76,7 @@ class KalmanCovariance:
     def _filtered(
         self, steps: Iterable[_FilterStep], residuals: Array
     ) -> Iterator[tuple[_FilterStep, Array, list[Array]]]:
-        """Each step with its mean and its whitened innovations."""
+        """Yields each step with its filtered mean and its whitened innovations."""
         size = self._layout.size
         mean = np.zeros((1, size, residuals.shape[-1]))
         for step in steps:
@@ -101,7 +101,7 @@ class KalmanCovariance:
         return np.concatenate(whitened), log_determinant
 
     def _smoothed(self, times: Array, residuals: Array | None) -> list[Array]:
-        """The means of y or, without residuals, its covariances. This form inverts nothing."""
+        """Returns the means of y or, without residuals, its covariances. It inverts nothing."""
         times, size = self._chain.snapped(times), self._layout.size
         data = np.zeros((*self._design.weights.shape, 1)) if residuals is None else residuals
         passed, found, entries, wanted = [], {}, 0, set(times.tolist())

@@ -12,7 +12,7 @@ from ...data.design import Design, adjoint
 
 
 class JointLayout:
-    """One group, in the coordinates that ``basis`` transforms from."""
+    """Treats all components as one group, in the coordinates that ``basis`` transforms from."""
 
     def __init__(self, design: Design, basis: Basis | None, is_complex: bool) -> None:
         self._design, self.size = design, design.matrix.shape[1]
@@ -21,7 +21,7 @@ class JointLayout:
         self._sensors = design.matrix.toarray()
 
     def tables(self, effect: Effect) -> Array:
-        """``(rows of the stack, groups, size, size)``."""
+        """Returns the matrices of an effect, as ``(rows of the stack, groups, size, size)``."""
         assert self._basis is not None
         units = self._basis.forward(np.eye(self.size, dtype=self._dtype))
         return self._basis.inverse(effect.backwards(units)).conj()[:, None]
@@ -49,8 +49,8 @@ class JointLayout:
 
 
 class ModalLayout(JointLayout):
-    """For sensors that each see one component. If a transform mixes the components, all of them
-    must be observed with the same noise."""
+    """Treats each mode as a group, which needs sensors that each see one component. If a transform
+    mixes the components, all of them must be observed with the same noise."""
 
     _basis: Basis
 

@@ -18,7 +18,7 @@ from ...._stepping.control.controllers import StepControl
 from ...._stepping.protocol import Candidate
 from ..protocols import FilterTrial
 
-_HARMLESS = 1.5  # times more damping by L than by f
+_HARMLESS = 1.5  # It does no harm if L damps so many times more than f.
 _MOST_UNCHECKED_STEPS = 16
 HOPELESS_OVERSTATEMENT = 1000
 
@@ -28,8 +28,8 @@ class FalseDamping:
         self, problem: Problem, linear: LinearPart, order: int, control: StepControl
     ) -> None:
         self._problem, self._linear, self._control = problem, linear, control
-        self._gain = (2 * order - 1) / (2 * order**2)  # from the residual to y, where L = 0
-        # A check costs as much as a step's prediction, so a clean one holds for a while.
+        self._gain = (2 * order - 1) / (2 * order**2)  # It maps the residual to y if L = 0.
+        # A check costs as much as a prediction, so a good result is trusted for a while.
         self._trusted_step = self._trusted_misfit = 0.0
         self._trusted_for = 0
 
@@ -58,7 +58,7 @@ class FalseDamping:
 def responses(
     field: Field, linear: LinearPart, trial: FilterTrial, direction: Array
 ) -> tuple[Array, Array]:
-    """The products of L and of the Jacobian of f with ``direction``."""
+    """Returns the products of L and of the Jacobian of f with ``direction``."""
     assert field.latest is not None
     _, y, value = field.latest
     by_linear = linear.apply(direction)
@@ -66,14 +66,14 @@ def responses(
     for signed in (scale, -scale):
         try:
             change = (field.evaluate(trial.t, y + signed * direction) - value) / signed
-        except StepFailure:  # y lies at the edge of the domain of f
+        except StepFailure:  # Here y lies at the edge of the domain of f.
             continue
         return by_linear, change + by_linear if field.is_split else change
     return by_linear, by_linear
 
 
 def overstatement(field: Field, linear: LinearPart, trial: FilterTrial) -> float:
-    """How many times stiffer L is than f along the residual, if L is stiff for this step."""
+    """Returns how many times stiffer L is than f along the residual, or 1 if L is not stiff."""
     defect = trial.defect()
     field.evaluate(trial.t, trial.value)
     by_linear, by_field = responses(field, linear, trial, defect)

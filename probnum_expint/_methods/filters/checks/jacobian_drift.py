@@ -9,8 +9,8 @@ import math
 from ...._stepping.protocol import Candidate
 from ..scheme import Scheme
 
-# Where f is not differentiable, no step is short enough. So this share of the elapsed time
-# always is, and the local error alone judges it.
+# Where f is not differentiable, no step is short enough. So a step below this share of the elapsed
+# time is exempt, and only the local error judges it.
 _SHORT_ENOUGH = 1e-9
 
 

@@ -12,9 +12,9 @@ from ...._stepping.failures import Breakdown
 from ...._stepping.protocol import Candidate
 from ..advice import ON_DIFFUSION
 
-LARGEST_UPDATE = 100.0  # tolerances; shorter steps rarely shrink it, so the bound is loose
-_LARGEST_RUN = 3 * LARGEST_UPDATE  # the sum over consecutive updates beyond the tolerance
-_NEGLIGIBLE = 1e-9  # tolerances of local error
+LARGEST_UPDATE = 100.0  # In tolerances. Shorter steps rarely shrink an update, so this is loose.
+_LARGEST_RUN = 3 * LARGEST_UPDATE  # This bounds the sum over consecutive large updates.
+_NEGLIGIBLE = 1e-9  # This is a local error, in tolerances.
 _MOST_FUTILE_REJECTIONS = 30
 
 
@@ -27,7 +27,7 @@ class UpdateBound:
     def error(self, candidate: Candidate) -> float:
         now, trial = candidate.position.t, candidate.trial
         end, size = self._latest
-        if end == now:  # that trial was accepted
+        if end == now:  # The latest trial was accepted.
             self._spent = self._spent + size if size > 1 else 0.0
         allowed = min(LARGEST_UPDATE, _LARGEST_RUN - self._spent)
         # Before a failed trial the solve is likely to end, so its last steps are held strictly.

@@ -106,11 +106,11 @@ class GeneralTrial(FilterTrial):
     h: float
     sigma: float  # A negative one is calibrated from this step.
     mean: Array
-    jacobian: Array  # times h
+    jacobian: Array  # It is multiplied by h.
     residual: Array
     local_sigma: float
     _step: Step[GeneralGaussian] | None = None
-    _gain: Array | None = None  # the factor of the observation and of the state on the innovation
+    _gain: Array | None = None  # This is the factor of the observation and state on the innovation.
 
     def __post_init__(self) -> None:
         self.value, self.misfit = self.mean[0], norm(self.residual)

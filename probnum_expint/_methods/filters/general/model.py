@@ -36,7 +36,7 @@ class GeneralModel:
         return (self.order + 1) * self.size
 
     def transition(self, rate: Array, h: float, is_whole: bool = False) -> GeneralTransition:
-        """Quadrature noise does not add up over parts of a step, so parts get the exact one."""
+        """Noise by quadrature does not add up over parts of a step, so parts get exact noise."""
         nodes = self.quadrature_nodes if is_whole else None
         return self._transitions.get(
             (id(rate), h, nodes),
@@ -100,7 +100,7 @@ class GeneralGaussian:
         return self
 
     def has_finite_variance(self) -> bool:
-        return True  # the gain needs it, so the step has checked
+        return True  # The gain needs the variance, so the step has already checked it.
 
     def jacobian_as_rate(self) -> Array:
         return self.rate

@@ -20,9 +20,9 @@ _TRANSIENT_RATIO = 1e3
 
 @dataclass(eq=False)
 class GeneralTransition:
-    rate: Array  # times h
-    phi: Array  # phi_0..phi_q of the rate
-    noise: Array  # (q + 1, d, columns): a square root of the process noise
+    rate: Array  # It is multiplied by h.
+    phi: Array  # These are phi_0..phi_q of the rate.
+    noise: Array  # This is a square root of the process noise, with the shape (q + 1, d, columns).
     source: Array | None = None  # A cache knows this rate by its id, which must not be reused.
 
     @property
@@ -36,7 +36,7 @@ class GeneralTransition:
         return result
 
     def propagate_mean(self, mean: Array) -> Array:
-        """Like :meth:`propagate`, but accurate also when a step spans a whole stiff transient."""
+        """Works like :meth:`propagate`, but stays accurate if a step spans a stiff transient."""
         order = len(self.phi) - 1
         result = self.propagate(mean)
         if not largest(mean) > _TRANSIENT_RATIO * max(largest(mean[0]), largest(result[0])):
@@ -51,7 +51,7 @@ class GeneralTransition:
 
 
 def general_transition(rate: Array, order: int, nodes: int | None) -> GeneralTransition:
-    """The transition for the dense ``rate``, which is already multiplied by the step."""
+    """Returns the transition for the dense ``rate``, which is already multiplied by the step."""
     if nodes is None:
         phi, noise = _exact_noise(rate, order)
     else:
@@ -76,7 +76,7 @@ def _noise_by_quadrature(rate: Array, order: int, nodes: int) -> Array:
 
 
 def _exact_noise(rate: Array, order: int) -> tuple[Array, Array]:
-    """Columns for the q Legendre coefficients, and one block for all the rest.
+    """The noise gets columns for the q Legendre coefficients, and one block for all the rest.
 
     That rest is ``A^k r`` in row k, for one random vector r. Multiplying by A would amplify
     rounding, so we find ``u = (1 - A / pole)^q r``, which is well scaled in slow and stiff modes
@@ -86,7 +86,7 @@ def _exact_noise(rate: Array, order: int) -> tuple[Array, Array]:
     pole = 2.0 * order + 2
     phi, bridge = _functions_for_pole(rate, order, pole)
     growth = math.log(max(float(np.abs(phi[0]).sum(axis=0).max()), 1.0))
-    if pole < 2 * growth < math.inf:  # an eigenvalue might be near the pole
+    if pole < 2 * growth < math.inf:  # An eigenvalue might be near the pole.
         pole = 2 * growth
         phi, bridge = _functions_for_pole(rate, order, pole)
 

@@ -10,11 +10,11 @@ from ...._linalg.arrays import TINY, Array, norm
 from .kernels import Kernel
 
 SAMPLES = 32
-SAMPLE_ACCURACY = 1e-3  # relative, in each step
+SAMPLE_ACCURACY = 1e-3  # This is the relative accuracy in each step.
 _NO_NOISE = 1e6 * TINY
-_MOST_DAMPING = 1e5  # beyond it, the stiffness is that of a few penalties and not of most modes
+_MOST_DAMPING = 1e5  # Stiffness beyond this comes from a few penalties, and not from most modes.
 
-_GROWING = threading.Lock()  # readers extend a past too
+_GROWING = threading.Lock()  # Threads that read a solution also extend a past.
 
 Noise = Callable[[int], Array]
 """Gives ``(rows, samples, coordinates)`` standard normal numbers."""
@@ -60,7 +60,7 @@ class Bridge:
         return values
 
     def seeded_sample(self, noise_for: Callable[[int], Noise]) -> Array | None:
-        """With one seed for each step, so that a pass over ascending times takes each once."""
+        """Samples with one seed for each step, so that ascending times compute each step once."""
         if self.last is None:
             return None
         kernels = self.past.kernels
@@ -77,13 +77,13 @@ def _advanced(values: Array | None, kernel: Kernel, noise: Noise) -> Array:
 
 
 def sampled(kernel: Kernel, latents: Array, carried: Array | None) -> Array:
-    """:meth:`Kernel.apply` on random numbers, to the accuracy that samples need."""
+    """Runs :meth:`Kernel.apply` on random numbers, to the accuracy that samples need."""
     # Stiff modes hardly respond, so the result may be far smaller than the weights suggest.
     damping = min(np.sqrt(1 + kernel.h * kernel.rate.stretch), _MOST_DAMPING)
     size = norm(kernel.at_zero()) + 1e-3 * norm(kernel.weights[:, 0])
     size *= norm(latents) / np.sqrt(max(latents.size, 1)) / damping
     if carried is not None:
         size += norm(carried) / np.sqrt(carried.size)
-    if max(size, norm(kernel.weights)) < _NO_NOISE:  # as in a linear problem
+    if max(size, norm(kernel.weights)) < _NO_NOISE:  # This happens in a linear problem.
         return np.zeros_like(latents[0])
     return kernel.apply(latents, SAMPLE_ACCURACY * float(size), carried)

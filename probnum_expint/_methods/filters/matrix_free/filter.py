@@ -1,4 +1,4 @@
-"""A matrix-free step: one sum of phi-functions predicts, and one more corrects."""
+"""The matrix-free filter. In a step, one sum of phi-functions predicts and another corrects."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -26,18 +26,18 @@ from .bridge import Bridge
 from .kernels import Kernel, rate_order, step_table, with_bridge
 from .model import MatrixFreeGaussian, MatrixFreeModel
 
-# The phi-functions stay within these shares of the tolerance and of the latest local error. The
-# second makes the twin as much more accurate as its steps are, and serves fixed steps.
+# The errors of the phi-functions stay within these shares of the tolerance and of the latest local
+# error. The second share makes the twin more accurate than the solve, and serves fixed steps.
 _SHARE_OF_TOLERANCE, _SHARE_OF_LOCAL_ERROR = 3e-3, 1e-2
-_COARSEST_WITHOUT_TOLERANCE = 1e-9  # of y
-_RECOVERY = 0.5  # of the accuracy that a step settled for, which the next one asks for
-_ROUNDINGS = 4  # that add up in a value of f
+_COARSEST_WITHOUT_TOLERANCE = 1e-9  # This is a share of y.
+_RECOVERY = 0.5  # A step asks for this share of the error that the previous step settled for.
+_ROUNDINGS = 4  # So many rounding errors add up in a value of f.
 _NEGLIGIBLE_CONTRACTION = 1e-3
 
 _G = TypeVar("_G", bound=MatrixFreeGaussian)
 
 Observer = Callable[[MatrixFreeModel, float, Array], tuple[Array, Array]]
-"""From a model, a time and the coordinates of y, to y and the coordinates of N there."""
+"""Given a model, a time and the coordinates of y, it returns y and the coordinates of N there."""
 
 
 @contextmanager
@@ -64,7 +64,7 @@ class MatrixFreeTrial(FilterTrial, Generic[_G]):
         self._attainable = _RECOVERY * start.attainable
         self._accuracy = max(min(start.accuracy, allowed), self._finest)
         self._mean = self._converged(partial(start.predicted_mean, h), self._accuracy)
-        self._point = self._mean[0]  # where N was last evaluated
+        self._point = self._mean[0]  # N was last evaluated at this point.
         self.value, self._first_residual = self._residual_at(self._point)
         self._residual = self._first_residual
         self.misfit = diffusion.misfit(self.value, self.defect) or norm(self._residual)
@@ -90,7 +90,7 @@ class MatrixFreeTrial(FilterTrial, Generic[_G]):
         self.contraction, self._has_iterated = 0.0, False
 
     def _converged(self, evaluate: Callable[[float, Effort], Array], accuracy: float) -> Array:
-        """Where the local error is next to nothing, a share of it may be out of reach."""
+        """Evaluates to ``accuracy``, or more coarsely if that turns out to be out of reach."""
         accuracy = max(accuracy, self._accuracy, min(self._attainable, self._coarsest))
         if accuracy < self._coarsest / 10:
             with suppress(NoConvergence):

@@ -15,12 +15,12 @@ from ...._linalg.arrays import Array, mix, rms
 from ...._linalg.large_rate import LargeRate
 from ...._problem.linear.bases import Basis
 
-BRIDGE_ROWS = 2  # further Legendre coefficients of the noise, which reach only y
+BRIDGE_ROWS = 2  # So many further Legendre coefficients of the noise reach only y.
 _LINK_ACCURACY = 1e-10
 
 
 def rate_order(order: int) -> int:
-    """The ``order`` of a ``LargeRate`` that has all the functions of a prior of this order."""
+    """Returns the ``order`` that a ``LargeRate`` needs for a prior of this order."""
     return order + BRIDGE_ROWS // 2
 
 
@@ -39,7 +39,7 @@ class Kernel:
         return Kernel(self.rate, self.h, factor.T @ self.weights)
 
     def apply(self, latents: Array, tolerance: float, carried: Array | None = None) -> Array:
-        """The sum over the rows, each on its latent, plus the exponential on ``carried``."""
+        """Applies each row to its latent and the exponential to ``carried``, and sums them."""
         forcing = mix(self.weights.T, latents)
         first = np.zeros_like(forcing[0]) if carried is None else carried
         return self.rate.combination(self.h, np.concatenate([first[None], forcing]), tolerance)
@@ -52,7 +52,7 @@ def _values_at_zero(count: int) -> Array:
 
 @lru_cache(maxsize=16)
 def step_table(order: int) -> Array:
-    """The effects on y of zeta and of the noise w."""
+    """Returns the weights for the effects of zeta and of the noise w on y."""
     return np.concatenate([np.eye(order, 2 * order), legendre.kernel_coefficients(order, order)])
 
 
@@ -64,7 +64,7 @@ def bridge_table(order: int) -> Array:
 
 @lru_cache(maxsize=16)
 def stand_in_for_past(order: int) -> Array:
-    """A forcing early in the step with the integral 1.
+    """Returns the weights of a forcing that acts early in the step and has the integral 1.
 
     The exponential alone would serve on decaying modes, but does not fall off on fast waves.
     """
@@ -73,7 +73,7 @@ def stand_in_for_past(order: int) -> Array:
 
 
 def with_bridge(weights: Array, sigma: float, order: int) -> Array:
-    """Below these rows, those of the step's bridge."""
+    """Appends the rows of the step's bridge to these rows."""
     padded = np.pad(weights, [(0, 0), (0, BRIDGE_ROWS)])
     return np.concatenate([padded, sigma * bridge_table(order)])
 
@@ -90,7 +90,7 @@ class FlatBasis(Basis):
 
 @dataclass
 class KernelEffect:
-    kernel: Kernel | None  # None starts from a certain y
+    kernel: Kernel | None  # If it is None, the chain starts from a certain y.
 
     tables = None
 

@@ -55,7 +55,7 @@ class MatrixFreeModel(UnitCoordinates):
         return self.basis.real(draw(rows) * math.sqrt(2)) if self.basis.is_complex else draw(rows)
 
     def seeded_noise(self, seed: int) -> Noise:
-        """Random signs, whose squares vary less than those of normal numbers."""
+        """Draws random signs, whose squares vary less than those of normal numbers."""
 
         def noise(rows: int) -> Array:
             shape = (1 + self.is_complex, rows, SAMPLES, self.size)
@@ -85,15 +85,15 @@ class MatrixFreeGaussian(SplitState):
     mean: Array
     z_factor: Array
     y_factor: Kernel | None
-    bridge: Bridge | None  # None where only the mean is wanted
-    accuracy: float  # that the phi-functions need here, as a root mean square
+    bridge: Bridge | None  # It is None where only the mean is wanted.
+    accuracy: float  # The phi-functions may have this root mean square error here.
     exact_value: Array | None = None
     earlier: Kernel | None = None
-    inflation: float = 1.0  # of the bridge
-    attainable: float = 0.0  # the accuracy that recent steps had to settle for
+    inflation: float = 1.0  # This factor multiplies the bridge.
+    attainable: float = 0.0  # Recent steps had to settle for this accuracy.
 
     def carried_over(self) -> Array:
-        """What stands in for ``y_factor`` in the next step."""
+        """Returns the weights that stand in for ``y_factor`` in the next step."""
         values = np.zeros(self.columns) if self.y_factor is None else self.y_factor.at_zero()
         return np.outer(values, kernels.stand_in_for_past(self.model.order))
 
@@ -105,7 +105,7 @@ class MatrixFreeGaussian(SplitState):
     def predicted(self, dt: float, like: "MatrixFreeGaussian") -> "MatrixFreeGaussian":
         model, order, sigma = self.model, self.model.order, sigma_over(dt, like)
         old, table = rescale(self.z_factor, dt / self.step, first_power=1), step_table(order)
-        # The factor passes from that of this Gaussian to its stand-in, so that y has no jumps.
+        # The factor gradually gives way to its stand-in, so that y has no jumps.
         share = min(dt / like.step, 1.0)
         weights = [old.T @ table[:order] + share * self.carried_over(), sigma * table[order:]]
         earlier, bridge = self.y_factor, self.bridge
@@ -119,7 +119,7 @@ class MatrixFreeGaussian(SplitState):
         return MatrixFreeGaussian(model, dt, sigma, mean, *factors, like.accuracy, earlier=earlier)
 
     def _moved(self, latent_mean: Array | None, count: int) -> Array:
-        """The first rows of the mean, given that of the latent."""
+        """Returns the first ``count`` rows of the mean, given the mean of the latent."""
         state = self.mean[:count]
         if latent_mean is None or not self.columns:
             return state

@@ -22,7 +22,7 @@ from .kernels import rate_order
 from .model import MatrixFreeGaussian, MatrixFreeModel
 
 _TOLERATED_DRIFT = 0.03
-_COSTLY_JACOBIAN, _MOST_STEPS_UNCHECKED = 30, 4  # the former in evaluations of f
+_COSTLY_JACOBIAN, _MOST_STEPS_UNCHECKED = 30, 4  # The first counts evaluations of f.
 
 
 @dataclass(eq=False)
@@ -30,9 +30,9 @@ class MovingGaussian(MatrixFreeGaussian):
     """``path`` changes the Jacobian of all earlier steps, as in the dense form."""
 
     path: Array | None = None
-    jacobian: Operator | None = None  # at the mean, if it is known
-    drift: float = np.inf  # of the model's Jacobian from that one
-    trusted_steps: int = 0  # that may do without a Jacobian at their end, while they contract
+    jacobian: Operator | None = None  # This is the Jacobian at the mean, if it is known.
+    drift: float = np.inf  # It says how far the model's Jacobian is from that one.
+    trusted_steps: int = 0  # So many more steps may skip the Jacobian, while they contract.
     trusted_length: float = 0.0
 
     def jacobian_as_rate(self) -> Operator:
@@ -75,7 +75,7 @@ class MatrixFreeRosenbrock(MovingRateFilter):
         rate = self._rate(self._jacobians.at(t, y, step))
 
         def settled(derivative: Array) -> Array:
-            """As in the dense form, with phi_1 in place of the resolvent."""
+            """Works as in the dense form, with phi_1 in place of the resolvent."""
             fast, accuracy, one = derivative, 1e-7 * rms(derivative), np.ones((1, 1))
             with failing_the_step():
                 for _ in range(self._order + 1):
@@ -130,7 +130,7 @@ class MovingTrial(MatrixFreeTrial[MovingGaussian]):
         return np.abs(model.states(np.abs(self._local) + EPS * np.abs(model.origin)))
 
     def rate_drift(self) -> float:
-        """The iteration's own rate, or that which a single component would have if it is larger."""
+        """Returns the rate of contraction, or that of the worst single component if larger."""
         start, end = self._start, self.step().end
         is_trusted = start.trusted_steps and self.h <= start.trusted_length
         if is_trusted and self._has_iterated and self.contraction < _TOLERATED_DRIFT:

@@ -17,7 +17,7 @@ def remainder(whole: Array, rate: Array, point: Array, origin: Array) -> Array:
 
 
 def follow_path(old: Array, ratio: float, seen: Array, point: Array) -> Array:
-    """The step of the filter for z, with ``point`` as its datum."""
+    """Advances the path by one step of the filter for z, with ``point`` as the datum."""
     new = mix(taylor_shift(len(old)), rescale(old, ratio))
     gains = seen / seen[0] if seen[0] else np.eye(len(seen))[0]
     return new + np.multiply.outer(gains, point - new[0])
@@ -26,9 +26,9 @@ def follow_path(old: Array, ratio: float, seen: Array, point: Array) -> Array:
 def relinearize(
     mean: Array, path: Array, origin: Array, old: Array, new: Array, step: float
 ) -> tuple[Array, Array, Array]:
-    """The mean, the path and the origin, for the Jacobian ``new`` about the mean of y."""
+    """Returns the mean, the path and the origin for the Jacobian ``new``, about the mean of y."""
     new_mean, new_path, new_origin = mean.copy(), path.copy(), origin + mean[0]
-    shift = new_origin - origin  # what rounding takes from this stays in the mean
+    shift = new_origin - origin  # What rounding takes from this shift stays in the mean.
     new_mean[0] -= shift
     new_path[0] -= shift
     new_mean[1] += step * blocks.apply(old, path[0])
@@ -38,7 +38,7 @@ def relinearize(
 
 
 def drift(damping: Array, old: Array, new: Array, h: float, misfit: Array) -> float:
-    """The contraction rate that a Newton iteration with the old Jacobian would have.
+    """Returns the contraction rate that a Newton iteration with the old Jacobian would have.
 
     It is estimated by power iteration from the residual.
     """

@@ -110,7 +110,7 @@ class RosenbrockFilter(MovingRateFilter):
 
 
 def _without_transients(rate: Array, order: int) -> Array:
-    """The identity up to ``rate^(order + 1)`` on slow modes, and zero on stiff ones."""
+    """Returns a matrix that keeps slow modes up to ``rate^(order + 1)`` and removes stiff ones."""
     identity = np.eye(len(rate))
     with suppress(np.linalg.LinAlgError):
         fast = identity - np.linalg.inv(identity - rate)
@@ -128,7 +128,7 @@ class RosenbrockTrial(SplitTrial[TangentGaussian]):
             model = self._start.model
             gain = mix(local_weights(model.order), self._transition.table[model.order + 1 :])
             correction = blocks.apply(gain, self._first_residual)
-            # Where y falls by many orders within a step, the origin's rounding is what is left.
+            # If y falls by many orders within a step, the rounding of the origin dominates.
             sizes = np.abs(correction) + EPS * np.abs(model.origin)
             self._error = np.abs(model.basis.inverse(sizes))
         return self._error

@@ -24,7 +24,7 @@ class TangentModel(SplitModel):
 
     basis: UnitBasis
     origin: Array
-    drift: Array  # the variance of each coordinate from the rounding of earlier steps
+    drift: Array  # This is the variance of each coordinate from the rounding of earlier steps.
 
     mixes_components = False
 
@@ -75,8 +75,8 @@ class TangentGaussian(SplitGaussian):
 
     model: TangentModel
     path: Array | None = None
-    jacobian: Array | None = None  # at the mean, if it is known
-    drift: Array | None = None  # the model's, with that of the step that ends here
+    jacobian: Array | None = None  # This is the Jacobian at the mean, if it is known.
+    drift: Array | None = None  # This adds the step that ends here to the model's drift.
 
     def for_mean_only(self) -> "TangentGaussian":
         return replace(self, bridge=self.bridge[..., :0].copy())

@@ -21,10 +21,10 @@ class Conditioned(NamedTuple):
     """The covariances after an update."""
 
     sigma: float
-    seen: Array  # the factor of zeta on the innovation
+    seen: Array  # This is the factor of zeta on the innovation.
     z_factor: Array
     rotation: Array
-    gain: Array  # the factor of y on the innovation
+    gain: Array  # This is the factor of y on the innovation.
     y_factor: Array
     bridge: Array
     is_finite: bool
@@ -39,14 +39,14 @@ def is_compiled(rate: Array, is_complex: bool) -> bool:
 
 
 def for_rate(rate: Array, is_complex: bool) -> Kernels:
-    """The compiled kernels or else this module, whose functions have the same signatures."""
+    """Returns the compiled kernels, or else this module, which has the same functions."""
     if _compiled.kernels and is_compiled(rate, is_complex):
         return _compiled.kernels
     return cast(Kernels, sys.modules[__name__])
 
 
 def predict(table: Array, old: Array, ratio: float) -> Array:
-    """The state after a step that is ``ratio`` times as long as the last."""
+    """Returns the state after a step that is ``ratio`` times as long as the last."""
     state, order = rescale(old, ratio), len(old) - 1
     new = np.empty_like(state)
     new[0] = blocks.combine(table[: order + 1], state)
@@ -57,7 +57,7 @@ def predict(table: Array, old: Array, ratio: float) -> Array:
 def condition_forcing(
     z_factor: Array, noise: Array, ratio: float, sigma: float, local: float
 ) -> tuple[float, Array, Array, Array, Array]:
-    """The step's sigma, the factor of zeta on the innovation and on the new xi, and the rotation.
+    """Returns sigma, the factors of zeta on the innovation and on the new xi, and the rotation.
 
     Last come the weights on ``table[1:]`` and on the propagated old factor of y that give its
     new factor, a row for each rotated latent. A negative ``sigma`` is calibrated from ``local``.
@@ -85,7 +85,7 @@ def condition(
     sigma: float,
     local: float,
 ) -> Conditioned:
-    """All of the update that does not depend on the residual."""
+    """Computes the part of the update that does not depend on the residual."""
     sigma, seen, unseen, rotation, weights = condition_forcing(z_factor, noise, ratio, sigma, local)
     order = len(noise)
     weights = weights if bridge.size else weights[:order]
@@ -116,6 +116,6 @@ def residual(h: float, observed: Array, mean: Array) -> Array:
 def moved(
     start: Array, gain: Array, spread: float, misfit: Array, reference: Array | None
 ) -> tuple[Array, float]:
-    """y corrected by ``misfit - reference``, and the norm of that correction."""
+    """Returns y corrected by ``misfit - reference``, and the norm of that correction."""
     change = blocks.apply(gain, (misfit if reference is None else misfit - reference) / spread)
     return start + change, norm(change)

@@ -14,7 +14,7 @@ from ...._states.steps import Step
 from . import algebra
 from .model import SplitGaussian, SplitModel
 
-# Unknowns from which a replay is cheap beside the reading, and cheaper than fresh memory.
+# From so many unknowns on, a replay is cheap beside the reading, or cheaper than fresh memory.
 _SMALLEST_IF_FRUGAL, _SMALLEST = 1000, 2**14
 _RECENT_STATES = 2
 # A transition is as large as a state, so their cache must not outgrow the history.
@@ -23,7 +23,7 @@ _FEWEST_TRANSITIONS, _STEPS_PER_TRANSITION = 2, 16
 
 def history_for(model: SplitModel, interval: int, is_frugal: bool) -> "SplitHistory | None":
     size, _, count = model.rate.shape
-    if size > count:  # the transitions of large blocks are dear
+    if size > count:  # The transitions of large blocks are too costly to repeat.
         return None
     pays = model.size >= _SMALLEST_IF_FRUGAL if is_frugal else size == 1 and model.size >= _SMALLEST
     return SplitHistory(interval, is_frugal) if pays else None
@@ -34,7 +34,8 @@ class SplitHistory:
         self._interval, self._is_frugal, self._count = interval, is_frugal, 0
         self._recent: RecentCache[SplitGaussian] = RecentCache()
         self._recent.room = _RECENT_STATES
-        self._latest: tuple[SplitGaussian, SplitGaussian] | None = None  # and its stand-in
+        # This pairs the latest state with its stand-in.
+        self._latest: tuple[SplitGaussian, SplitGaussian] | None = None
 
     def kept(self, step: Step, is_location: bool) -> Step:
         start, end, self._count = step.start, step.end, self._count + 1
@@ -68,7 +69,7 @@ class ReplayedGaussian(SplitGaussian):
         self._value: SplitGaussian | None = None
 
     def keep_value(self, end: SplitGaussian) -> None:
-        """Makes the smoothed y free of replays."""
+        """Keeps enough of ``end`` that the smoothed y can be read without a replay."""
         self._value = self._with(end.mean[:1].copy(), end.z_factor, end.y_factor, np.empty(0))
 
     def mean_of(self, orders: Orders, latent_mean: Array | None = None) -> Array:

@@ -47,7 +47,7 @@ class SplitModel:
         return RecentCache()
 
     def allow_transitions(self, count: int) -> None:
-        """Keep no more than the largest ``count`` that was allowed."""
+        """Limits the cache of transitions to the largest ``count`` that was ever passed."""
 
         self._transitions.room = max(self._transitions.room, count)
 
@@ -63,7 +63,7 @@ class SplitModel:
         self._transitions.clear()
 
     def exact_gaussian(self, y: Array, zeta: Array, step: float, sigma: float) -> "SplitGaussian":
-        """A state without uncertainty."""
+        """Returns a state without uncertainty."""
         mean = self.basis.forward(np.concatenate([y[None], zeta]))
         mean = np.ascontiguousarray(mean, np.result_type(mean, self.rate))
         y_factor = np.zeros((0, *self.rate.shape), self.rate.dtype)
@@ -74,26 +74,26 @@ class SplitModel:
         return self.basis.norm(residual)
 
     def innovation_norm(self, misfit: float) -> float:
-        """The norm that ``size`` coordinates of the same variance would have."""
+        """Converts a misfit to the norm that ``size`` coordinates of equal variance would have."""
         return misfit
 
     def means(self, state: Array, step: float, orders: Orders) -> Array:
         return self.derivatives(state, step, orders) if orders[-1] else state[:1]
 
     def derivatives(self, state: Array, step: float, orders: Orders) -> Array:
-        """The coefficients of the wanted derivatives of y, from a state (y, zeta)."""
+        """Returns the coefficients of the wanted derivatives of y, from a state (y, zeta)."""
         found = [state[0]]
         for k in range(1, orders[-1] + 1):
             found.append(blocks.apply(self.rate, found[-1]) + state[k] / np.float64(step) ** k)
         return np.array([found[k] for k in orders])
 
     def matrix(self, function: Array) -> Array:
-        """A function of L as a d x d matrix."""
+        """Expands a function of L into a d x d matrix."""
         units = self.basis.forward(np.eye(self.size, dtype=complex if self.is_complex else float))
         return self.basis.inverse(blocks.apply(function, units)).T
 
     def factor(self, function: Array) -> Array:
-        """The same for a root of a covariance."""
+        """Expands a function of L that is the root of a covariance."""
         return self.matrix(function)
 
     def states(self, coefficients: Array) -> Array:
@@ -107,9 +107,9 @@ class SplitModel:
         return not isinstance(self.basis, PlainBasis | PackedBasis)
 
     def white_noise(self, draw: Draw, rows: int) -> Array:
-        # Drawn as states and then transformed, so that real problems get real samples.
+        # The noise is drawn as states and then transformed, so real problems get real samples.
         states = draw(rows)
-        if rows == 0:  # transforms refuse empty arrays
+        if rows == 0:  # Transforms refuse empty arrays.
             states = np.zeros((1, *states.shape[1:]), states.dtype)
         return self.basis.forward(states)[:rows]
 
@@ -136,7 +136,7 @@ class SplitGaussian(SplitState):
     z_factor: Array
     y_factor: Array
     bridge: Array
-    exact_value: Array | None = None  # y as the user gave it, free of transform rounding
+    exact_value: Array | None = None  # This is y as the user gave it, free of rounding.
 
     @property
     def nbytes(self) -> int:
@@ -212,7 +212,7 @@ class SplitGaussian(SplitState):
         return self._with(mean, self.z_factor, self.y_factor, self.bridge)
 
     def _factors(self, orders: Orders, is_root: bool) -> Iterator[tuple[Array, Array]]:
-        """The latent's factor and the bridge (or its root) for each wanted derivative."""
+        """Yields the latent's factor and the bridge, or its root, for each wanted derivative."""
         rate, rows = self.model.rate, self.y_factor
         bridge = blocks.hermitian_root(self.bridge) if is_root else self.bridge
         for k in range(orders[-1] + 1):

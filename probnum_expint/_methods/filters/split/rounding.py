@@ -20,9 +20,9 @@ _IN_CLOSED_FORM = "scalar", "diagonal", "sine", "cosine", "fourier"
 def rounding_error(
     linear: LinearPart, found: Decomposition, span: float, starts: Array, negligible: float
 ) -> Array | None:
-    """Of each component, over solves from the rows of ``starts``.
+    """Estimates the rounding error of each component, in solves from the rows of ``starts``.
 
-    None if it must be below the ``negligible`` share of them.
+    It returns None if the error is sure to be below the ``negligible`` share of them.
     """
     if (
         found.structure.startswith(_IN_CLOSED_FORM)
@@ -39,7 +39,7 @@ def rounding_error(
         first = _evolved(found, time, starts)
         second = _evolved(other, _CUT * time, starts[:, order])
         second = _evolved(other, (1 - _CUT) * time, second)[:, order.argsort()]
-        # Growing modes count in proportion.
+        # If the solution grows, the error is taken relative to that growth.
         growth = max(min(largest(first), largest(second)) / largest(starts), 1.0)
         if growth < 1e100:
             errors = np.fmax(errors, np.abs(first - second).max(axis=0) / growth)

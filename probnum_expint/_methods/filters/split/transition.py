@@ -17,19 +17,19 @@ from ...._linalg.taylor import rescale, taylor_shift
 from ...._states.covariance import Deviation
 from . import algebra
 
-_CHUNK_ENTRIES = 8192  # keeps the temporaries of one chunk in the processor's cache
+_CHUNK_ENTRIES = 8192  # The temporaries of a chunk this large fit into the processor's cache.
 
 
 @lru_cache(maxsize=16)
 def wiener_noise(order: int) -> Array:
-    """The effect of w on zeta, which does not depend on the rate."""
+    """Returns the effect of w on zeta, which does not depend on the rate."""
     span = range(order)
     return np.array([[legendre.monomial_coefficient(j, order - 1 - k) for j in span] for k in span])
 
 
 @lru_cache(maxsize=16)
 def local_weights(order: int) -> Array:
-    """The w that best explains a unit residual."""
+    """Returns the w that best explains a unit residual."""
     observed = wiener_noise(order)[0]
     return observed / (observed @ observed)
 
@@ -59,7 +59,7 @@ class SplitTransition:
 def split_transition(
     rate: Array, h: float, order: int, nodes: int | None, has_bridge: bool = True
 ) -> SplitTransition:
-    """The transition over ``h``; its noise is exact or, given ``nodes``, by quadrature."""
+    """Returns the transition over ``h``. Its noise is by quadrature if ``nodes`` are given."""
     size, _, count = rate.shape
     kernels = _compiled.kernels
     if kernels and nodes is None and algebra.is_compiled(rate, is_complex=False):
@@ -117,7 +117,7 @@ class BlockEffect:
 
 
 def forcing_link(front: Deviation, dt: float, sigma: float, noise: Array) -> tuple[Array, Array]:
-    """The inputs of y over ``dt``, which are zeta and the noise, and zeta after that."""
+    """Returns the inputs of y over ``dt``, which are zeta and the noise, and the later zeta."""
     zeta, order = rescale(front.values, dt / front.step, first_power=1), len(front.values)
     later = taylor_shift(order) @ zeta + sigma * wiener_noise(order) @ noise
     return np.concatenate([zeta, sigma * noise]), later

@@ -21,7 +21,7 @@ from .transition import SplitTransition
 _G = TypeVar("_G", bound=SplitGaussian)
 
 Observer = Callable[[_G, float, Array], tuple[Array, Array]]
-"""From a step's start, a time and the coefficients of y, to y and the coefficients of N there."""
+"""Given a step's start, a time and the coefficients of y, it returns y and those of N there."""
 
 
 class SplitTrial(FilterTrial, Generic[_G]):
@@ -90,7 +90,7 @@ class SplitTrial(FilterTrial, Generic[_G]):
         return self._step
 
     def _finish(self, end: _G, seen: Array) -> None:
-        """For subclasses, which keep more in their Gaussians."""
+        """Subclasses that keep more in their Gaussians fill that in here."""
 
     def _conditioned(self) -> Conditioned:
         if self._covariances is None:
