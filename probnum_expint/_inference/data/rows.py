@@ -1,17 +1,12 @@
 """The columns of a table, whether it is a data frame, plain Python or a CSV file."""
 
-import codecs
-import csv
-import io
 import os
 import pathlib
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence, Set
 from typing import Any, NamedTuple
 
-from .names import choices
-
-_DELIMITERS = ",;\t|"
-_LINES_ABOVE_THE_HEADER = 50
+from .files import read_file
+from .names import choices, plain
 
 
 class Table(NamedTuple):
@@ -20,9 +15,9 @@ class Table(NamedTuple):
     rows: list[str]  # what a message calls each
 
     def find(self, name: object) -> list[int]:
-        """Spaces around a name do not count, nor does its case if that leaves no doubt."""
+        """A name that is spelled exactly so comes first."""
         exact = [place for place, each in enumerate(self.names) if each == name]
-        return exact or [i for i, each in enumerate(self.names) if _plain(each) == _plain(name)]
+        return exact or [i for i, each in enumerate(self.names) if plain(each) == plain(name)]
 
     def column(self, name: object, argument: str) -> list[object]:
         places = self.find(name)
@@ -31,93 +26,97 @@ class Table(NamedTuple):
         if not places:
             raise ValueError(
                 f"{argument}={name!r}, but the table has no such column. "
+                + "Pass several columns as a list. " * isinstance(name, tuple)
                 + choices(name, self.names)
             )
         return self.columns[places[0]]
 
 
-def _plain(name: object) -> str:
-    return str(name).strip().lstrip("\ufeff").lower()
-
-
-def table_of(frame: Any, wanted: list[object]) -> Table:
-    """The ``wanted`` columns tell a file's header from the lines above it."""
+def table_of(frame: Any, numeric: list[Hashable], labels: list[Hashable]) -> Table:
+    """The columns that are wanted for numbers and for labels show how the table is laid out."""
     if isinstance(frame, str | os.PathLike):
-        return _from_file(pathlib.Path(frame), wanted)
+        header, records = read_file(pathlib.Path(frame), numeric, labels)
+        return _from_rows(header, [r.cells for r in records], [f"line {r.line}" for r in records])
     if hasattr(frame, "iloc") and hasattr(frame, "columns"):
         levels = [name for name in frame.index.names if name and name not in frame.columns]
         columns = [frame.iloc[:, place].tolist() for place in range(frame.shape[1])]
         columns += [frame.index.get_level_values(name).tolist() for name in levels]
-        labels = frame.index.tolist() if frame.index.is_unique and not levels else range(len(frame))
-        return Table([*frame.columns, *levels], columns, [f"row {label!r}" for label in labels])
+        keys = frame.index.tolist() if frame.index.is_unique and not levels else range(len(frame))
+        return Table([*frame.columns, *levels], columns, _called(keys))
+    if hasattr(frame, "column_names") and hasattr(frame, "schema"):  # Arrow's
+        columns = [_cells(column) for column in frame.columns]
+        return Table(list(frame.column_names), columns, _called(range(len(frame))))
+    if isinstance(frame, Mapping):
+        return _from_dict(frame, {plain(name) for name in numeric})
     names = getattr(getattr(frame, "dtype", None), "names", None) or getattr(frame, "columns", None)
-    rows = list(frame) if names is None and isinstance(frame, Iterable) else [frame]
-    if isinstance(frame, Mapping) or names is not None:
-        names = list(frame if names is None else names)
-        columns = [list(frame[name]) for name in names]
-    elif all(isinstance(row, Mapping) for row in rows):
-        names = list(dict.fromkeys(name for row in rows for name in row))
-        columns = [[row.get(name) for row in rows] for name in names]
-    else:
+    if names is not None:
+        return _from_columns({name: frame[name] for name in names})
+    rows = list(frame) if isinstance(frame, Iterable) else [frame]
+    if not all(isinstance(row, Mapping) for row in rows):
         raise TypeError(
             f"frame is a {type(frame).__name__}. Pass a data frame, a dict of columns, a list of "
             "dicts, or the path of a CSV file."
         )
-    if len(lengths := {len(column) for column in columns}) > 1:
-        found = {name: len(column) for name, column in zip(names, columns)}
-        raise ValueError(f"The columns differ in length: {found}. Fill the gaps with None.")
-    return Table(names, columns, [f"row {row}" for row in range(max(lengths, default=0))])
+    return _from_records(dict(enumerate(rows)))
 
 
-def _from_file(path: pathlib.Path, wanted: list[object]) -> Table:
-    text = _decoded(path)
-    readings = [_records(text, delimiter) for delimiter in _DELIMITERS]
-    names = {_plain(name) for name in wanted}
-    candidates = [
-        (len(names & {*map(_plain, cells)}), len(cells) > 1, -place, -kind)
-        for kind, records in enumerate(readings)
-        for place, (_, cells) in enumerate(records[:_LINES_ABOVE_THE_HEADER])
-    ]
-    if not candidates:
-        raise ValueError(f"{path} is empty. Pass a file with a header and a row for each value.")
-    *_, place, kind = max(candidates)
-    (_, header), *records = readings[-kind][-place:]
-    width = max((i + 1 for i, name in enumerate(header) if name.strip()), default=0)
-    records = [each for each in records if each[1] != header]  # as where files were joined
-    for line, cells in records:
-        if any(cell.strip() for cell in cells[width:]):
-            raise ValueError(
-                f"Line {line} of {path} has more cells than the header: {cells}. Name every "
-                "column, and put numbers with a decimal comma in quotes."
+def _from_dict(frame: Mapping[Any, Any], wanted: set[str]) -> Table:
+    """In any orientation of pandas' ``to_dict``."""
+    has_columns = bool(wanted & {*map(plain, frame)})
+    if {"columns", "data"} <= frame.keys() and not wanted <= {*map(plain, frame)}:
+        names, rows = list(frame["columns"]), [list(row) for row in frame["data"]]
+        for place in [place for place, row in enumerate(rows) if len(row) != len(names)]:
+            raise ValueError(f"Row {place} of the table does not have a cell for each of {names}.")
+        if any(levels := frame.get("index_names", ())):
+            keys = frame["index"] if len(levels) > 1 else zip(frame["index"])
+            names, rows = [*names, *levels], [[*row, *key] for row, key in zip(rows, keys)]
+        return _from_rows(names, rows, _called(frame.get("index", range(len(rows)))))
+    if all(isinstance(each, Mapping) for each in frame.values()):
+        if not has_columns and any(wanted & {*map(plain, each)} for each in frame.values()):
+            return _from_records(frame)
+    elif not _are_labelled_alike(frame.values()):
+        return _from_columns(frame)
+    cells = {name: dict(column.items()) for name, column in frame.items()}
+    rows = list(dict.fromkeys(key for column in cells.values() for key in column))
+    return Table(list(cells), [[*map(each.get, rows)] for each in cells.values()], _called(rows))
+
+
+def _are_labelled_alike(columns: Collection[Any]) -> bool:
+    """Whether they are series of pandas that have the same rows, in any order."""
+    if not all(hasattr(each, "iloc") and each.index.is_unique for each in columns):
+        return False
+    return len({frozenset(each.index) for each in columns}) == 1
+
+
+def _from_columns(given: Mapping[Hashable, Any]) -> Table:
+    for name, column in given.items():
+        if isinstance(column, str | Mapping | Set) or not isinstance(column, Iterable):
+            raise TypeError(
+                f"The column {name!r} is a {type(column).__name__}. Pass a list for every column, "
+                "with a cell for each row."
             )
-    columns: list[list[object]] = [
-        [cells[i] if i < len(cells) else "" for _, cells in records] for i in range(width)
-    ]
-    return Table(list(header[:width]), columns, [f"line {line}" for line, _ in records])
+    columns = [_cells(column) for column in given.values()]
+    if len(lengths := {len(column) for column in columns}) > 1:
+        found = {name: len(column) for name, column in zip(given, columns)}
+        raise ValueError(f"The columns differ in length: {found}. Fill the gaps with None.")
+    return Table(list(given), columns, _called(range(max(lengths, default=0))))
 
 
-def _decoded(path: pathlib.Path) -> str:
-    raw = path.read_bytes()
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16")
-    if b"\0" in raw:
-        raise ValueError(
-            f"{path} is not a text file in UTF-8. Save it as CSV, or pass a data frame, as from "
-            "pandas.read_excel."
-        )
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+def _from_records(rows: Mapping[Any, Mapping[Hashable, object]]) -> Table:
+    names = list(dict.fromkeys(name for row in rows.values() for name in row))
+    return Table(names, [[row.get(name) for row in rows.values()] for name in names], _called(rows))
 
 
-def _records(text: str, delimiter: str) -> Sequence[tuple[int, list[str]]]:
-    """With their line numbers, and without comments."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    try:
-        found = [(reader.line_num, cells) for cells in reader if cells]
-    except csv.Error as error:
-        raise ValueError(
-            f"Line {reader.line_num} is not CSV ({error}). Check its quotes."
-        ) from None
-    return [each for each in found if not (each[1][0].startswith("#") and len(each[1]) == 1)]
+def _from_rows(
+    names: Sequence[Hashable], rows: Sequence[Sequence[object]], called: list[str]
+) -> Table:
+    columns = [[row[i] if i < len(row) else "" for row in rows] for i in range(len(names))]
+    return Table(list(names), columns, called)
+
+
+def _cells(column: Any) -> list[object]:
+    return column.to_pylist() if hasattr(column, "to_pylist") else list(column)
+
+
+def _called(keys: Iterable[object]) -> list[str]:
+    return [f"row {key!r}" for key in keys]

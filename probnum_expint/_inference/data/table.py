@@ -1,15 +1,15 @@
-"""Observations from a long table, with a row for each value."""
+"""Observations from a table, with a row for each value or a column for each observable."""
 
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from .cells import CellError, is_missing, number_in
-from .labels import label_of
+from .labels import Labeller, label_of, labeller
 from .names import choices
 from .observations import NoiseFunction, Observable, Observations
 from .rows import Table, table_of
@@ -21,9 +21,9 @@ def from_table(
     frame: object,
     *,
     time: Hashable,
-    value: Hashable,
-    observable: Hashable,
-    experiment: Hashable = None,
+    value: Hashable | Sequence[Hashable],
+    observable: Hashable = ...,
+    experiment: Hashable | Sequence[Hashable] = None,
     observed: Mapping[Any, int | Observable | None] | Sequence[Hashable] | Observable | None = None,
     noise_std: Noise | Mapping[Any, Noise] = "sigma",
     log: bool | Collection[Hashable] = False,
@@ -37,9 +37,11 @@ def from_table(
     Parameters
     ----------
     frame
-        A data frame, a dict of columns, a list of dicts, or the path of a CSV file.
+        A data frame, an Arrow table, a dict of columns, a list of dicts, or a text file's path.
     time, value, observable, experiment
-        The names of the columns. ``observable`` may be None if the table has only one.
+        The names of the columns. ``observable`` may be None if the table has only one. For a
+        wide table, leave it out and pass a list as ``value``: each column is then an observable.
+        With a list as ``experiment``, the keys of the result are tuples.
     observed
         What each observable is: a dict with the index of a component, a function ``(t, y, p)``, or
         None to leave it out; or a list with the name of each component of y. It is not needed if
@@ -56,75 +58,122 @@ def from_table(
     """
     if decimal not in (".", ","):
         raise ValueError(f'decimal is {decimal!r}. Pass "." or ",".')
-    table = table_of(frame, [time, value, observable, experiment])
+    values, experiments = _names(value, "value"), _names(experiment, "experiment")
+    is_wide = _is_list(value)
+    if observable is ... and not is_wide:
+        raise TypeError(
+            "from_table() needs observable: the column that names what each row measures, or None "
+            "if the table has only one observable."
+        )
+    if is_wide and observable not in (None, ...):
+        raise ValueError(
+            f"observable is {observable!r}, but value is a list, each of whose columns is an "
+            "observable. Leave observable out, or pass a single column as value."
+        )
+    observable = None if is_wide else observable
+    table = table_of(frame, [time, *values], [*_names(observable, "observable"), *experiments])
     reader = _Reader(table, decimal, [missing] if isinstance(missing, str) else missing)
-    for name, argument in [(time, "time"), (value, "value")]:
-        table.column(name, argument)
-    labels, keys = reader.labels(observable, "observable"), reader.labels(experiment, "experiment")
-    rows = [row for row, cell in enumerate(table.column(value, "value")) if reader.has(cell)]
+    table.column(time, "time")
+    entries = [(name, row) for name in values for row in reader.filled(name)]
+    rows = [row for _, row in entries]
     if not rows:
-        raise ValueError(f"The column {value!r} holds no value. Pass at least one number.")
-    present = list(dict.fromkeys(labels(row) for row in rows))
-    sensors = _sensors(observed, present)
+        raise ValueError(
+            f"value={value!r}, but the table has no value there. Pass at least one number."
+        )
+    cells = [n for n, _ in entries] if is_wide else reader.labels(observable, "observable", rows)
+    to_label = labeller(cells, observed if isinstance(observed, Collection) else ())
+    labels = [*map(to_label, cells)]
+    sensors = _sensors(observed, list(dict.fromkeys(labels)), to_label)
+    keys = reader.keys(experiments or [None], rows, _is_list(experiment))
     groups: dict[tuple[Hashable, Hashable], list[int]] = defaultdict(list)
-    for row in rows:
-        if labels(row) not in sensors:
+    sources: dict[Hashable, Hashable] = {}  # the column of each observable
+    for (name, row), label, key in zip(entries, labels, keys):
+        if label not in sensors:
             reason = "is not in observed. Add it, with None to leave it out, or correct it"
-            raise reader.error(observable, row, reason, choices(labels(row), sensors))
-        if sensors[labels(row)] is not None:
-            groups[keys(row), labels(row)].append(row)
+            if is_wide:
+                raise ValueError(f"The column {name!r} {reason}. {choices(label, sensors)}")
+            raise reader.error(observable, row, reason, choices(label, sensors))
+        if sources.setdefault(label, name) != name:
+            raise ValueError(f"The columns {sources[label]!r} and {name!r} are alike. Rename one.")
+        if sensors[label] is not None:
+            groups[key, label].append(row)
     if not groups:
         raise ValueError("observed leaves out every observable of the table. Keep at least one.")
-    logs = _logged(log, [*sensors])
+    logs = _logged(log, [*sensors], to_label)
 
     found: dict[Hashable, list[Observations]] = {}
     order = list(sensors)
     for key, label in sorted(groups, key=lambda pair: (_sortable(pair[0]), order.index(pair[1]))):
-        rows, noise = groups[key, label], _noise_of(noise_std, label)
-        columns = [reader.numbers(time, rows), reader.numbers(value, rows, may_lack=True)]
+        rows, source = groups[key, label], sources[label]
+        noise = _noise_of(noise_std, label, to_label)
+        columns = [reader.numbers(time, rows), reader.numbers(source, rows, may_lack=True)]
         if label in logs:
             remedy = "Leave log out for this observable, or the value: missing=[{!r}]"
-            reader.require_positive(value, rows, columns[1], f"log needs. {remedy}")
+            reader.require_positive(source, rows, columns[1], f"log needs. {remedy}")
         if is_column := isinstance(noise, str) and bool(table.find(noise)):
             columns.append(reader.numbers(noise, rows))
             reader.require_positive(noise, rows, columns[2], "a standard deviation is. Correct it")
         # Sorted, so that not even rounding depends on the order of the rows.
-        t, values, *own = np.array(columns)[:, np.lexsort(columns[::-1])]
-        name, std = str(value if label is None else label), own[0] if is_column else noise
+        t, measured, *own = np.array(columns)[:, np.lexsort(columns[::-1])]
+        title, std = str(source if label is None else label), own[0] if is_column else noise
         sensor = None if sensors[label] is ... else sensors[label]
-        series = Observations(t, values, std, sensor, log=label in logs, name=name)
+        series = Observations(t, measured, std, sensor, log=label in logs, name=title)
         found.setdefault(key, []).append(series)
     return found[None] if experiment is None else found
+
+
+def _is_list(given: object) -> TypeGuard[Iterable[Hashable]]:
+    """A tuple is one name, as in pandas."""
+    return isinstance(given, Iterable) and not isinstance(given, str | bytes | tuple)
+
+
+def _names(given: object, argument: str) -> list[Hashable]:
+    if not _is_list(given):
+        return [] if given is None and argument != "value" else [given]
+    names = list(given)
+    if not names or len({*names}) < len(names):
+        raise ValueError(f"{argument} is {names}. List at least one column, and each of them once.")
+    return names
 
 
 class _Reader:
     def __init__(self, table: Table, decimal: str, missing: Collection[str | float]) -> None:
         self._table, self._decimal = table, decimal
-        self._markers = {label_of(each) for each in missing}
+        self._markers = {label_of(self._with_point(each)) for each in missing}
 
-    def has(self, cell: object) -> bool:
-        return not (is_missing(cell) or (self._markers and label_of(cell) in self._markers))
+    def _with_point(self, cell: object) -> object:
+        is_number = isinstance(cell, str) and re.fullmatch(r"\s*-?\d+,\d+\s*", cell)
+        return str(cell).replace(",", ".") if is_number and self._decimal == "," else cell
+
+    def filled(self, name: Hashable) -> list[int]:
+        """The rows that have a value."""
+        return [
+            row
+            for row, cell in enumerate(self._table.column(name, "value"))
+            if not is_missing(cell)
+            and not (self._markers and label_of(self._with_point(cell)) in self._markers)
+        ]
 
     def error(self, name: Hashable, row: int, reason: str, more: str = "") -> ValueError:
         cell, place = self._table.column(name, "A column")[row], self._table.rows[row]
         shown = cell.item() if isinstance(cell, np.number | np.str_) else cell
         return ValueError(f"In column {name!r}, {place}, {shown!r} {reason}. {more}".strip())
 
-    def labels(self, name: Hashable, argument: str) -> Callable[[int], Hashable]:
+    def labels(self, name: Hashable, argument: str, rows: list[int]) -> list[object]:
         if name is None:
-            return lambda row: None
+            return [None] * len(rows)
         cells = self._table.column(name, argument)
-
-        def label(row: int) -> Hashable:
+        for row in rows:
             cell = cells[row]  # text such as "NA" may well be a name
             if not cell.strip() if isinstance(cell, str) else is_missing(cell):
                 raise self.error(name, row, "is empty, but the row has a value. Label every row")
-            is_number = isinstance(cell, str) and re.fullmatch(r"\s*\d+,\d+\s*", cell)
-            return label_of(
-                str(cell).replace(",", ".") if is_number and self._decimal == "," else cell
-            )
+        return [self._with_point(cells[row]) for row in rows]
 
-        return label
+    def keys(self, names: list[Hashable], rows: list[int], as_tuples: bool) -> list[Hashable]:
+        """For each row, its labels in the columns that name the experiment."""
+        columns = [self.labels(name, "experiment", rows) for name in names]
+        keys = zip(*(map(labeller(each), each) for each in columns))
+        return [key if as_tuples else key[0] for key in keys]
 
     def numbers(self, name: Hashable, rows: list[int], may_lack: bool = False) -> list[float]:
         cells, found = self._table.column(name, "A column"), []
@@ -147,12 +196,12 @@ class _Reader:
                 raise self.error(name, row, f"is not positive, as {reason.format(number)}")
 
 
-def _sensors(observed: object, present: list[Hashable]) -> dict[Hashable, Any]:
+def _sensors(observed: object, present: list[Hashable], to_label: Labeller) -> dict[Hashable, Any]:
     """The ellipsis stands for all of y."""
     if isinstance(observed, Mapping):
-        return {label_of(label): sensor for label, sensor in observed.items()}
+        return {to_label(label): sensor for label, sensor in observed.items()}
     if isinstance(observed, Collection) and not isinstance(observed, str):
-        return {label_of(label): index for index, label in enumerate(observed)}
+        return {to_label(label): index for index, label in enumerate(observed)}
     if observed is None and all(isinstance(label, int) for label in present):
         return {label: label for label in sorted(present, key=_sortable)}
     if len(present) == 1 and not isinstance(observed, str):
@@ -164,21 +213,21 @@ def _sensors(observed: object, present: list[Hashable]) -> dict[Hashable, Any]:
     )
 
 
-def _logged(log: object, known: list[Hashable]) -> set[Hashable]:
+def _logged(log: object, known: list[Hashable], to_label: Labeller) -> set[Hashable]:
     if isinstance(log, bool | np.bool_):
         return set(known) if log else set()
     if not isinstance(log, Collection):
         raise TypeError(f"log is {log!r}. Pass True, False or a list of observables.")
     named = [log] if isinstance(log, str) else list(log)
-    for label in [each for each in named if label_of(each) not in known]:
+    for label in [each for each in named if to_label(each) not in known]:
         raise ValueError(f"log names {label!r}, which is no observable. {choices(label, known)}")
-    return {label_of(each) for each in named if not isinstance(log, Mapping) or log[each]}
+    return {to_label(each) for each in named if not isinstance(log, Mapping) or log[each]}
 
 
-def _noise_of(noise_std: Noise | Mapping[Any, Noise], label: Hashable) -> Noise:
+def _noise_of(noise_std: Noise | Mapping[Any, Noise], label: Hashable, to_label: Labeller) -> Noise:
     if not isinstance(noise_std, Mapping):
         return noise_std
-    by_label = {label_of(key): noise for key, noise in noise_std.items()}
+    by_label = {to_label(key): noise for key, noise in noise_std.items()}
     if label not in by_label:
         raise ValueError(
             f"noise_std has no entry for the observable {label!r}. Add or correct it. "
@@ -187,5 +236,8 @@ def _noise_of(noise_std: Noise | Mapping[Any, Noise], label: Hashable) -> Noise:
     return by_label[label]
 
 
-def _sortable(label: Hashable) -> tuple[float, str]:
-    return (label, "") if isinstance(label, int | float) else (math.inf, str(label))
+def _sortable(label: Hashable) -> list[tuple[float, str]]:
+    parts = label if isinstance(label, tuple) else [label]
+    return [
+        (each, "") if isinstance(each, int | float) else (math.inf, str(each)) for each in parts
+    ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.arrays import Array
-from ..data.labels import label_of
+from ..data.labels import labeller
 from ..data.names import choices
 from ..data.observations import Observations, series_of
 from ..data.readings import Readings
@@ -84,6 +84,7 @@ class FitProblem:
             return 0
         if not self.is_keyed:
             raise ValueError(f"experiment is {key!r}, but the fit has just one. Leave it out.")
+        label_of = labeller(keys)
         labels = [label_of(each) for each in keys]
         if label_of(key) not in labels:
             raise ValueError(f"experiment is {key!r}. Name one of them. {choices(key, keys)}")
@@ -101,6 +102,7 @@ def _paired(model: object, data: object) -> list[tuple[Hashable, object, object]
         return [(None, model, data)]
     if not model:
         raise ValueError("model is an empty dict. Pass a model for each experiment.")
+    label_of = labeller(model, data)
     by_label = {label_of(key): key for key in data}
     keys = [key if key in data else by_label.get(label_of(key), key) for key in model]
     for key in [key for key in data if key not in keys]:

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from probnum_expint.inference import Observations, from_table
@@ -56,8 +57,17 @@ FORMS = {
     "categories": CLEAN.astype({"what": "category", "subject": "category"}),
     "indexed": CLEAN.set_index(["subject", "hours"]),
     "padded header": CLEAN.rename(columns={"hours": " Hours", "sd": "SD "}),
-    "columns": CLEAN.to_dict("list"),
-    "records": CLEAN.to_dict("records"),
+    **{
+        f"to_dict {orient}": CLEAN[::-1].to_dict(orient)
+        for orient in ("dict", "list", "series", "split", "tight", "records", "index")
+    },
+    "tight with levels": CLEAN.set_index(["subject", "hours"]).to_dict("tight"),
+    "tight with a level": CLEAN.set_index("hours").to_dict("tight"),
+    "dicts in other orders": CLEAN.to_dict() | {"level": CLEAN.level[::-1].to_dict()},
+    "series in other orders": dict(CLEAN) | {"level": CLEAN.level[::-1]},
+    "arrow": pa.table(CLEAN.reindex([0, 9, 1, 2, 3, 4, 5])),
+    "arrow batch": pa.record_batch(CLEAN.astype({"what": "category"})),
+    "arrow columns": {name: pa.array(CLEAN[name]) for name in CLEAN},
     "structured": CLEAN.to_records(index=False),
     **{f"missing as {mark!r}": with_row(mark) for mark in (None, np.nan, pd.NA, "", " NA", "n/a")},
 }
@@ -140,11 +150,54 @@ def test_noise_and_logs_for_each_observable():
         (CLEAN, dict(noise_std=dict(drug=1)), "no entry for the observable 'effect'"),
         (CLEAN.rename(columns={"sd": "level"}), {}, "2 columns 'level'"),
         (CLEAN[:0], {}, "no value"),
+        (CLEAN, dict(value=["level", "sd"]), "observable is 'what', but value is a list"),
+        (CLEAN, dict(value=["level"], observable=None), "column 'level' is not in observed"),
+        (CLEAN, dict(value=["level", "level"], observable=None), "each of them once"),
+        (CLEAN, dict(experiment=["subject", "site"]), "experiment='site'"),
     ],
 )
 def test_refusals(frame, changes, message):
     with pytest.raises(ValueError, match=message):
         from_table(frame, **NAMES | changes)
+
+
+def test_a_wide_table():
+    wide = CLEAN.reset_index().pivot(index="index", columns="what", values="level")
+    wide = wide.join(CLEAN[["subject", "hours", "sd"]])
+    assert read(wide, value=["drug", "effect"], observable=None) == WANTED
+    options = dict(observed=dict(drug=1, effect=0), noise_std=dict(drug="sd", effect=2), log="drug")
+    drug, effect = from_table(wide, time="hours", value=wide.columns[:2], **options)
+    assert (drug.log, len(drug.t), effect.log, effect.noise_std) == (True, 5, False, 2)
+    with pytest.raises(TypeError, match="needs observable"):
+        from_table(CLEAN, time="hours", value="level")
+
+
+def test_several_columns_name_an_experiment():
+    frame = CLEAN.assign(site=["b", "b", "b", "b", "a", "b"], subject=["10"] * 4 + ["9", "9.0"])
+    found = read(frame, experiment=["site", "subject"])
+    assert list(found) == [("a", 9), ("b", 9), ("b", 10)]
+    assert found["b", 10] == WANTED[1] and found["a", 9] == [("drug", [1], [0.5], [2.5], [0.5])]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "keys"),
+    [
+        ("1.1", "1.10", ["1.1", "1.10"]),
+        ("0.50", "1.10", [0.5, 1.1]),
+        (2**60, 2**60 + 1, [2**60, 2**60 + 1]),
+    ],
+)
+def test_labels_that_look_like_numbers_stay_apart(first, second, keys):
+    frame = CLEAN.assign(subject=[first] * 4 + [second] * 2)
+    assert read(frame) == dict(zip(keys, WANTED.values()))
+    frame = CLEAN.assign(what=CLEAN.what.map(dict(effect=first, drug=second)))
+    found = read(frame, observed=[first, second], noise_std={first: "sd", second: "sd"})
+    assert [each[1:] for each in found[1]] == [each[1:] for each in WANTED[1]]
+
+
+def test_a_column_that_is_no_list_is_refused():
+    with pytest.raises(TypeError, match="column 'what' is a str"):
+        read(CLEAN[:4].to_dict("list") | {"what": "drug"})
 
 
 VALUES = pd.DataFrame([[1.0, 2], [3, 4], [5, 6]], ["a", "b", "c"], ["u", "v"])
