@@ -41,7 +41,7 @@ class Series:
         if self.matrix is not None:
             return (self.matrix @ states.T).T
         assert callable(self.data.observed)
-        found = np.asarray(self.data.observed(t.copy(), states, p))
+        found = np.array(self.data.observed(t.copy(), states, p))  # it may reuse its array
         if found.dtype == np.float32:
             self.precision, found = float(np.finfo(np.float32).eps), found.astype(float)
         shape = len(t), self.is_used.shape[1]

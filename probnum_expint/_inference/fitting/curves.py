@@ -31,17 +31,18 @@ def curves_of(result: FitResult, experiment: Hashable) -> list[list[Curve]]:
     chosen = problem.experiments
     if experiment is not None:
         chosen = [chosen[problem.place_of(experiment)]]
-    p = problem.space.values(problem.start)
     for each in chosen:
         readings = each.readings
         times = np.union1d(
             np.linspace(each.model.span[0], readings.times[-1], _POINTS), readings.times
         )
         prediction = result._prediction(problem, times, each.key)
+        p = each.values_for_data(problem.start)
         tables = readings.tables(prediction.means(readings.times, (0,)), p)
         for number, (series, table) in enumerate(zip(readings.series, tables)):
             data, residuals = series.data, np.full(table.shape, np.nan)
             differences = series.values - series.transformed(table)
+            p = each.values_for_data(problem.start)  # the last band tried other parameters
             residuals[series.is_used] = differences.real / series.noise(table, p)
             try:
                 shown, (mean, deviation) = times, prediction.band(series, times)

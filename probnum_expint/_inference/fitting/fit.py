@@ -127,9 +127,10 @@ def _result(
 ) -> FitResult:
     problem, space, point = objective.problem, objective.space, objective.start
     laplace, misfit = laplace_approximation(objective), objective.misfit(point)
-    solutions = {
-        each.key: each.model.as_asked(run) for each, run in zip(problem.experiments, point.runs)
-    }
+    solutions = {}
+    for each, run in zip(problem.experiments, point.runs):
+        each.function.restore(run.theta)
+        solutions[each.key] = each.model.as_asked(run)
     is_converged = is_settled and laplace.gain_left < 0.05 * max(misfit, 1)
     is_converged &= all(run.is_measured for run in point.runs)
     if complaints := " ".join(complaints_about(objective, laplace, is_converged)):

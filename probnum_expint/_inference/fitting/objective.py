@@ -129,7 +129,7 @@ class Objective:
     def _point(self, theta: Array, runs: list[Run]) -> Point:
         p, value, found = self.space.values(theta), self.space.penalty(theta), []
         for place, (each, run) in enumerate(zip(self.problem.experiments, runs)):
-            predicted, noise = each.readings.expected(run.states, p)
+            predicted, noise = each.readings.expected(run.states, each.values_for_data(theta))
             if (weights := self._weights[place]) is None:
                 weights = 1 / noise
                 value += each.parts * float(np.log(noise).sum())
@@ -175,6 +175,13 @@ class Objective:
             change = self._weights_at(place, point) * (new.predicted - old.predicted)
             found.append(self._white(place, change[:, None])[:, 0])
         return np.concatenate(found)
+
+    def change_of_noise(self, point: Point, other: Point) -> Array:
+        """In the units of ``Quadratic.of_noise``."""
+        pairs = zip(self.problem.experiments, point.residuals, other.residuals)
+        return np.concatenate(
+            [math.sqrt(2 * each.parts) * np.log(new.noise / old.noise) for each, old, new in pairs]
+        )
 
     def _weights_at(self, place: int, point: Point) -> Array:
         weights = self._weights[place]
@@ -228,7 +235,8 @@ class Objective:
         sizes = np.array([np.abs(base[0]) + 1e-3 * residuals.noise, np.ones(base.shape[1])])
 
         def read(states: Array, theta: Array) -> Array:
-            predicted, noise = experiment.readings.expected(states, self.space.values(theta))
+            p = experiment.values_for_data(theta)
+            predicted, noise = experiment.readings.expected(states, p)
             return np.array([predicted, np.log(noise)])
 
         linear = LinearStates(point.theta, point.runs[place].states, point.slopes[place])

@@ -29,6 +29,8 @@ class Prediction:
             forward.prepare_replay(run, is_coarse=False)
             slopes = experiment.slopes.of(run, self._varied)
             slopes |= experiment.slopes.overlooked(run, sorted({*self._varied} - {*slopes}))
+        experiment.function.restore(theta)  # a matrix-free posterior calls f when it is read
+        self._values = experiment.values_for_data
         self._linear = LinearStates(theta, run.states, slopes)
         self._solver, self.model = run.solution._posterior, run.solution._result.trajectory.model
         self._columns = np.zeros((root.shape[1], *run.states.shape), run.states.dtype)
@@ -69,7 +71,7 @@ class Prediction:
         rows, space = self._times.searchsorted(times), self._space
 
         def read(states: Array, theta: Array) -> Array:
-            found = series.observe(times, states[rows], space.values(theta))
+            found = series.observe(times, states[rows], self._values(theta))
             return (
                 np.log(np.where(is_valid, found, 1.0))
                 if series.data.log
@@ -78,7 +80,7 @@ class Prediction:
 
         theta, states, _ = self._linear
         with np.errstate(all="ignore"):
-            plain = series.observe(times, states[rows], space.values(theta))
+            plain = series.observe(times, states[rows], self._values(theta))
             is_valid = np.isfinite(np.log(plain) if series.data.log else plain)
             mean, differences = read(states, theta), Differences(space.lower, space.upper)
             sizes = np.abs(mean).max(initial=0) or 1.0

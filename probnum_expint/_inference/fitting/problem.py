@@ -8,12 +8,12 @@ import numpy as np
 from ..._linalg.arrays import Array
 from ..data.labels import labeller
 from ..data.names import choices
-from ..data.observations import Observations, series_of
+from ..data.observations import Observations, ParameterValues, is_function, series_of
 from ..data.readings import Readings
 from ..sensitivities.differences import Differences
 from ..sensitivities.forward_model import ForwardModel
-from ..sensitivities.slopes import Slopes
 from .parameters import ParameterSpace
+from .shared_state import LatestCall, RestoringSlopes, TrackedModel
 
 
 class Call(NamedTuple):
@@ -36,16 +36,17 @@ class Experiment:
         options: dict[str, object],
         start: Array,
         on_solve: Callable[[], object],
+        latest: LatestCall,
     ) -> None:
-        self.key = key
+        self.key, self._space = key, space
         if not callable(model):
             name = "model" if key is None else f"model[{key!r}]"
             raise TypeError(f"{name} is {model!r}. Pass a function from parameters to a problem.")
-        self.model = forward = ForwardModel(
-            lambda theta: model(space.values(theta)), options, start, on_solve
-        )
+        self.function = TrackedModel(model, space, latest)
+        self.model = forward = ForwardModel(self.function, options, start, on_solve)
+        self._has_functions = any(is_function(d.observed) or callable(d.noise_std) for d in data)
         self.readings = Readings(data, forward.size, forward.is_complex, forward.span)
-        self.slopes = Slopes(forward, space.lower, space.upper)
+        self.slopes = RestoringSlopes(forward, space, self.function)
         self.differences = Differences(space.lower, space.upper)  # of the readings
         self.parts = 1 + forward.is_complex  # real numbers in each value
         names = np.concatenate([series.noise_names for series in self.readings.series])
@@ -53,6 +54,12 @@ class Experiment:
             index: names == name for index, name in enumerate(space.names) if name in names
         }
         """For each parameter that is named as a noise level, the values that have it."""
+
+    def values_for_data(self, theta: Array) -> ParameterValues:
+        """The p of the observables and the noise, which may also read what the model keeps."""
+        if self._has_functions:
+            self.function.restore(theta)
+        return self._space.values(theta)
 
 
 class FitProblem:
@@ -67,8 +74,9 @@ class FitProblem:
             if on_solve is not None:
                 on_solve()
 
+        latest = LatestCall()
         self.experiments = [
-            Experiment(key, model, series_of(data), space, call.options, self.start, count)
+            Experiment(key, model, series_of(data), space, call.options, self.start, count, latest)
             for key, model, data in _paired(call.model, call.data)
         ]
         self.is_keyed = isinstance(call.model, Mapping)

@@ -53,6 +53,7 @@ def profile_of(
         objective.free.remove(index)
         best, points = objective.start, [objective.start]
         low, high = (_side(objective, index, sign * deviation, limit, points) for sign in (-1, 1))
+        problem.experiments[-1].function.restore(best.theta)  # as the fit left it
     points.sort(key=lambda point: point.theta[index])
     drops = np.array([point.value - best.value for point in points])
     if drops.min() < -0.05:

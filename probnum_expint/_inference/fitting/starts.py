@@ -1,19 +1,22 @@
 """Searches from several starts, here or on an executor."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from contextlib import nullcontext
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from ..._linalg.arrays import Array
-from ..sensitivities.forward_model import FAILURES
+from ..sensitivities.forward_model import FAILURES, ForwardModel
 from .packing import pack, unpack
-from .problem import Call, FitProblem
+from .problem import Call, Experiment, FitProblem
 from .search import search
 
 _FIRST_STEP_LIMIT = 5000  # of a drawn start, which may be absurd
+_TURN = threading.RLock()  # for threads whose model keeps state
 
 
 @runtime_checkable
@@ -58,7 +61,11 @@ def _arrivals(
             "The model or the data cannot be pickled for the executor. Install cloudpickle, "
             "define their functions at the top of a module, or use a ThreadPoolExecutor."
         )
-    futures = {pool.submit(_search_from, sent, *task): index for index, task in enumerate(tasks)}
+    takes_turns = not isinstance(pool, ProcessPoolExecutor) and _may_keep_state(call, tasks[1][0])
+    futures = {
+        pool.submit(_search_from, sent, *task, takes_turns): index
+        for index, task in enumerate(tasks)
+    }
     try:
         for future in as_completed(futures):
             yield futures[future], future.result()
@@ -67,12 +74,35 @@ def _arrivals(
             future.cancel()
 
 
+def _may_keep_state(call: Call, other: Array) -> bool:
+    """Whether a call with other parameters changes what the problem of theta0 predicts."""
+
+    def is_changed(experiment: Experiment, theta: Array) -> bool:
+        returned, readings = experiment.function(theta), experiment.readings
+        frozen = ForwardModel(lambda _: returned, call.options, theta, lambda: None)
+
+        def expected() -> tuple[Array, Array]:
+            states = frozen.solve(theta, readings.times, None, is_trial=True).states
+            return readings.expected(states, problem.space.values(theta))
+
+        before = expected()
+        experiment.function(other)
+        return not np.array_equal(before, expected())
+
+    try:
+        with np.errstate(all="ignore"):
+            problem = FitProblem(call)
+            return any(is_changed(each, problem.start) for each in problem.experiments)
+    except FAILURES:
+        return True
+
+
 def _search_from(
-    call: Call | bytes, start: Array, is_tempered: bool, is_drawn: bool
+    call: Call | bytes, start: Array, is_tempered: bool, is_drawn: bool, takes_turns: bool = False
 ) -> tuple[float, Array, int]:
     problem = None
     try:
-        with np.errstate(all="ignore"):
+        with _TURN if takes_turns else nullcontext(), np.errstate(all="ignore"):
             problem = FitProblem(unpack(call) if isinstance(call, bytes) else call, start)
             for each in problem.experiments:
                 if is_drawn and each.model.is_adaptive:
