@@ -5,18 +5,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._linalg.arrays import abs2
+from ..._linalg.arrays import Array, abs2
 from .laplace import Laplace
 from .objective import Objective
 
 _LARGEST_ERROR = 8.0  # in noises; beyond it, the error of its estimate biases the fit
+_COLLAPSED = 1e-8  # of its start
+_ABOUT_AS_GOOD = 1.92  # in the log likelihood: within the 95% interval of a profile
+_FAR = 3.0  # standard errors
+
+Optimum = tuple[float, Array]
+"""The negative log posterior where a start ended, and the parameters there."""
 
 
 class FitWarning(UserWarning):
     """A fit is not to be trusted, for the reason in its message."""
 
 
-def complaints_about(objective: Objective, laplace: Laplace, is_converged: bool) -> Iterator[str]:
+def complaints_about(
+    objective: Objective, laplace: Laplace, is_converged: bool, optima: list[Optimum]
+) -> Iterator[str]:
     point, count, names = objective.start, objective.problem.count, objective.space.names
     unmeasured = [run.solution.stats.unmeasured_from for run in point.runs if not run.is_measured]
     if unmeasured:
@@ -33,6 +41,8 @@ def complaints_about(objective: Objective, laplace: Laplace, is_converged: bool)
     if laplace.undetermined:
         listed = ", ".join(names[index] for index in laplace.undetermined)
         yield f"The data do not determine {listed}. Fix some of them, or observe more."
+    yield from _vanished_noise(objective, laplace, is_converged)
+    yield from _other_optima(objective, laplace, optima)
     if resting := [index for index in laplace.resting if index not in laplace.undetermined]:
         own, others = (", ".join(names[i] for i in each) for each in (resting, laplace.at_bounds))
         yield (
@@ -67,6 +77,43 @@ def complaints_about(objective: Objective, laplace: Laplace, is_converged: bool)
         yield (
             f"The solver's error is {max(sizes):.3g} times the noise, which is too much to be "
             "counted reliably. Tighten atol and rtol, or use a smaller step."
+        )
+
+
+def _vanished_noise(objective: Objective, laplace: Laplace, is_converged: bool) -> Iterator[str]:
+    space, theta = objective.space, objective.start.theta
+    for index in laplace.of_noise:
+        if index in laplace.vanished:
+            yield (
+                f"The noise term of {space.names[index]} ends at zero, where its standard error "
+                "means little. Leave that term out, or use profile() for its upper limit."
+            )
+        elif not is_converged and abs(theta[index]) < _COLLAPSED * abs(space.start[index]):
+            yield (
+                f"The noise term of {space.names[index]} falls to zero, as the model can match "
+                "some values exactly. Fix it, or give it a lower bound."
+            )
+
+
+def _other_optima(objective: Objective, laplace: Laplace, optima: list[Optimum]) -> Iterator[str]:
+    """Starts that fit about as well, yet ended where the standard errors would rule that out."""
+    space, theta = objective.space, objective.start.theta
+    deviations = np.linalg.norm(laplace.root, axis=1) / space.units(theta)
+    ordered = sorted(optima, key=lambda each: each[0])
+    others: dict[int, float] = {}
+    for value, other in ordered:
+        if (drop := value - ordered[0][0]) < _ABOUT_AS_GOOD:
+            distances = np.abs(np.where(space.is_log, np.log(other / theta), other - theta))
+            is_far = distances > _FAR * max(1, math.sqrt(2 * drop)) * deviations
+            others = {index: other[index] for index in np.flatnonzero(is_far).tolist()} | others
+    if differing := sorted(others.keys() - {*laplace.undetermined, *laplace.vanished}):
+        listed = ", ".join(
+            f"{space.names[i]} = {theta[i]:.5g} or {others[i]:.5g}" for i in differing
+        )
+        yield (
+            f"The starts found different optima that fit about equally well: {listed}. The "
+            "standard errors hold around the first alone. Set bounds or priors that choose one, "
+            "or observe more."
         )
 
 

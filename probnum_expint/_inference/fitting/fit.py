@@ -87,8 +87,9 @@ def fit(
     Warns
     -----
     FitWarning
-        If the fit did not converge, leaves parameters undetermined, does not explain the data, or
-        rests on steps that are too coarse for them or whose error is unknown.
+        If the fit did not converge, leaves parameters undetermined, finds several equally good
+        optima, takes a noise term to zero, does not explain the data, or rests on steps that are
+        too coarse for them or whose error is unknown.
     """
     is_tempered, is_shown = checks.flag(tempering, "tempering"), checks.flag(progress, "progress")
     count, space = checks.whole_number(starts, "starts", 1), ParameterSpace(theta0, bounds)
@@ -133,7 +134,8 @@ def _result(
         solutions[each.key] = each.model.as_asked(run)
     is_converged = is_settled and laplace.gain_left < 0.05 * max(misfit, 1)
     is_converged &= all(run.is_measured for run in point.runs)
-    if complaints := " ".join(complaints_about(objective, laplace, is_converged)):
+    optima = [(each.value, each.theta) for each in arrivals]
+    if complaints := " ".join(complaints_about(objective, laplace, is_converged, optima)):
         warn(FitWarning(complaints))
     log_likelihood = objective.log_likelihood(point)
     if not problem.is_keyed and isinstance(call.data, Observations) and is_plain(call.data):

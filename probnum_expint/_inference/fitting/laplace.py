@@ -12,6 +12,7 @@ from .trust_region import Model, Search
 _WIDEST = 1e6  # deviations of an undetermined parameter, in its sizes
 _UNDETERMINED = 10.0  # likewise, the least
 _MUCH_WIDER = 3.0
+_NO_EFFECT = 0.01  # of doubling a parameter, in standard errors
 _NEARLY_PARALLEL = 0.05  # slopes, whose difference needs central differences
 
 
@@ -21,6 +22,8 @@ class Laplace(NamedTuple):
     undetermined: list[int]
     at_bounds: dict[int, str]
     resting: list[int]  # the parameters that only the bound of another one pins down
+    of_noise: list[int]  # the parameters that act on the noise alone
+    vanished: list[int]  # those of them whose term has come to nothing
     gain_left: float  # that a step within the bounds promises
     degrees_of_freedom: float  # of the noise, or infinity if it is known
 
@@ -76,7 +79,11 @@ def laplace_approximation(objective: Objective) -> Laplace:
     units = (space.units(theta) * sizes)[:, None]
     undetermined = np.flatnonzero(is_open).tolist()
     gain = model.gain(model.step(0.1))
-    return Laplace(units * root, units * narrow, undetermined, at_bounds, resting, gain, freedom)
+    effects = np.linalg.norm(quadratic.of_noise / space.units(theta), axis=0)
+    of_noise = np.flatnonzero((effects > 0) & ~quadratic.of_predictions.any(axis=0)).tolist()
+    vanished = [i for i in of_noise if effects[i] * abs(theta[i]) < _NO_EFFECT]
+    findings = undetermined, at_bounds, resting, of_noise, vanished
+    return Laplace(units * root, units * narrow, *findings, gain, freedom)
 
 
 def _sizes(objective: Objective, point: Point, quadratic: Quadratic) -> Array:
@@ -91,7 +98,7 @@ def _sizes(objective: Objective, point: Point, quadratic: Quadratic) -> Array:
         length = lengths[index]
         if space.is_log[index] or not length or length * abs(theta[index]) > 0.1 * whole:
             continue
-        is_linear = not theta[index] or not slopes[:, index].any()
+        is_linear = not theta[index]
         if not is_linear and _deviation(quadratic, objective.free, index) < abs(theta[index]):
             continue
         if not is_linear:
@@ -101,8 +108,11 @@ def _sizes(objective: Objective, point: Point, quadratic: Quadratic) -> Array:
             step = moved[index] - theta[index]
             trial = objective.at(moved, point) if abs(step) > abs(theta[index]) else None
             if trial is not None:
-                expected = step * slopes[:, index]
-                is_linear = norm(objective.change(point, trial) - expected) < 0.3 * norm(expected)
+                expected, change = step * slopes[:, index], objective.change(point, trial)
+                if not expected.any():  # it acts on the noise alone
+                    expected = step * quadratic.of_noise[:, index]
+                    change = objective.change_of_noise(point, trial)
+                is_linear = norm(change - expected) < 0.3 * norm(expected)
         if is_linear:
             sizes[index] = max(abs(theta[index]), 0.1 * whole / length)
     return sizes

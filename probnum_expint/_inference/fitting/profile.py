@@ -76,7 +76,9 @@ def _side(
     room = abs(float(space.room(best.theta)[int(sign > 0)][index]))
     stride = _STRIDE * abs(deviation) / float(space.units(best.theta)[index])
     if space.is_log[index]:
-        stride, farthest = min(stride, 0.5), math.log(_FARTHEST)
+        # An estimate that has run off towards zero says nothing about the parameter's size.
+        to_start = max(sign * math.log(space.start[index] / estimate), 0)
+        stride, farthest = min(stride, 0.5), math.log(_FARTHEST) + to_start
     else:
         stride = min(stride, 0.5 * abs(estimate) or stride)
         farthest = _FARTHEST * max(abs(estimate), stride)
