@@ -1,6 +1,6 @@
 """All values of one experiment as one vector, and what the states predict for them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -81,15 +81,15 @@ class Series:
 
 
 def _named(name: str, p: ParameterValues) -> float:
-    if not isinstance(p, Mapping):
+    if not hasattr(p, "keys"):
         raise TypeError(
             f"noise_std names the parameter {name!r}, but no parameters have names. Pass a dict "
             "that holds it: as theta0 to fit, or as parameters to log_likelihood and condition."
         )
-    if name not in p:
+    if name not in (names := p.keys()):
         raise ValueError(
             f"noise_std is {name!r}, which is not a parameter, nor a column that from_table "
-            f"found. Correct it, or add it to the parameters. {choices(name, p)}"
+            f"found. Correct it, or add it to the parameters. {choices(name, names)}"
         )
     return p[name]
 

@@ -60,7 +60,8 @@ def fit(
         ``time_stops``, ``jumps``, ``events`` and ``mass_matrix``. No derivatives are needed. For
         several experiments, a dict of such functions.
     theta0
-        A dict or a list of starting values and :class:`Parameter` objects.
+        A dict or a list of starting values and :class:`Parameter` objects. With a pandas Series,
+        p is an array that also takes its labels as indices.
     data
         :class:`Observations` or a list of them. For several experiments, a dict of those with the
         keys of ``model``.
@@ -116,11 +117,11 @@ def fit(
         return _result(call, *search(problem, is_tempered), arrivals)
 
 
-def _copied(given: object) -> object:
+def _copied(given: Any) -> object:
     """The result keeps the arguments, and the caller may go on to change them."""
     if isinstance(given, Mapping):
         return {key: _copied(each) for key, each in given.items()}
-    return given.copy() if isinstance(given, list | np.ndarray) else given
+    return given.copy() if isinstance(given, list | np.ndarray) or hasattr(given, "iloc") else given
 
 
 def _result(
@@ -162,4 +163,5 @@ def _result(
         _degrees_of_freedom=laplace.degrees_of_freedom,
         _tolerances=tuple(each.model.tolerance for each in problem.experiments),
         _call=call,
+        _is_labelled=space.is_labelled,
     )

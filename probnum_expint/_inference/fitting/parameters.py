@@ -10,6 +10,7 @@ import numpy as np
 from ..._guards import checks
 from ..._linalg.arrays import Array
 from ..data.names import choices
+from .labelled import LabelledArray, labels_of, positional_name
 
 _SMALLEST_POSITIVE = 1e-150
 
@@ -53,7 +54,7 @@ class Parameter:
     fixed: bool = False
 
 
-class NamedValues(dict[str, float]):
+class NamedValues(dict[str, Any]):
     """The p of the user's functions."""
 
     def __missing__(self, name: str) -> float:
@@ -67,9 +68,12 @@ class ParameterSpace:
 
     def __init__(self, theta0: object, bounds: object) -> None:
         self.is_named = isinstance(theta0, Mapping)
+        self.is_labelled = bool(labels_of(theta0))
         given = _entries(theta0)
-        self.names = list(given)
-        labels = [f"theta0[{k if self.is_named else i!r}]" for i, k in enumerate(given)]
+        self.names, has_names = list(given), self.is_named or self.is_labelled
+        labels = [f"theta0[{k if has_names else i!r}]" for i, k in enumerate(given)]
+        if isinstance(bounds, Mapping):
+            bounds = {self._own(name): pair for name, pair in bounds.items()}
         pairs = zip(*_parse_bounds(bounds, self.names))
         rows = [_parse(*each) for each in zip(given.values(), labels, pairs)]
         self.start, self.lower, self.upper = np.array(rows).T
@@ -82,7 +86,13 @@ class ParameterSpace:
         }
 
     def values(self, theta: Array) -> NamedValues | Array:
+        if self.is_labelled:
+            return LabelledArray.of(theta, NamedValues(zip(self.names, range(len(theta)))))
         return NamedValues(zip(self.names, theta.tolist())) if self.is_named else theta.copy()
+
+    def _own(self, name: object) -> object:
+        aliases = {positional_name(i): own for i, own in enumerate(self.names) if self.is_labelled}
+        return name if name in self.names else aliases.get(str(name), name)
 
     def clip(self, theta: Array) -> Array:
         return np.minimum(np.maximum(theta, self.lower), self.upper)
@@ -90,7 +100,7 @@ class ParameterSpace:
     def index(self, name: object) -> int:
         if isinstance(name, int | np.integer) and 0 <= name < len(self.names):
             return int(name)
-        if name not in self.names:
+        if (name := self._own(name)) not in self.names:
             raise ValueError(f"There is no parameter {name!r}. {choices(name, self.names)}")
         return self.names.index(name)
 
@@ -156,20 +166,20 @@ class ParameterSpace:
         return self.clip(theta)
 
 
-def _entries(theta0: object) -> dict[str, Parameter]:
-    if isinstance(theta0, Mapping):
+def _entries(theta0: Any) -> dict[str, Parameter]:
+    if isinstance(theta0, Mapping) or labels_of(theta0):
         given = dict(theta0)
         if not given or not all(isinstance(name, str) for name in given):
             raise ValueError(f"theta0 has the keys {list(given)}. Name each parameter by a string.")
     elif isinstance(theta0, list | tuple) and any(isinstance(each, Parameter) for each in theta0):
-        given = {f"theta[{index}]": each for index, each in enumerate(theta0)}
+        given = {positional_name(index): each for index, each in enumerate(theta0)}
     else:
         start = np.atleast_1d(checks.real_array(theta0, "theta0"))
         if start.ndim != 1 or not start.size:
             raise ValueError(
                 f"theta0 has shape {start.shape}. Pass a dict or a flat list of numbers."
             )
-        given = {f"theta[{index}]": each for index, each in enumerate(start)}
+        given = {positional_name(index): each for index, each in enumerate(start)}
     return {
         k: each if isinstance(each, Parameter) else Parameter(each) for k, each in given.items()
     }
@@ -226,6 +236,11 @@ def _pair(bounds: Any, name: str) -> tuple[float, float]:
     return pair
 
 
+def _in_order(side: Any, names: list[str]) -> object:
+    """A series of bounds that is labelled with the names may have any order."""
+    return [side[name] for name in names] if {*labels_of(side)} == {*names} else side
+
+
 def _parse_bounds(bounds: object, names: list[str]) -> Array:
     count = len(names)
     if isinstance(bounds, Mapping):
@@ -235,7 +250,7 @@ def _parse_bounds(bounds: object, names: list[str]) -> Array:
     pair = (-np.inf, np.inf) if bounds is None else bounds
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         pair = bounds.lb, bounds.ub
-    sides = pair if isinstance(pair, Iterable) else ()
+    sides = [_in_order(side, names) for side in pair] if isinstance(pair, Iterable) else []
     try:
         lower, upper = (np.broadcast_to(np.asarray(side, float), count) for side in sides)
     except (TypeError, ValueError):

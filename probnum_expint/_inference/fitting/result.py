@@ -2,8 +2,9 @@
 
 import math
 import uuid
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +15,13 @@ from ..._guards import checks
 from ..._linalg.arrays import Array
 from ..._solution.marginals import Marginals
 from ..._solution.solution import ExponentialSolution
+from .labelled import LabelledDict, LabelledIndices, positional_name
 from .packing import pack, unpack
 from .prediction import Prediction
 from .problem import Call, FitProblem
 from .profile import Profile, profile_of
+
+_Entry = TypeVar("_Entry")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +29,7 @@ class FitResult:
     """What :func:`fit` found. It prints as a table.
 
     Parameters that were given as a list have the names ``"theta[0]"``, ``"theta[1]"`` and so on.
+    Those of a pandas Series have its labels, and answer to these names too.
     """
 
     solution: ExponentialSolution | dict[Hashable, ExponentialSolution]
@@ -33,7 +38,7 @@ class FitResult:
     message: str
     undetermined: tuple[str | int, ...]
     """The parameters that the data do not determine, whose deviations are huge: their names, or
-    their indices if ``theta0`` is a list."""
+    their indices if ``theta0`` is a list or a Series. ``in`` also takes the labels of a Series."""
     log_likelihood: float
     """The log density of the values as they were given, without the priors."""
     misfit: float
@@ -53,6 +58,14 @@ class FitResult:
     _degrees_of_freedom: float = math.inf
     _tolerances: tuple[float, ...] = ()
     _call: Call | bytes | None = None
+    _is_labelled: bool = False
+
+    def __post_init__(self) -> None:
+        if self._is_labelled:
+            vars(self)["undetermined"] = LabelledIndices.of(self.undetermined, self._names)
+
+    def _named(self, entries: Iterable[tuple[str, _Entry]]) -> dict[str, _Entry]:
+        return LabelledDict(entries, self._names) if self._is_labelled else dict(entries)
 
     @property
     def parameters(self) -> randvars.Normal:
@@ -62,18 +75,18 @@ class FitResult:
 
     @property
     def estimates(self) -> dict[str, float]:
-        names = self._names or [f"theta[{index}]" for index in range(len(self._mean))]
-        return dict(zip(names, self._mean.tolist()))
+        names = self._names or map(positional_name, range(len(self._mean)))
+        return self._named(zip(names, self._mean.tolist()))
 
     @property
     def std(self) -> dict[str, float]:
         """The standard errors, with the parameters at a bound held there. Zero if fixed."""
-        return dict(zip(self.estimates, np.linalg.norm(self._root, axis=1).tolist()))
+        return self._named(zip(self.estimates, np.linalg.norm(self._root, axis=1).tolist()))
 
     @property
     def at_bounds(self) -> dict[str, str]:
         """The parameters that ended on a bound, each with ``"lower"`` or ``"upper"``."""
-        return {self._names[index]: side for index, side in self._at_bounds}
+        return self._named((self._names[index], side) for index, side in self._at_bounds)
 
     def predict(self, t: ArrayLike, experiment: Hashable = None) -> Marginals | randvars.Normal:
         """Marginals of y at a time or times, with the parameters' uncertainty and the solver's.
@@ -115,8 +128,13 @@ class FitResult:
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {
-            "_call": pack(self._call) if isinstance(self._call, Call) else self._call
+            "_call": pack(self._call) if isinstance(self._call, Call) else self._call,
+            "undetermined": tuple(self.undetermined),
         }
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def __repr__(self) -> str:
         rows = [("parameter", "estimate", "std. error", "")]
