@@ -165,3 +165,24 @@ def test_the_filter_class_points_to_probsolve_ivp():
     )
     with pytest.raises(ValueError, match=r"singular.*probsolve_ivp"):
         solver.solve(InitialValueProblem(lambda t, y: -y, 0, 1, np.array([1.0, 0])))
+
+
+@pytest.mark.parametrize("offset", [-3e-16, 3e-16])
+def test_a_component_may_leave_zero_against_the_sign_of_its_rounding(offset):
+    def f(t, y):
+        return [y[1], y[1] + 0.1 * y[1] ** 3 - offset - np.sin(t)]
+
+    solution = probsolve_ivp(
+        f,
+        0,
+        2,
+        [1.0, offset],
+        method="expint",
+        mass_matrix=SECOND_IS_ALGEBRAIC,
+        algo_order="auto",
+        atol=1e-7,
+        rtol=1e-7,
+    )
+    z = solution[-1].mean[1]
+    assert z + 0.1 * z**3 == pytest.approx(np.sin(2), rel=1e-5)
+    assert solution.stats.steps < 15 and solution.stats.rejected_steps < 3

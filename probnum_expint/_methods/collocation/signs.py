@@ -81,23 +81,31 @@ class SignChange:
         self._rejections = self._rejections + 1 if self._step == candidate.steps else 0
         self._step, zero = candidate.steps, _NEARLY_ZERO * typical * np.sign(start)
         if self._rejections < _MOST_IN_A_ROW:
-            before = self._signs(trial.t - 0.999 * trial.h, start, is_crossing, zero)
-            after = self._signs(trial.t, trial.value, is_crossing, zero)
-            if not (before * after < 0).any() and (before.any() or after.any()):
+            before, _ = self._signs(trial.t - 0.999 * trial.h, start, is_crossing, zero)
+            after, is_straight = self._signs(trial.t, trial.value, is_crossing, zero)
+            # Straight constraints have one root, and a sign at the start may be mere rounding.
+            is_straight &= largest((start / typical)[is_crossing]) < 10 * self._field.precision
+            if not (is_straight or (before * after < 0).any()) and (before.any() or after.any()):
                 self._note_barrier(is_crossing)
                 return True
         self._keeps_sign &= ~is_crossing
         return False
 
-    def _signs(self, t: float, y: Array, is_crossing: Array, zero: Array) -> Array:
-        """Returns the signs of the constraints that depend on these components, set to zero."""
+    def _signs(self, t: float, y: Array, is_crossing: Array, zero: Array) -> tuple[Array, bool]:
+        """Returns the signs of the constraints that depend on these components, set to zero.
+
+        It also says whether they are all nearly linear between there and y.
+        """
         mass = self._field.singular_mass
         assert mass is not None
         states = np.array([np.where(is_crossing, part, y) for part in (zero, y / 2, y)])
         at_zero, at_half, left = map(mass.constraints, self._field.undivided_rows([t] * 3, states))
         # What Newton's method has left of a constraint must not decide its sign.
         effects = np.maximum(np.abs(at_zero - left), np.abs(at_half - left))
-        return np.sign(at_zero) * (2 * effects > np.abs(left))
+        depends, bends = 2 * effects > np.abs(left), np.abs(at_zero - 2 * at_half + left)
+        return np.sign(at_zero) * depends, bool(
+            depends.any() and (10 * bends < effects)[depends].all()
+        )
 
     def _note_barrier(self, is_crossing: Array) -> None:
         """A component that keeps running into zero must be resolved far below its tolerance."""
