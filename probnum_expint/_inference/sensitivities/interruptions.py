@@ -42,7 +42,11 @@ class Interruption:
         self._before, after = path(np.array(times))
         if event is not None:
             g, f, dt = own.functions[event], run.setup.ivp.f, _STEP * span
-            self._slopes = np.ravel(f(times[0], self._before.copy())), np.ravel(f(t, after))
+            # They are copied, since f may write both results into the same array.
+            self._slopes = (
+                np.array(f(times[0], self._before.copy())).ravel(),
+                np.array(f(t, after)).ravel(),
+            )
             self._level = g(t, self._before)
             self._rate = (self._level - g(t - dt, self._before - dt * self._slopes[0])) / dt
         self._base = self._mapped(self._before, own)

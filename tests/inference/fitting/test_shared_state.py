@@ -117,6 +117,18 @@ def test_experiments_observables_and_the_noise_share_one_object():
     assert tank.p == found.estimates
 
 
+def test_an_f_that_fills_one_array_on_both_sides_of_a_reset():
+    def model(is_reused, p):
+        tank = Tank()
+        problem, options = tank.event(p)
+        if is_reused:
+            problem = tank.problem(p, lambda t, y: np.multiply(-p["k"], y, out=tank.out))
+        return problem, options
+
+    data = Observations(T, simulated(partial(afresh, "event")), "sigma")
+    assert_same(*(fit(partial(model, is_reused), START, data) for is_reused in (True, False)))
+
+
 def test_observables_that_fill_one_array():
     out, values = np.empty(1000), 2 * np.exp(-0.5 * T) + 0.05 * NOISE
 
