@@ -1,7 +1,8 @@
 """Orthonormal Fourier transforms along the last axis, at the lowest cost of a call.
 
 SciPy's public functions spend several times longer on their arguments than a short transform
-takes. So its engine is called directly, if it is found and agrees with them.
+takes. So its engine is called directly, if it is found and agrees with them, and while the user has
+chosen no other backend.
 """
 
 import importlib
@@ -19,11 +20,26 @@ Transform = Callable[[Array, int], Array]
 
 # From SciPy 1.18 on, and before it.
 _ENGINES = "scipy.fft._duccfft.pyduccfft", "scipy.fft._pocketfft.pypocketfft"
+_DOMAIN = "numpy.scipy.fft"
 
 
 def _public() -> list[Transform]:
     functions = scipy.fft.rfft, scipy.fft.irfft, scipy.fft.fft, scipy.fft.ifft
     return [partial(function, norm="ortho") for function in functions]
+
+
+def _unless_replaced(direct: Transform, public: Transform) -> Transform:
+    """SciPy has no public way to ask which backend is set."""
+    state = importlib.import_module("scipy._lib.uarray").get_state
+    scipys = importlib.import_module("scipy.fft._backend")._ScipyBackend
+    default: object = (scipys, False, False), [], True
+
+    def transform(x: Array, n: int) -> Array:
+        everywhere, in_context, _ = state()._pickle()
+        is_default = everywhere.get(_DOMAIN) == default and not any(in_context.get(_DOMAIN, ()))
+        return direct(x, n) if is_default else public(x, n)
+
+    return transform
 
 
 def _direct(name: str) -> list[Transform] | None:
@@ -37,12 +53,16 @@ def _direct(name: str) -> list[Transform] | None:
             lambda x, n: engine.c2c(np.asarray(x, complex), last, False, 1),
         ]
         real = np.cos(np.arange(10.0)).reshape(2, 5)
-        probes = real, public[0](real, 5), real + 1j, real + 1j
-        if all(np.allclose(a(x, 5), b(x, 5)) for a, b, x in zip(direct, public, probes)):
-            return direct
+        probes = real, np.fft.rfft(real), real + 1j, real + 1j
+        chosen = list(map(_unless_replaced, direct, public))
+        with scipy.fft.set_backend("scipy"):
+            wanted = [transform(x, 5) for transform, x in zip(public, probes)]
+        for transforms in (direct, chosen):
+            if not all(np.allclose(a(x, 5), b) for a, x, b in zip(transforms, probes, wanted)):
+                return None
+        return chosen
     except (ImportError, AttributeError, TypeError, ValueError, RuntimeError):
-        pass
-    return None
+        return None
 
 
 real_forward, real_inverse, forward, inverse = next(filter(None, map(_direct, _ENGINES)), _public())
