@@ -33,6 +33,14 @@ class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
         super().__init__(kalman_posterior._result, kalman_posterior._is_smoothed, orders=(0,))
         self.kalman_posterior = kalman_posterior
 
+    def __array__(self, dtype: object = None, copy: object = None) -> Array:
+        """Unless it is asked for a dtype, NumPy holds it as one object, as ``np.savez`` needs."""
+        if dtype is not None:
+            return np.fromiter(self, object, len(self))
+        whole = np.empty(1, object)
+        whole[0] = self
+        return whole.reshape(())
+
     @property
     def stats(self) -> SolverStats:
         """The work that the solve took, and the choices that it made."""

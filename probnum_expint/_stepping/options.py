@@ -29,6 +29,8 @@ class Options:
     initial_state: Callable[[Problem, float], GivenState] | None = None
     """Given the first step, the state to start from in place of accurate derivatives."""
     events: Events = NO_EVENTS
+    is_stiff: bool | None = None
+    """What the caller believes of f, if anything."""
 
     @property
     def only_at(self) -> list[float] | None:

@@ -4,31 +4,42 @@ import inspect
 import math
 import traceback
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.integrate
 from numpy.typing import ArrayLike
+from probnum.problems import InitialValueProblem
 from scipy.optimize import OptimizeResult
 
 from ..._guards import checks
 from ..._linalg.arrays import EPS, Array, all_finite
-from ..._solution.solution import SolverError
+from ..._solution.solution import ExponentialSolution, SolverError
+from ..._solver import driver
 from ..._solver.warnings import warn
 from .. import arguments
+from ..assembly import best_integration, case_of
 from ..solve import probsolve_ivp
+from .bands import unpacking
 from .functions import Adapter, UserFunction
 from .result import constant_result, result_of
 
 _FINEST_RTOL = 100 * EPS
 _REPLACED = {"df": "jac", "save_at": "t_eval"}
-_OPTIONS = set(inspect.signature(probsolve_ivp).parameters) - {"f", "t0", "tmax", *_REPLACED}
+_DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(probsolve_ivp).parameters.items()
+    if parameter.default is not parameter.empty
+}
+_IS_STIFF = dict(RK23=False, RK45=False, DOP853=False, Radau=True, BDF=True, LSODA=None)
 
 
 def solve_ivp(
     fun: UserFunction,
     t_span: Sequence[float] | Array,
     y0: ArrayLike,
-    method: str = "expint",
+    method: str | type[scipy.integrate.OdeSolver] = "expint",
     t_eval: ArrayLike | None = None,
     dense_output: bool = False,
     events: UserFunction | Iterable[UserFunction] | None = None,
@@ -46,13 +57,15 @@ def solve_ivp(
     fun, t_span, y0, t_eval, dense_output, vectorized, args
         As in SciPy. The span may run backwards, be empty, or be infinite if an event ends it.
     method
-        ``"expint"``, or another method of this package. SciPy's own are refused.
+        ``"expint"``, or another method of this package. One of SciPy's, by name or by class,
+        stands for ``"expint"`` with a hint of whether ``fun`` is stiff.
     events
         As in SciPy. A function may also have a ``reset(t, y)`` that gives the state to go on from.
     **options
-        SciPy's ``rtol=1e-3``, ``atol=1e-6``, ``first_step``, ``max_step``, ``jac`` and
-        ``jac_sparsity``, and the keywords of :func:`probsolve_ivp`, such as ``linear_part``,
-        ``mass_matrix``, ``jumps`` and ``time_stops``. ``algo_order`` defaults to ``"auto"``.
+        SciPy's ``rtol=1e-3``, ``atol=1e-6``, ``first_step``, ``max_step``, ``jac``, ``lband``,
+        ``uband`` and ``jac_sparsity``, and the keywords of :func:`probsolve_ivp`, such as
+        ``linear_part``, ``mass_matrix``, ``jumps`` and ``time_stops``. ``algo_order`` defaults to
+        ``"auto"``.
 
     Returns
     -------
@@ -60,12 +73,17 @@ def solve_ivp(
     ``y_std`` and ``t_events_std``, the standard deviations of ``y`` and ``t_events``, and
     ``posterior``, the ``ExponentialSolution``.
     """
-    _check_method(method)
+    method, scipys = _methods(method)
+    is_stiff = _IS_STIFF.get(scipys)
     (t0, tf), start = _span(t_span), _initial_value(y0)
     sign = -1 if tf < t0 else 1
     times = None if t_eval is None else _reported_times(t_eval, t0, tf, sign)
     adapter = Adapter(_unpacked(args), sign)
     f, functions = adapter.field(fun, bool(vectorized)), adapter.events(events)
+    # As in SciPy, only LSODA knows bands. They matter only for the layout of jac.
+    if scipys == "LSODA" or (is_stiff is None and options.get("jac") is not None):
+        bands = options.pop("lband", None), options.pop("uband", None)
+        options["jac"] = unpacking(options.get("jac"), *bands, len(start))
     keywords = _keywords(options, adapter, (t0, tf))
     keywords.update(method=method, events=functions)
     if t0 == tf or not start.size:
@@ -75,7 +93,7 @@ def solve_ivp(
     else:
         failure = None
         try:
-            posterior = probsolve_ivp(f, sign * t0, sign * tf, start, **keywords)
+            posterior = _solve(f, (sign * t0, sign * tf), start, keywords, is_stiff)
         except SolverError as error:
             if _is_from_user(error):
                 raise
@@ -90,13 +108,29 @@ def solve_ivp(
     return result
 
 
-def _check_method(method: object) -> None:
-    if not (isinstance(method, str) and method.lower() in map(str.lower, arguments.METHODS)):
-        raise ValueError(
-            f"method={getattr(method, '__name__', method)!r} is not a method of probnum_expint. "
-            'Leave method out to get "expint", which serves stiff and other problems alike, or '
-            "call scipy.integrate.solve_ivp for SciPy's methods."
-        )
+def _methods(method: object) -> tuple[str, str]:
+    """The one of ours that runs, and the one of SciPy's that was named, if any."""
+    for name in _IS_STIFF:
+        if isinstance(method, type) and issubclass(method, getattr(scipy.integrate, name)):
+            return "expint", name
+    name = checks.choice(method, "method", [*arguments.METHODS, *_IS_STIFF])
+    return ("expint", name) if name in _IS_STIFF else (name, "")
+
+
+def _solve(
+    f: UserFunction,
+    span: tuple[float, float],
+    y0: Array,
+    keywords: dict[str, Any],
+    is_stiff: bool | None,
+) -> ExponentialSolution:
+    """As ``probsolve_ivp`` does it, which has no keyword for the hint."""
+    given = _DEFAULTS | keywords
+    ivp = InitialValueProblem(f, *span, y0, given.pop("df"))
+    shows_progress = checks.flag(given.pop("progress"), "progress")
+    case = case_of(ivp, arguments.Arguments(**given))
+    case = replace(case, options=replace(case.options, is_stiff=is_stiff))
+    return driver.solve(best_integration(case), driver.run_unobserved, shows_progress)
 
 
 def _span(t_span: object) -> tuple[float, float]:
@@ -140,9 +174,9 @@ def _keywords(given: dict[str, Any], adapter: Adapter, span: tuple[float, float]
     for ours, theirs in _REPLACED.items():
         if ours in options:
             raise TypeError(f"solve_ivp does not take {ours}. Pass {theirs}, as in SciPy.")
-    if unknown := [name for name in options if name not in _OPTIONS]:
+    if unknown := [name for name in options if name not in _DEFAULTS]:
         warn(UserWarning(f"These arguments of solve_ivp have no effect: {', '.join(unknown)}."))
-    options = {name: x for name, x in options.items() if name in _OPTIONS and x is not None}
+    options = {name: x for name, x in options.items() if name in _DEFAULTS and x is not None}
     if first_step is not None:
         options["step"] = checks.positive_number(first_step, "first_step")
         if options["step"] > abs(span[1] - span[0]) > 0:

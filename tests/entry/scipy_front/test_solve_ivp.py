@@ -8,6 +8,7 @@ import scipy.integrate
 import scipy.sparse
 
 from probnum_expint import SemilinearField, SolverError, inference, probsolve_ivp, solve_ivp
+from probnum_expint._entry.scipy_front import solve as front
 from tests.support.problems.events import event
 
 TIGHT = dict(rtol=1e-9, atol=1e-11)
@@ -168,8 +169,10 @@ def test_the_failure_of_a_solve_within_f_passes_through():
 @pytest.mark.parametrize(
     ("options", "kind", "message"),
     [
-        (dict(method="BDF"), ValueError, "'BDF' is not a method.*Leave method out"),
-        (dict(method=scipy.integrate.Radau), ValueError, "'Radau' is not a method"),
+        (dict(method="RK4"), ValueError, "method.*RK45"),
+        (dict(method=scipy.integrate.OdeSolver), ValueError, "method.*RK45"),
+        (dict(jac=swing_jacobian, lband=0, uband=0), ValueError, r"jac.*diagonals.*\(1, 2\)"),
+        (dict(jac=swing_jacobian, lband=-1), ValueError, "lband"),
         (dict(t_span=(0, 1, 2)), ValueError, "t_span"),
         (dict(t_span=(0, np.inf)), ValueError, "terminal"),
         (dict(t_eval=[0.5, 0.2]), ValueError, "t_eval is not sorted"),
@@ -189,6 +192,56 @@ def test_bad_input(options, kind, message):
 def test_options_of_other_solvers_have_no_effect():
     with pytest.warns(UserWarning, match="no effect: lband, min_step"):
         assert solve_ivp(swing, (0, 1), [1, 0], lband=1, min_step=0).success
+
+
+@pytest.mark.parametrize(
+    ("method", "is_stiff"),
+    [
+        *[(name, False) for name in ("RK23", "RK45", "DOP853", scipy.integrate.RK45)],
+        *[(name, True) for name in ("Radau", "BDF", scipy.integrate.BDF)],
+        *[(name, None) for name in ("LSODA", scipy.integrate.LSODA, "expint")],
+    ],
+)
+def test_scipys_methods_are_hints(monkeypatch, method, is_stiff):
+    cases, best = [], front.best_integration
+    monkeypatch.setattr(front, "best_integration", lambda case: cases.append(case) or best(case))
+    result = solve_ivp(lambda t, y: -(y**2), (0, 3), [1.0], method)
+    assert result.y[0, -1] == pytest.approx(0.25, rel=1e-2)
+    assert [case.options.is_stiff for case in cases] == [is_stiff]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("span", SPANS)
+@pytest.mark.parametrize(("size", "lband", "uband"), [(7, 2, 1), (4, 1, 2), (5, None, 1)])
+@pytest.mark.parametrize("is_padded", [False, True])
+def test_a_banded_jacobian(span, size, lband, uband, is_padded):
+    lower = lband or 0
+    A = np.triu(np.tril(np.random.default_rng(0).normal(size=(size, size)), uband), -lower)
+    packed = np.full((lower + uband + 1 + lower * is_padded, size), np.nan)
+    for i, j in zip(*A.nonzero()):
+        packed[uband + i - j, j] = A[i, j]
+
+    def fun(t, y, k):
+        return k * A @ np.sin(y)
+
+    options = dict(method="LSODA", args=(0.5,), **TIGHT)
+    bands = dict(jac=lambda t, y, k: k * packed * np.cos(y), lband=lband, uband=uband)
+    ours = solve_ivp(fun, span, np.ones(size), **options, **bands, linearization="EK1")
+    theirs = scipy.integrate.solve_ivp(fun, span, np.ones(size), **options)
+    np.testing.assert_allclose(ours.y[:, -1], theirs.y[:, -1], atol=1e-6)
+    assert ours.njev and not ours.posterior.stats.ignored_df
+
+
+@pytest.mark.parametrize("span", SPANS)
+def test_the_result_goes_into_a_npz_file(tmp_path, span):
+    result = solve_ivp(lambda t, y: swing(t, y), span, [1, 0], dense_output=True, events=level)
+    np.savez(tmp_path / "result", **pickle.loads(pickle.dumps(result)))
+    with np.load(tmp_path / "result.npz") as stored:
+        for name in ("t", "y", "y_std", "t_events", "status"):
+            np.testing.assert_array_equal(stored[name], result[name])
+    with np.load(tmp_path / "result.npz", allow_pickle=True) as stored:
+        np.testing.assert_allclose(stored["posterior"].item()(1.0).mean, stored["sol"].item()(1.0))
+    assert np.array(result.posterior, dtype=object).shape == result.t.shape
 
 
 def test_inference_refuses_a_backward_posterior():
