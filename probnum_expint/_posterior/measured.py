@@ -29,6 +29,8 @@ from .sampling import TooFewNumbers, coordinate_wise
 
 # A batch takes several times the memory of its moments, which matters for large states.
 _SMALLEST_TO_DIVIDE, _BATCHES = 1000, 8
+# The twin shares the rounding of t within f, and the calls a few floats before a stop or the end.
+_FLOATS_IN_TIME = 2
 
 
 def error_per_difference(order: int) -> float:
@@ -53,6 +55,8 @@ class Measurement:
     floor: Literal["steps", "white"] = "steps"
     """A white floor has the same variances, but is a part of ``white(t) * zeta``."""
     changes: Array = field(default_factory=lambda: np.zeros(0))  # the times of resets and jumps
+    feels_rounded_time: bool = False
+    """Whether f depends on t, and t is so large that its rounding counts."""
 
     @property
     def until(self) -> float:
@@ -182,6 +186,9 @@ class MeasuredPosterior:
             squares += squares.mean(axis=-1, keepdims=True)
         if orders[0] == 0 and (roundings := trajectory.roundings) is not None:
             squares[:, 0] += roundings.take(trajectory.times.searchsorted(times), 0, mode="clip")
+        if orders[0] == 0 and self.measurement.feels_rounded_time:
+            shifts = _FLOATS_IN_TIME * np.spacing(times)[:, None]
+            squares[:, 0] += abs2(shifts * self.means(times, (1,)))
         squares[times == trajectory.times[0]] = 0
         # Where the twin failed, no digit is certain. After the solve, both merely extrapolate.
         if (is_unmeasured := self._is_unmeasured(times)).any():

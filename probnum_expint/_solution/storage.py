@@ -123,7 +123,9 @@ _LAYOUTS = {
     "linear_part": _layout(LinearPart, "value"),
     "posterior": _layout(Trajectory, "times nodes=states steps inflation step_log"),
     "measurement": _layout(
-        Measurement, "twin grid steps kept_times differences floor changes", restored_measurement
+        Measurement,
+        "twin grid steps kept_times differences floor changes feels_rounded_time",
+        restored_measurement,
     ),
     "polynomials": _layout(PolynomialTrajectory, "times nodes=states steps inflation step_log"),
     "joined": _layout(JoinedTrajectory, "times nodes=states steps step_log switches"),

@@ -3,7 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .._linalg.arrays import largest
+from .._problem.failure import StepFailure
 from .._problem.problem import Problem
 from .._states.mean import value_of
 from .position import FailedTrial, Position
@@ -22,6 +25,7 @@ ROUGH = (
     "f is probably noisy here, or it jumps at a state to which the solution keeps returning, as "
     "with dry friction or a relay. Smooth the jump, or loosen the tolerances."
 )
+_COARSER = 1e4  # The floats near t, than they would be if time began at t0.
 
 
 class Advice(NamedTuple):
@@ -61,6 +65,13 @@ def too_many_steps(t: float, max_steps: int, own: Advice) -> Breakdown:
 def no_progress(t: float, pace: float, steps_left: float, cause: str) -> Breakdown:
     reason = f"its steps stay near {pace:.2g}, so that about {steps_left:.2g} more would be needed"
     return Breakdown(t, reason, cause, REGARDLESS)
+
+
+def rounded_time(t: float) -> str:
+    return (
+        f"The floats near this time are {math.ulp(t):.2g} apart, and that rounding of t is too "
+        "coarse here. Shift time so that it starts at zero, also within f."
+    )
 
 
 def in_fixed_step(t: float, failed: FailedTrial, own: Advice) -> Breakdown:
@@ -103,9 +114,28 @@ def rule_gave_up(t: float, refusal: Exception) -> Breakdown:
     return Breakdown(t, f"the step rule gave up ({refusal})", "Check its step limits.")
 
 
+def _has_coarse_time(t: float, problem: Problem) -> bool:
+    elapsed = max(t - problem.t0, 1e-3 * (problem.span if problem.span < math.inf else 1.0))
+    return math.ulp(t) > _COARSER * math.ulp(elapsed)
+
+
+def _feeds_itself(position: Position, problem: Problem) -> bool:
+    """Whether y grows, and would grow at least twice as fast if it were twice as large."""
+    t, y = position.t, value_of(position.state)
+    try:
+        now, later = (np.vdot(y, problem.field.differential_slope(t, k * y)).real for k in (1, 2))
+    except StepFailure:
+        return True
+    return bool(later >= 2 * now > 0)
+
+
 def blows_up(position: Position, problem: Problem) -> bool:
+    """Where time is coarse, any fast transient races too."""
     size, speed = (largest(value_of(position.state, order)) for order in (0, 1))
     is_racing = size < 1e-6 * (position.t - problem.t0) * speed
+    if _has_coarse_time(position.t, problem):
+        is_fast = size < _COARSER * math.ulp(position.t) * speed
+        is_racing = is_fast and _feeds_itself(position, problem)
     return size > 2 * largest(problem.y0) and (is_racing or size > 1e100)
 
 
@@ -113,12 +143,16 @@ def underflow(position: Position, problem: Problem, own: Advice) -> Breakdown:
     t, failed, size = position.t, position.failed, largest(value_of(position.state))
     if problem.tmax == math.inf and t > 1e300:
         return Breakdown(t, "no terminal event has occurred", "Check it, or pass a finite tmax.")
+    is_coarse = _has_coarse_time(t, problem)
     if blows_up(position, problem):
         advice = f"The solution probably blows up here: it has grown to {size:.3g}.{own.blow_up}"
+        advice += f" If it should not: {rounded_time(t)}" * is_coarse
     elif failed.t > t and failed.is_in_function:
         advice = "It is undefined just beyond this point. Extend it there, or end the span earlier."
     elif failed.t > t and failed.cause == VARIANCE_OVERFLOW:
         advice = own.variance
+    elif is_coarse:
+        advice = f"{rounded_time(t)} If f jumps here, put that time in time_stops."
     else:
         advice = (
             f"The solution is bounded, at {size:.3g}, so f is probably singular or discontinuous "

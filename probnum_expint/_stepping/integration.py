@@ -192,6 +192,7 @@ class Integration:
             is_needed = is_partial or self.options.events.changes_state or not has_variance
             if estimator.failure is None or (is_needed and not estimator.was_interrupted):
                 measurement = estimator.measurement(is_partial, record)
+                measurement.feels_rounded_time = self._loop.rounded_time.is_felt
         record.model.release()
         report = stepper.report(last)
         self.cautions += [each for each in report.cautions if each not in self.cautions]

@@ -10,6 +10,7 @@ from .control.restarts import Restarts
 from .control.schedule import Schedule
 from .monitors.aliasing import Aliasing
 from .monitors.no_progress import NoProgress
+from .monitors.rounded_time import RoundedTime
 from .monitors.wrong_jacobian import WrongJacobian
 from .options import DEFAULT_MAX_STEPS, Options
 from .position import FailedTrial, Position
@@ -29,6 +30,9 @@ class Loop:
         self._restarts = Restarts(stepper, options.stops, self.schedule)
         self._checks = stepper.checks()
         self.monitors: list[Monitor] = stepper.monitors()
+        self.rounded_time = RoundedTime(stepper, options)
+        if self.rounded_time.is_needed:
+            self.monitors.append(self.rounded_time)
         if control.has_tolerances and options.max_steps is None:
             self.monitors.append(NoProgress(stepper, options))
         if options.measures_error and not control.has_tolerances:
