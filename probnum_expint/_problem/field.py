@@ -18,13 +18,15 @@ from .._linalg.implicit import Mass, MatvecOperator, Opaque, is_operator
 from .._linalg.singular_mass import SingularMass
 from .._linalg.sparsity import Pattern
 from .calls import Function, in_present_error_state
-from .failure import StepFailure
+from .failure import Raised, StepFailure
 from .jacobian import finite_difference_jacobian
 from .linear.part import LinearPart
 from .precision import AccurateProduct, rounding_noise
 
 OperatorLike: TypeAlias = ArrayLike | Operator | MatvecOperator
 """What a user may give as a linear map."""
+
+_DOMAIN_ERRORS = ValueError, ArithmeticError, AssertionError, RuntimeWarning
 
 
 def _product_of(operator: object, name: str) -> Callable[[Array], ArrayLike]:
@@ -35,6 +37,14 @@ def _product_of(operator: object, name: str) -> Callable[[Array], ArrayLike]:
         f"{name} returned a {type(operator).__name__}, which has a shape but no products. "
         "Return a matrix, or an operator with a matvec."
     )
+
+
+def _raises(call: Callable[[], object]) -> bool:
+    try:
+        call()
+    except _DOMAIN_ERRORS:
+        return True
+    return False
 
 
 @dataclass(slots=True)
@@ -52,6 +62,9 @@ class Field:
     ``function_jacobian`` is its Jacobian. ``df`` is the Jacobian of the whole field. With a
     ``mass`` matrix, all results are divided by it, as ``linear`` must be already. A singular
     one divides nothing.
+
+    Trials and probes leave the path of the solution, and so may leave the domain of f. Once a solve
+    has begun, that is a quiet ``StepFailure``, which can ``repeat`` the call if it ends the solve.
     """
 
     def __init__(
@@ -74,6 +87,9 @@ class Field:
         self._name = "f" if linear is None else "N"
         self._result_name = f"The result of {self._name}"
         self._as_user = in_present_error_state()
+        with np.errstate(**{kind: "ignore" for kind, how in np.geterr().items() if how == "warn"}):
+            self._quietly = in_present_error_state()
+        self._has_begun = False
         self.size, self.is_complex = size, is_complex
         self.work = Work()
         self.open_ends: dict[float, float] = {}
@@ -146,6 +162,7 @@ class Field:
         df = given or (jacobian if inner and has_entries else None)
         field = Field(whole, None, df, None, self.size, self.is_complex, self.mass)
         field._as_user, field.precision = self._as_user, self.precision
+        field._quietly, field._has_begun = self._quietly, self._has_begun
         field.pattern, field.given_pattern = self.pattern, self.given_pattern
         field.work, field.open_ends = self.work, self.open_ends
         return field
@@ -175,9 +192,7 @@ class Field:
 
     def undivided(self, t: float, y: Array) -> Array:
         """:meth:`evaluate` before the mass matrix, which would hide how sparse the Jacobian is."""
-        value = self._checked_result(self._call(self._undivided, t, y))
-        self.work.evaluations += 1
-        return self._finite(value, self._name)
+        return self._value(self._undivided, t, y)
 
     def probe(self, t: float, y: Array) -> Array:
         """:meth:`undivided` at a state far from the solution, where f is free to fail quietly."""
@@ -197,6 +212,7 @@ class Field:
         value = value if self._divisor is None else self._divisor.solve(value)
         self.work.evaluations += 1
         self.is_complex |= value.dtype.kind == "c"
+        self._has_begun = True
         return self.completed(y0, value), value
 
     def whole(self, t: float, y: Array) -> Array:
@@ -260,14 +276,43 @@ class Field:
 
     def evaluate(self, t: float, y: Array) -> Array:
         """The user's function as it was given: f, or N."""
-        result = self._call(self._function, t, y)
-        self.work.evaluations += 1
-        if type(result) is np.ndarray and result.dtype is y.dtype and result.shape == y.shape:
-            value = result.copy()
-        else:
-            value = self._checked_result(result)
-        self.latest = t, y, self._finite(value, self._name)
+        value = self._value(self._function, t, y)
+        self.latest = t, y, value
         return value
+
+    def _value(self, function: Function, t: float, y: Array) -> Array:
+        if not all_finite(y):
+            raise StepFailure("the solution overflowed")
+        self.work.evaluations += 1
+        try:
+            result = self._quietly(function, self.open_ends.get(t, t), y.copy())
+            if type(result) is np.ndarray and result.dtype is y.dtype and result.shape == y.shape:
+                value = result.copy()
+            else:
+                value = self._checked_result(result)
+        except _DOMAIN_ERRORS as error:
+            raise self._failure(function, [t], y[None], error) from None
+        if not all_finite(value):
+            raise self._failure(function, [t], y[None], None)
+        return value
+
+    def _failure(
+        self, function: Function, times: list[float], states: Array, error: Exception | None
+    ) -> StepFailure:
+        """An ``error`` that the same call does not give again is not one of the domain."""
+        calls = [(self.open_ends.get(t, t), y.copy()) for t, y in zip(times, states)]
+
+        def repeat(call: Callable[[Function, float, Array], object]) -> None:
+            for t, y in calls:
+                self._checked_result(call(function, t, y.copy()))
+
+        failure = StepFailure(f"{self._name} returned NaN or infinity")
+        if error is not None:
+            if not (self._has_begun and _raises(partial(repeat, self._quietly))):
+                raise error
+            failure = Raised(f"{self._name} raised {error!r}")
+        failure.repeat = partial(repeat, self._as_user)
+        return failure
 
     def evaluate_rows(self, t: float, states: Array) -> Array:
         """:meth:`evaluate` for many states, which share its checks."""
@@ -279,11 +324,19 @@ class Field:
     def _rows(self, function: Function, times: list[float], states: Array) -> Array:
         if not all_finite(states):
             raise StepFailure("the solution overflowed")
-        call, convert, kernels = self._as_user, self._checked_result, _compiled.kernels
         self.work.evaluations += len(times)
+        try:
+            values = self._call_on_rows(function, times, states)
+        except _DOMAIN_ERRORS as error:
+            raise self._failure(function, times, states, error) from None
+        if not all_finite(values):
+            raise self._failure(function, times, states, None)
+        return values
+
+    def _call_on_rows(self, function: Function, times: list[float], states: Array) -> Array:
+        call, convert, kernels = self._quietly, self._checked_result, _compiled.kernels
         if kernels is not None and states.dtype == self.dtype:
-            values = kernels.call_on_rows(call, function, times, self.open_ends, states, convert)
-            return self._finite(values, self._name)
+            return kernels.call_on_rows(call, function, times, self.open_ends, states, convert)
         values = np.empty(states.shape, self.dtype)
         for index, (t, y) in enumerate(zip(times, states)):
             result = call(function, self.open_ends.get(t, t), y.copy())
@@ -291,7 +344,7 @@ class Field:
                 values[index] = result
             else:
                 values[index] = convert(result)
-        return self._finite(values, self._name)
+        return values
 
     def _checked_result(self, result: object) -> Array:
         return self._typed(self._vector(result), self._name)
@@ -302,8 +355,12 @@ class Field:
         This is all that most probes cost, so it leaves out the checks of :meth:`evaluate`.
         """
         for count, t in enumerate(times):
-            result = self._as_user(self._function, t, y.copy())
             self.work.evaluations += 1
+            try:
+                result = self._quietly(self._function, t, y.copy())
+            except _DOMAIN_ERRORS as error:
+                self._failure(self._function, [t], y[None], error)
+                return count
             if getattr(result, "shape", None) != value.shape:
                 result = self._vector(result)
             if np.count_nonzero(result != value):

@@ -1,6 +1,7 @@
 """Jacobians by finite differences, for components of very different sizes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -114,6 +115,8 @@ def _slopes(
         return extrapolated(steps)
     except StepFailure:  # y sits at the edge of the function's domain
         if len(indices) == 1:
-            return extrapolated(-steps)
+            with suppress(StepFailure):
+                return extrapolated(-steps)
+            return np.zeros((1, len(base)), base.dtype)  # in a corner, which short steps will leave
     singles = zip(indices[:, None], steps[:, None])
     return np.concatenate([_slopes(function, y, base, *single, order) for single in singles])

@@ -68,7 +68,16 @@ class DifferenceProducts:
         if not direction.any():
             return direction
         step = self._central_step(direction)
-        return (self._difference(direction, step) + self._difference(direction, -step)) / 2
+        try:
+            return (self._difference(direction, step) + self._difference(direction, -step)) / 2
+        except StepFailure:  # y sits at the edge of the domain of f
+            rising = np.maximum(direction, 0)
+            return self._one_sided(rising, step) + self._one_sided(direction - rising, step)
+
+    def _one_sided(self, direction: Array, step: float) -> Array:
+        with suppress(StepFailure):
+            return 2 * self._difference(direction, step) - self._difference(direction, 2 * step)
+        return 2 * self._difference(direction, -step) - self._difference(direction, -2 * step)
 
     def _central_step(self, direction: Array) -> float:
         return EPS ** (1 / 3) * largest(self.sizes) / largest(direction)
@@ -122,7 +131,12 @@ class LargeJacobians:
 
     def _by_differences(self, t: float, y: Array, h: float, largest_dense: int) -> Matrix | None:
         near = neighbourhood(self._field, self._basis, t, y, h, self.mass)
-        matrix = self._differences.jacobian(near, largest_dense)
+        try:
+            matrix = near.within_domain(lambda at: self._differences.jacobian(at, largest_dense))
+        except StepFailure:  # in a corner of the domain of f, which only single columns can probe
+            if len(near.y) > largest_dense:
+                raise
+            matrix = near.dense()
         self._count += 1
         if matrix is not None and self._count in _PRECISION_CHECKS:
             with suppress(StepFailure):

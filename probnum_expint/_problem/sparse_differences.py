@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -28,6 +29,8 @@ _PROBES_FOR_PROOF = 60  # find a single missing entry, and tell it from a kink
 _ROUNDING_ERRORS = 1e4
 _NEIGHBOURS = 5  # columns, which hold each species of most interleaved systems
 
+_Result = TypeVar("_Result")
+
 
 @dataclass(eq=False)
 class Neighbourhood:
@@ -40,9 +43,16 @@ class Neighbourhood:
     precision: float
     singular_mass: SingularMass | None = None
     smallest_move: float = 0.0  # of an algebraic component
+    signs: Array | None = None  # of the moves, if they cannot all point away from zero
 
     @cached_property
     def steps(self) -> DifferenceSteps:
+        steps = self._steps_from_zero()
+        if self.signs is None:
+            return steps
+        return steps._replace(fine=self.signs * steps.fine, coarse=self.signs * steps.coarse)
+
+    def _steps_from_zero(self) -> DifferenceSteps:
         if self.singular_mass is None:
             return DifferenceSteps.of(self.y, self.base, self.h, 1, self.precision)
         # A constraint is no rate, so it tells nothing of the size that y will have.
@@ -51,6 +61,29 @@ class Neighbourhood:
         least = min(self.smallest_move, _ROUNDING_ERRORS * self.precision * max(largest(self.y), 1))
         sizes = np.maximum(np.abs(steps.fine), least * ~self.singular_mass.is_differential)
         return steps._replace(fine=np.copysign(sizes, steps.fine))
+
+    def within_domain(self, action: Callable[["Neighbourhood"], _Result]) -> _Result:
+        """Some components may sit at a lower edge of the domain of f, and others at an upper."""
+        try:
+            return action(self)
+        except StepFailure:
+            signs = self._inward(np.ones(len(self.y), bool))
+        return action(replace(self, signs=signs))
+
+    def _inward(self, mask: Array) -> Array:
+        """The signs for the columns of a mask, by bisection. The others get zero."""
+        moves, columns = mask * self.steps.coarse, mask.nonzero()[0]
+        with suppress(StepFailure):
+            self.function((self.y + moves)[None])
+            return 1.0 * mask
+        try:
+            self.function((self.y - moves)[None])
+        except StepFailure:
+            if len(columns) == 1:
+                raise
+            is_early = np.arange(len(mask)) < columns[len(columns) // 2]
+            return self._inward(mask & is_early) + self._inward(mask & ~is_early)
+        return -1.0 * mask
 
     def changes(self, moves: Array) -> Array:
         try:

@@ -32,6 +32,7 @@ def guarded(
         with np.errstate(all="ignore"):
             return action(*args, **kwargs)
     except Breakdown as breakdown:
+        breakdown.pass_on()
         integration.breakdown = breakdown.with_traceback(None)
         with np.errstate(all="ignore"):
             result = integration.result(is_partial=True)

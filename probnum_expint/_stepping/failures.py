@@ -42,19 +42,36 @@ class Advice(NamedTuple):
 class Breakdown(Exception):
     """The solve cannot go on from ``t``."""
 
+    failure: Exception | None = None
+
     def __init__(self, t: float, reason: str, *advice: str) -> None:
         super().__init__(
             " ".join([f"The solve stopped at t={t}: {reason}.", *(x for x in advice if x)])
         )
         self.t, self.reason = t, reason
 
+    def after(self, failure: Exception | None) -> "Breakdown":
+        self.failure = failure
+        return self
+
+    def pass_on(self) -> None:
+        """If f is what failed, its own exception or warning now reaches the user."""
+        if isinstance(self.failure, StepFailure) and self.failure.repeat is not None:
+            try:
+                self.failure.repeat()
+            except StepFailure:
+                pass
+            except Exception as error:
+                raise error from error.__cause__
+
 
 def at_initial_state(t: float, cause: Exception) -> Breakdown:
-    return Breakdown(t, f"{cause} at the initial state", "Check f, df and y0.")
+    return Breakdown(t, f"{cause} at the initial state", "Check f, df and y0.").after(cause)
 
 
 def inconsistent_after_stop(t: float, cause: Exception) -> Breakdown:
-    return Breakdown(t, f"just after this time, {cause}", "Check the constraints there.")
+    advice = "Check the constraints there."
+    return Breakdown(t, f"just after this time, {cause}", advice).after(cause)
 
 
 def too_many_steps(t: float, max_steps: int, own: Advice) -> Breakdown:
@@ -93,7 +110,7 @@ def in_event(t: float, error: Exception) -> Breakdown:
 
 def at_event(t: float, reached: float, cause: Exception) -> Breakdown:
     advice = "Check that f is defined at the state which the reset or the jump gives."
-    return Breakdown(t, f"{cause} at an event or a jump up to t={reached}", advice)
+    return Breakdown(t, f"{cause} at an event or a jump up to t={reached}", advice).after(cause)
 
 
 def rough_event(t: float, name: str) -> Breakdown:

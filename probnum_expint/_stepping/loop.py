@@ -2,7 +2,7 @@
 
 import math
 
-from .._problem.failure import StepFailure
+from .._problem.failure import Raised, StepFailure
 from . import failures
 from .checks.review import Rejection, checked_error
 from .control.controllers import ControlRefusal
@@ -18,6 +18,8 @@ from .protocol import Candidate, Monitor, Stepper, Trial, Verdict
 
 _MOST_REJECTIONS_IN_A_ROW = 80
 _SHRINK_AFTER_FAILURE = 0.2
+# So many trials in which f raises must gain this share of what is left of the span.
+_MANY_EXCEPTIONS, _LEAST_GAIN = 200, 1e-4
 
 
 class Loop:
@@ -39,7 +41,9 @@ class Loop:
             self.monitors.append(Aliasing(stepper, cautions))
         if stepper.uses_jacobian and (control.has_tolerances or options.measures_error):
             self.monitors.append(WrongJacobian(problem, control, options, cautions))
-        self.steps = self.rejections = 0
+        self.steps = self.rejections = self._exceptions = 0
+        self._failure: StepFailure | None = None
+        self._reviewed_at = problem.t0
 
     def advance(
         self, position: Position, proposal: float, end: float
@@ -80,13 +84,25 @@ class Loop:
                 position.failed, proposal = FailedTrial(t, str(failure)), _SHRINK_AFTER_FAILURE * h
                 if not stepper.control.can_reject:
                     breakdown = failures.in_fixed_step(position.t, position.failed, stepper.advice)
-                    return Verdict("failed", breakdown)
+                    return Verdict("failed", breakdown.after(failure))
+                self._failure = failure
+                if isinstance(failure, Raised) and self._is_stuck(position.t, end):
+                    break
             except ControlRefusal as refusal:
                 return Verdict("failed", failures.rule_gave_up(position.t, refusal))
             self.rejections += 1
         breakdown = failures.underflow(position, stepper.problem, stepper.advice)
         has_blown_up = failures.blows_up(position, stepper.problem)
+        breakdown.after(self._failure if position.failed.t > position.t else None)
         return Verdict("blown up" if has_blown_up else "failed", breakdown)
+
+    def _is_stuck(self, t: float, end: float) -> bool:
+        """Where the path leaves the domain of f, steps too short to move y succeed for ever."""
+        self._exceptions += 1
+        if self._exceptions % _MANY_EXCEPTIONS:
+            return False
+        gained, self._reviewed_at = t - self._reviewed_at, t
+        return gained < _LEAST_GAIN * (end - t)
 
 
 def first_step(stepper: Stepper, options: Options) -> float:
