@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -87,7 +87,8 @@ class Field:
         self._name = "f" if linear is None else "N"
         self._result_name = f"The result of {self._name}"
         self._as_user = in_present_error_state()
-        with np.errstate(**{kind: "ignore" for kind, how in np.geterr().items() if how == "warn"}):
+        silent: dict[str, Any] = {k: "ignore" for k, how in np.geterr().items() if how == "warn"}
+        with np.errstate(**silent):
             self._quietly = in_present_error_state()
         self._has_begun = False
         self.size, self.is_complex = size, is_complex
@@ -337,7 +338,7 @@ class Field:
         call, convert, kernels = self._quietly, self._checked_result, _compiled.kernels
         if kernels is not None and states.dtype == self.dtype:
             return kernels.call_on_rows(call, function, times, self.open_ends, states, convert)
-        values = np.empty(states.shape, self.dtype)
+        values: Array = np.empty(states.shape, self.dtype)
         for index, (t, y) in enumerate(zip(times, states)):
             result = call(function, self.open_ends.get(t, t), y.copy())
             if type(result) is np.ndarray and result.dtype is y.dtype and result.shape == y.shape:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._linalg.arrays import largest
-from .._problem.failure import StepFailure
+from .._problem.failure import Raised, StepFailure
 from .._problem.problem import Problem
 from .._states.mean import value_of
-from .position import FailedTrial, Position
+from .position import Position
 
 VARIANCE_OVERFLOW = "the variance overflowed"
 REGARDLESS = "To go on regardless, pass a max_steps above that count."
@@ -25,6 +25,13 @@ ROUGH = (
     "f is probably noisy here, or it jumps at a state to which the solution keeps returning, as "
     "with dry friction or a relay. Smooth the jump, or loosen the tolerances."
 )
+ROUGH_START = (
+    "{} is probably too rough for this step and order, as noise or a misfit with the boundary "
+    "conditions is: its high derivatives are huge, and the first steps extrapolate them. Lower "
+    "algo_order or the step, or pass adaptive=True, at least for a short span that smooths it."
+)
+_ROUGH, _EXPLODED = 10.0, 1e3  # Times the size of y at the start.
+_SOON = 20  # Steps.
 _COARSER = 1e4  # The floats near t, than they would be if time began at t0.
 
 
@@ -91,16 +98,26 @@ def rounded_time(t: float) -> str:
     )
 
 
-def in_fixed_step(t: float, failed: FailedTrial, own: Advice) -> Breakdown:
+def in_fixed_step(
+    position: Position, start: Position, h: float, failure: StepFailure, own: Advice
+) -> Breakdown:
+    """``start`` is where the derivatives were last taken from f."""
+    t, failed = position.t, position.failed
+    reason = f"{failed.cause} in the step to t={failed.t}"
+    size, order = largest(value_of(start.state)), start.state.model.order
+    has_exploded = largest(value_of(position.state)) > _EXPLODED * size
+    # Over a step that suits y, the derivatives shrink with their order.
+    first, last = (largest(value_of(start.state, k)) * np.float64(h) ** k for k in (1, order))
+    is_rough = last > max(_ROUGH * size, 2 * first)
+    if is_rough and position.steps_since_jump <= _SOON:
+        breakdown = Breakdown(t, reason, ROUGH_START.format("y0" if start.step is None else "y"))
+        return breakdown.after(failure if isinstance(failure, Raised) else None)
     advice = "The step may be too long to be stable, or the solution may blow up. Try"
-    if failed.is_in_function:
+    if failed.is_in_function and not has_exploded:
         advice = "Check that it is defined there. If y has left its domain, try"
-    return Breakdown(
-        t,
-        f"{failed.cause} in the step to t={failed.t}",
-        f"{advice} a smaller step or adaptive=True.",
-        own.variance * (failed.cause == VARIANCE_OVERFLOW),
-    )
+    advice += f" a smaller step{', a lower algo_order' * (order > 1)} or adaptive=True."
+    on_variance = own.variance * (failed.cause == VARIANCE_OVERFLOW)
+    return Breakdown(t, reason, advice, on_variance).after(failure)
 
 
 def in_event(t: float, error: Exception) -> Breakdown:

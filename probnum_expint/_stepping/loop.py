@@ -44,6 +44,7 @@ class Loop:
         self.steps = self.rejections = self._exceptions = 0
         self._failure: StepFailure | None = None
         self._reviewed_at = problem.t0
+        self._start: Position | None = None
 
     def advance(
         self, position: Position, proposal: float, end: float
@@ -55,6 +56,7 @@ class Loop:
         stepper, longest = self.stepper, self._options.max_step
         proposal = min(proposal, longest)
         self._restarts.leave(position, proposal, end)
+        self._start = start = (self._start if position.steps_since_jump else None) or position
         for _ in range(_MOST_REJECTIONS_IN_A_ROW):
             t, h = self.schedule.plan(position.t, proposal, end, position.restarts is not None)
             if t == math.inf or (t < end and min(h, proposal) < 3 * math.ulp(position.t)):
@@ -83,8 +85,8 @@ class Loop:
             except StepFailure as failure:
                 position.failed, proposal = FailedTrial(t, str(failure)), _SHRINK_AFTER_FAILURE * h
                 if not stepper.control.can_reject:
-                    breakdown = failures.in_fixed_step(position.t, position.failed, stepper.advice)
-                    return Verdict("failed", breakdown.after(failure))
+                    breakdown = failures.in_fixed_step(position, start, h, failure, stepper.advice)
+                    return Verdict("failed", breakdown)
                 self._failure = failure
                 if isinstance(failure, Raised) and self._is_stuck(position.t, end):
                     break
