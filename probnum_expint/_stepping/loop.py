@@ -4,6 +4,7 @@ import math
 
 from .._problem.failure import Raised, StepFailure
 from . import failures
+from .checks.interior import InteriorCheck
 from .checks.review import Rejection, checked_error
 from .control.controllers import ControlRefusal
 from .control.restarts import Restarts
@@ -31,6 +32,9 @@ class Loop:
         self.schedule = Schedule(problem.t0, options.stops, control, options.is_watched)
         self._restarts = Restarts(stepper, options.stops, self.schedule)
         self._checks = stepper.checks()
+        for check in self._checks:
+            if isinstance(check, InteriorCheck):
+                check.probe_times = options.probe_times
         self.monitors: list[Monitor] = stepper.monitors()
         self.rounded_time = RoundedTime(stepper, options)
         if self.rounded_time.is_needed:

@@ -31,6 +31,8 @@ class Options:
     events: Events = NO_EVENTS
     is_stiff: bool | None = None
     """What the caller believes of f, if anything."""
+    probe_times: Array | None = None
+    """Ascending times at which adaptive steps must look at f, so that they pass no input there."""
 
     @property
     def only_at(self) -> list[float] | None:

@@ -23,6 +23,7 @@ class Prediction:
             raise ValueError(f"t={times.min()} lies before t0={t0}. Ask for later times.")
         self._times, self._root = np.unique(times) if len(times) else np.array([t0]), root
         self._varied = np.flatnonzero(root.any(axis=1)).tolist()
+        forward.begin_prediction(experiment.readings.times)
         until = float(self._times[-1]) if self._times[-1] > tmax else None
         with np.errstate(all="ignore"):
             run = forward.solve(theta, self._times, until, is_trial=False)

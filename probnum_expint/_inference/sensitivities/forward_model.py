@@ -28,6 +28,7 @@ from ..._stepping.position import Position
 from ..._stepping.protocol import Method
 from ..._stepping.replay import StepSequence, replay
 from ..data.names import choices
+from .probe_times import prediction_probes
 
 FAILURES = (SolverError, StepFailure, ArithmeticError, ValueError)
 """What the model or the solver may raise at unreasonable parameters."""
@@ -89,6 +90,7 @@ class ForwardModel:
         self.step_limit: int | None = None
         self.tolerance, self._level, self._largest = _FIRST_IF_SMALL, 1.0, 1.0
         self._blows_up, self.atol_share = False, 1.0
+        self._data_times: Array | None = None  # known only if the solves are for other times
         setup = self.setup(start)
         y0 = checks.initial_value(setup.ivp.y0)
         self.size, self.span = len(y0), checks.time_span(setup.ivp.t0, setup.ivp.tmax)
@@ -133,7 +135,15 @@ class ForwardModel:
         if until is not None and until < ivp.tmax:
             jumps = parse_jumps(options["jumps"], ivp.t0, ivp.tmax)
             options["jumps"] = [(t, change.function) for t, change in jumps if t <= until]
-        return case_of(ivp if until is None else replace(ivp, tmax=until), Arguments(**options))
+        case = case_of(ivp if until is None else replace(ivp, tmax=until), Arguments(**options))
+        if self._data_times is not None:
+            stops, end = case.options.stops.known, case.named.problem.tmax
+            times = prediction_probes(self.span, self._data_times, stops, end)
+        return replace(case, options=replace(case.options, probe_times=times))
+
+    def begin_prediction(self, data_times: Array) -> None:
+        """From now on, the times of a solve are not the data's, and must not steer its steps."""
+        self._data_times = data_times
 
     def _accuracy(self, given: Mapping[str, object]) -> dict[str, object]:
         if self.is_small:

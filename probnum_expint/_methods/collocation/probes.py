@@ -11,15 +11,30 @@ from ..._stepping.checks.interior import MOST_PROBES, SMALL_ERROR, WIDEST_GAP, I
 from ..._stepping.protocol import Candidate
 
 _SAMPLED_SHARES = np.linspace(0, 1, 17)
+_BATCH = 2 * MOST_PROBES  # It bounds the memory.
 
 
 class DefectProbes(InteriorCheck):
     def _surprise(self, candidate: Candidate) -> float | None:
-        if candidate.error >= 1 or not (shares := sorted(self._shares(candidate))):
+        if candidate.error >= 1:
             return None
-        t = self._first_too_large(candidate, shares)
-        self._has_found |= t is not None
-        return t
+        trial = candidate.trial
+        named = [1 - (trial.t - t) / trial.h for t in self._changed_times(candidate)]
+        shares = sorted([*self._shares(candidate), *named])
+        for first in range(0, len(shares), _BATCH):
+            if (t := self._first_too_large(candidate, shares[first : first + _BATCH])) is not None:
+                self._has_found = True
+                return t
+        return None
+
+    def _changed_times(self, candidate: Candidate) -> list[float]:
+        """The named ones, unless f ignores time there, which costs less to learn than a defect."""
+        trial, field = candidate.trial, self._problem.field
+        if not (times := self._named_times(candidate.position.t, trial.t)):
+            return []
+        y, at_end = field.last_at(trial.t, trial.value)
+        is_unchanged = field.count_unchanged(times, y, at_end) == len(times)
+        return [] if is_unchanged and not self._has_clock(at_end) else times
 
     def _first_too_large(self, candidate: Candidate, shares: list[float]) -> float | None:
         trial = candidate.trial

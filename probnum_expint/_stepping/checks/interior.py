@@ -3,8 +3,11 @@
 Where f is linear on both sides of a pulse, a peak or a contact, the error estimate is zero, and the
 steps grow past the feature. So a step is probed at least once in every 2% of the span, and wherever
 some component has moved by a fiftieth of its scale. On a smooth problem, hardly any step is both
-so accurate and so long. Each method says how it finds the error at a place within its step.
+so accurate and so long. The options may name further times. Each method says how it finds the error
+at a place within its step.
 """
+
+import math
 
 import numpy as np
 
@@ -17,12 +20,16 @@ from .review import Rejection
 WIDEST_GAP = 0.0198  # A share of the span.
 SMALL_ERROR = 0.1  # In tolerances. A step with a larger error has seen enough of f.
 MOST_PROBES = 100  # In one step.
+_MARGIN = 1e-6  # A share of the step. Its ends see what lies so close to them.
 _SPACING = 0.02  # A share of a component's scale.
 # Until there is a reason for doubt, probes are limited to so many plus a share of all evaluations.
 _FREE_PROBES, _SHARE_OF_EVALUATIONS = 2, 0.01
 
 
 class InteriorCheck:
+    probe_times: Array | None = None
+    """Those of the options, which the loop hands to the check of any method."""
+
     def __init__(self, problem: Problem, control: StepControl) -> None:
         self._problem, self._control = problem, control
         self._units, y0 = units_of(control, problem.y0), problem.y0
@@ -43,6 +50,16 @@ class InteriorCheck:
     def _surprise(self, candidate: Candidate) -> float | None:
         """A time within the step at which the error is far larger than at its end."""
         raise NotImplementedError
+
+    def _named_times(self, start: float, end: float) -> list[float]:
+        if (times := self.probe_times) is None:
+            return []
+        margin = max(_MARGIN * (end - start), 16 * math.ulp(end))
+        return times[times.searchsorted(start + margin) : times.searchsorted(end - margin)].tolist()
+
+    def _has_clock(self, value: Array) -> bool:
+        """A pulse may also hide behind a component that stands for time. f keeps its slope."""
+        return bool(value[value == self._problem.first_value].any())
 
     def _is_still_starting(self, candidate: Candidate) -> bool:
         """While y follows its first slope, the way so far says nothing of its scale."""

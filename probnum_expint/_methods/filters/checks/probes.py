@@ -76,8 +76,7 @@ class TrialProbes(InteriorCheck):
         y, at_end = field.last_at(trial.t, trial.value)
         is_unchanged = field.count_unchanged(times, y, at_end) == len(times)
         self._is_forced = self._is_forced or not is_unchanged
-        # A pulse may also hide behind a component that stands for time.
-        if is_unchanged and not at_end[at_end == self._problem.first_value].any():
+        if is_unchanged and not self._has_clock(at_end):
             return None
         start, usual = value_of(position.state) if is_unchanged else y, self._error(trial)
         for t in self._suspects(position.t, trial, times, start, y):
@@ -94,10 +93,11 @@ class TrialProbes(InteriorCheck):
             elapsed = trial.t - problem.t0
             fine = elapsed * min(_SHARE_OF_ELAPSED, _MEAN_STEPS / (steps + 1))
             gap = min(gap, max(fine, h / _MOST_EXTRA_PROBES))
-        if h <= gap and not self._rejected_times:
+        named = self._named_times(start, trial.t)
+        if h <= gap and not (self._rejected_times or named):
             return []
         self._rejected_times = [t for t in self._rejected_times if t > start]
-        times, count = list(self._rejected_times), math.ceil(h / gap)
+        times, count = self._rejected_times + named, math.ceil(h / gap)
         for index in range(1, count):
             self._phase = (self._phase + _GOLDEN) % 1
             times.append(start + h * (index + _JITTER * (self._phase - 0.5)) / count)
