@@ -1,6 +1,7 @@
-"""The default call on random models, judged against Radau and timed against BDF.
+"""Solves of random models, judged against a reference and timed against BDF.
 
-Arguments are the first seed and the one after the last. BDF's time counts as at least 0.05 s.
+Arguments are the names of generators, by default "models", and then the first seed and the one
+after the last. BDF's time counts as at least 0.05 s.
 """
 
 import collections
@@ -11,18 +12,28 @@ import time
 import numpy as np
 from common import print_table, rounded
 
+from tests.support.problems.random_grids import random_grid_model
 from tests.support.problems.random_models import random_model
 
+GENERATORS = {
+    "models": random_model,
+    "grids": random_grid_model,
+}
 SHORTEST = 0.05
+
+
+def classical_seconds(model, tolerance):
+    """A model that BDF cannot state is timed against the shortest time."""
+    begin = time.perf_counter()
+    if hasattr(model, "solve_classically"):
+        with contextlib.suppress(TimeoutError):
+            model.solve_classically("BDF", tolerance, tolerance, "df" in model.given)
+    return max(time.perf_counter() - begin, SHORTEST)
 
 
 def judged(model):
     for tolerance in (1e-3, 1e-6):
-        begin = time.perf_counter()
-        with contextlib.suppress(TimeoutError):
-            model.solve_classically("BDF", tolerance, tolerance, "df" in model.given)
-        baseline = max(time.perf_counter() - begin, SHORTEST)
-        verdict = model.judge(tolerance)
+        baseline, verdict = classical_seconds(model, tolerance), model.judge(tolerance)
         if verdict.kind != "right" or verdict.seconds > 30 * baseline:
             print(f"{model.label} at {tolerance}: {verdict}", file=sys.stderr)
         yield verdict, verdict.seconds / baseline
@@ -30,7 +41,7 @@ def judged(model):
 
 def row(name, results):
     counts = collections.Counter(verdict.kind for verdict, _ in results)
-    worst = max(verdict.error for verdict, _ in results if verdict.kind != "told")
+    worst = max((verdict.error for verdict, _ in results if verdict.kind != "told"), default=0)
     ratios = [ratio for _, ratio in results]
     kinds = (counts[kind] for kind in ("right", "told", "silent"))
     return name, *kinds, rounded(worst), rounded(np.median(ratios)), rounded(max(ratios))
@@ -38,8 +49,9 @@ def row(name, results):
 
 if __name__ == "__main__":
     families = collections.defaultdict(list)
-    for seed in range(*map(int, sys.argv[1:] or ["300"])):
-        model = random_model(seed)
+    names = [word for word in sys.argv[1:] if not word.isdigit()] or ["models"]
+    seeds = range(*[int(word) for word in sys.argv[1:] if word.isdigit()] or [300])
+    for model in (GENERATORS[name](seed) for name in names for seed in seeds):
         try:
             families[model.name.split()[0]] += list(judged(model))
         except TimeoutError as no_reference:
