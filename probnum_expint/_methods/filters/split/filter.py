@@ -4,6 +4,7 @@ from ...._linalg import blocks
 from ...._linalg.arrays import Array
 from ...._problem.field import Field
 from ...._problem.linear.bases import Decomposition
+from ...._problem.linear.grid_basis import GridBasis
 from ..diffusion import Diffusion
 from ..scheme import Scheme
 from ..shells import ConstantRateFilter
@@ -23,6 +24,8 @@ class SplitFilter(ConstantRateFilter):
             found.structure, found.basis, found.rate, order, nodes, field.size, field.is_complex
         )
         self._keep_real = None if field.is_complex else found.keep_real
+        is_minimal = isinstance(found.basis, GridBasis) and len(found.basis.shape) == 1
+        self._has_surplus = not (field.is_complex or is_minimal)
         self.mixes_components = self._model.mixes_components
         is_complex = field.is_complex or "fourier" in found.structure
         self._algebra = algebra.for_rate(found.rate, is_complex)
@@ -45,5 +48,9 @@ class SplitFilter(ConstantRateFilter):
         value = basis.inverse(coefficients)
         if self._linear.acts_by_transform and not field.is_split:
             whole = basis.forward(field.whole(t, value))
-            return value, whole - blocks.apply(start.model.rate, coefficients)
+            remainder = whole - blocks.apply(start.model.rate, coefficients)
+            # f never sees an imaginary part, so there N would cancel all of L, explicitly.
+            if self._has_surplus and remainder.dtype.kind == "c":
+                basis.drop_imaginary(remainder)
+            return value, remainder
         return value, basis.forward(field.remainder(t, value, self._linear))

@@ -58,3 +58,15 @@ def test_adaptive_steps_with_bars_and_samples(name, options):
     truth = solve_ivp(field, (0, 80), y0, "DOP853", times, rtol=1e-8, atol=1e-8).y.T
     assert (np.abs(grown(times).mean - truth) < 4 * grown(times).std + 1e-5).all()
     assert np.abs(grown.sample(0, times, 3) - truth).max() < 0.2
+
+
+@pytest.mark.parametrize("shape", [(6, 6, 6), (10, 8)])
+def test_a_plain_f_whose_stiff_modes_are_subtracted(shape):
+    D = operators.laplacian(shape, 1.0, "periodic")
+    L = 0.5 - (D + 1) ** 2
+    y0 = 0.1 * np.random.default_rng(0).normal(size=L.shape[0])
+    options = dict(method="expint", algo_order=4, atol=1e-5, rtol=1e-5, linearization="EKL")
+    plain = probsolve_ivp(lambda t, y: L @ y - y**3, 0, 150, y0, linear_part=L, **options)
+    split = probsolve_ivp(SemilinearField(L, lambda t, y: -(y**3)), 0, 150, y0, **options)
+    np.testing.assert_allclose(plain[-1].mean, split[-1].mean, atol=1e-3)
+    assert plain.stats.steps < 1.3 * split.stats.steps
