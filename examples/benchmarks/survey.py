@@ -34,7 +34,7 @@ def classical_seconds(model, tolerance):
 def judged(model):
     for tolerance in (1e-3, 1e-6):
         baseline, verdict = classical_seconds(model, tolerance), model.judge(tolerance)
-        if verdict.kind != "right" or verdict.seconds > 30 * baseline:
+        if verdict.kind != "right" or verdict.note or verdict.seconds > 30 * baseline:
             print(f"{model.label} at {tolerance}: {verdict}", file=sys.stderr)
         yield verdict, verdict.seconds / baseline
 

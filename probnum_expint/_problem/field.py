@@ -360,7 +360,7 @@ class Field:
             try:
                 result = self._quietly(self._function, t, y.copy())
             except _DOMAIN_ERRORS as error:
-                self._failure(self._function, [t], y[None], error)
+                self._failure(self._function, [t], y[None], error)  # It raises a bug again.
                 return count
             if getattr(result, "shape", None) != value.shape:
                 result = self._vector(result)
