@@ -17,6 +17,19 @@ from .marginals import Marginals
 from .views import FilteredStates, ResultView, SmoothedStates, Times, full_states
 
 
+class _StatesOfSolution(np.ndarray):
+    """Its random variables cannot be pickled, so ``np.savez`` stores the solution for them."""
+
+    solution: object = None
+
+    def __reduce__(self) -> Any:
+        if self.solution is None:
+            return np.asarray(self).__reduce__()
+        whole = np.empty(1, object)
+        whole[0] = self.solution
+        return whole.reshape(()).__reduce__()
+
+
 class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
     """The posterior over the solution, with the interface of probnum's ``ODEFilterSolution``.
 
@@ -34,12 +47,9 @@ class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
         self.kalman_posterior = kalman_posterior
 
     def __array__(self, dtype: object = None, copy: object = None) -> Array:
-        """Unless it is asked for a dtype, NumPy holds it as one object, as ``np.savez`` needs."""
-        if dtype is not None:
-            return np.fromiter(self, object, len(self))
-        whole = np.empty(1, object)
-        whole[0] = self
-        return whole.reshape(())
+        states = np.fromiter(self, object, len(self)).view(_StatesOfSolution)
+        states.solution = self
+        return states
 
     @property
     def stats(self) -> SolverStats:

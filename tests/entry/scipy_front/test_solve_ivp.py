@@ -241,7 +241,7 @@ def test_the_result_goes_into_a_npz_file(tmp_path, span):
             np.testing.assert_array_equal(stored[name], result[name])
     with np.load(tmp_path / "result.npz", allow_pickle=True) as stored:
         np.testing.assert_allclose(stored["posterior"].item()(1.0).mean, stored["sol"].item()(1.0))
-    assert np.array(result.posterior, dtype=object).shape == result.t.shape
+    assert np.array(result.posterior).shape == result.t.shape
 
 
 def test_inference_refuses_a_backward_posterior():
