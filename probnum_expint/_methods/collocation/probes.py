@@ -49,11 +49,14 @@ class DefectProbes(InteriorCheck):
         return None
 
     def _shares(self, candidate: Candidate) -> Iterator[float]:
-        trial, seen = candidate.trial, len(candidate.trial.end.increments) + 1
+        trial, seen = candidate.trial, candidate.trial.places_seen
         count = math.ceil(trial.h / (WIDEST_GAP * self._problem.span))
         if 2 * count > seen + 1:  # Otherwise the stages lie close enough.
             yield from ((np.arange(count) + 0.382) / count).tolist()
-        allowed = self._allowance()
+        yield from self._on_path(candidate)
+
+    def _on_path(self, candidate: Candidate) -> Iterator[float]:
+        trial, seen, allowed = candidate.trial, candidate.trial.places_seen, self._allowance()
         if trial.is_linear or self._has_found:
             allowed = int(MOST_PROBES / (1 + 20 * self._probes / self._patience))
         is_doubtful = allowed > seen or candidate.error < SMALL_ERROR

@@ -321,6 +321,10 @@ class CollocationTrial:
     def value(self) -> Array:
         return self.start.model.states((self.end or self.start).value)
 
+    @property
+    def places_seen(self) -> int:
+        return len(self.start.increments) + 1
+
     def error(self) -> Array:
         model = self.start.model
         return self.errors if model.basis.is_plain else np.abs(model.states(self.errors))
