@@ -20,6 +20,7 @@ from ..._problem.linear.unit_basis import UnitBasis
 from ..._problem.problem import Problem
 from ..._states.mean import State
 from ..._states.steps import GivenState, Prior, Step
+from ..._stepping.checks.defects import DefectProbes
 from ..._stepping.control.controllers import Tolerances, tightened, units_of
 from ..._stepping.failures import Advice
 from ..._stepping.options import Options
@@ -30,7 +31,6 @@ from .growth import DampedGrowth
 from .jacobian import KeptJacobian
 from .model import CollocationModel, Polynomial
 from .newton import Newton, Solution
-from .probes import DefectProbes
 from .seeds import with_seeds
 from .signs import SignChange
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._linalg.arrays import largest, rms
 from ..._problem.failure import StepFailure
-from ..._stepping.checks.interior import MOST_PROBES, SMALL_ERROR, WIDEST_GAP, InteriorCheck
-from ..._stepping.protocol import Candidate
+from ..protocol import Candidate
+from .interior import MOST_PROBES, SMALL_ERROR, WIDEST_GAP, InteriorCheck
 
 _SAMPLED_SHARES = np.linspace(0, 1, 17)
 _BATCH = 2 * MOST_PROBES  # It bounds the memory.
