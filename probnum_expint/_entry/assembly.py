@@ -3,12 +3,13 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 from probnum import problems
 from probnum.diffeq import odefilter
 
 from .._components.prior import diffuse_process
 from .._components.semilinear import agreed_linear_part, parse_linear_part
-from .._guards import checks
+from .._guards import checks, same_time
 from .._methods.filters.method import FilterMethod
 from .._problem.events import Events, parse_events, parse_jumps
 from .._problem.given_pattern import parse_pattern
@@ -78,8 +79,11 @@ def _options(given: Arguments, t0: float, tmax: float, events: Events) -> Option
             'calibration="local" cannot carry its error bars through the resets of events or '
             "through jumps. Leave calibration out, to have them measured."
         )
+    stops = Stops(given.time_stops, "time_stops", tmax)
+    marks = np.unique([t0, *(t for t, _ in events.jumps), tmax])
+    marks = same_time.joined(marks, stops.known.clip(t0, tmax), t0)
     return Options(
-        stops=Stops(given.time_stops, "time_stops", tmax),
+        stops=stops,
         is_smoothed=checks.flag(given.dense_output, "dense_output"),
         save_at=None if saved is None else checks.times_within(saved, "save_at", t0, tmax),
         max_steps=None if max_steps is None else checks.whole_number(max_steps, "max_steps", 1),
@@ -87,4 +91,5 @@ def _options(given: Arguments, t0: float, tmax: float, events: Events) -> Option
         error_control=scope(given.error_control, "error_control", is_global=False),
         max_step=checks.step_limit(given.max_step, "max_step"),
         events=events,
+        given_times=tuple(marks.tolist()),
     )

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .._linalg.arrays import Array, all_finite
+from .same_time import rounding
 
 MAX_ORDER = 8
 
@@ -138,11 +139,17 @@ def times(value: object, name: str, allows_infinity: bool = False) -> Array:
     return array
 
 
+def slack_of(t0: float, tmax: float) -> float:
+    """How far outside a span a time may lie by rounding alone."""
+    ends = [end for end in (t0, tmax) if math.isfinite(end)]
+    return rounding(ends[-1], ends[0])
+
+
 def times_within(value: object, name: str, t0: float, tmax: float) -> Array:
     """Sorted, distinct times in the span; those outside by rounding alone move onto its ends."""
     array = times(value, name)
     clipped = np.clip(array, t0, tmax)
-    outside = np.abs(array - clipped) > 4 * math.ulp(max(abs(t0), abs(tmax)))
+    outside = np.abs(array - clipped) > slack_of(t0, tmax)
     if outside.any():
         raise ValueError(
             f"{name} contains {array[outside][0]}, outside the span [{t0}, {tmax}]. "

@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from .._guards import same_time
 from .._linalg.arrays import Array
 from .._states.steps import Prior
 from .local import LocalPosterior
@@ -72,6 +75,12 @@ class Result:
     stats: SolverStats
     measurement: Measurement | None = None
     events: list[EventLog] = field(default_factory=list)
+    given_times: Array = field(default_factory=lambda: np.zeros(0))
+    """The ends, jumps and stops, and the saved times if no others were kept."""
+
+    def snapped(self, times: Array) -> Array:
+        """Where to read ``times``, some of which may differ from a given one only by rounding."""
+        return same_time.snapped(times, self.given_times, float(self.trajectory.times[0]))
 
     def posterior(self, is_smoothed: bool) -> Posterior:
         if self.measurement is None or self.stats.calibration == "local":

@@ -8,13 +8,16 @@ from .._linalg.arrays import Array, largest
 from .failure import StepFailure
 from .field import Field
 
-_MARGIN = 8  # floats; the user's inequality may round differently from the stop
+# The user's inequality may round differently from the stop. The wider margin covers all that counts
+# as the same time, and is taken where it is a negligible share of the step.
+_MARGIN, _WIDE_MARGIN, _NEGLIGIBLE = 8, 40, 1e-10  # floats, floats, and a share
 _WINDOW = 1e-2  # of a step
 
 
 def inside(stop: float, room: float) -> float:
     """The time next to ``stop`` that lies within the signed distance ``room`` from it."""
-    margin = _MARGIN * math.ulp(max(abs(stop), abs(room)))
+    margin = min(_WIDE_MARGIN * math.ulp(stop), _NEGLIGIBLE * abs(room))
+    margin = max(margin, _MARGIN * math.ulp(max(abs(stop), abs(room))))
     return stop + math.copysign(min(margin, abs(room) / 2), room)
 
 

@@ -1,19 +1,24 @@
 """The user's event functions, resets and jumps, checked and isolated like f."""
 
+import inspect
 import math
 import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._guards import checks
+from .._guards import checks, same_time
 from .._linalg.arrays import Array, all_finite
 from .calls import Function, in_present_error_state
 
+HUGE = 1e100
+"""It stands for an infinite value of an event function, of which only the sign counts."""
+
 
 class NotFinite(ValueError):
-    """An event function or a change of the state gave NaN or infinity."""
+    """An event function gave NaN, or a change of the state gave NaN or infinity."""
 
 
 class StateChange:
@@ -46,6 +51,19 @@ class StateChange:
         return state.astype(y.dtype, copy=False)
 
 
+def applied(changes: Iterable[StateChange], t: float, y: Array) -> Array:
+    for change in changes:
+        y = change(t, y)
+    return y
+
+
+class Opening(NamedTuple):
+    """The jumps at t0, and the state before them."""
+
+    y0: Array
+    changes: list[StateChange]
+
+
 class Event:
     """``terminal`` counts the roots at which the solve ends, and is zero for never.
 
@@ -61,7 +79,7 @@ class Event:
     ) -> None:
         if not callable(function):
             raise TypeError(f"{name} is {function!r}. Pass a function g(t, y) that gives a number.")
-        self._function, reset = adapted or (function, getattr(function, "reset", None))
+        self._function, reset = adapted or (function, reset_of(function))
         self.name, self._as_user = name, in_present_error_state()
         self.terminal = _count(getattr(function, "terminal", None), name)
         direction = getattr(function, "direction", 0)
@@ -69,16 +87,22 @@ class Event:
         self.reset = None if reset is None else StateChange(reset, f"{name}.reset")
         self.counts_start = counts_start or bool(self.direction)
         """Whether a zero at t0 is a root."""
+        fires = getattr(function, "fires_on_change", None)
+        self.fires_on_change = fires is not None and checks.flag(fires, f"{name}.fires_on_change")
+        """Whether it is a root if a change of the state carries the function across zero."""
+        self.warns_on_change = fires is None and bool(self.terminal or self.reset)
 
     def __call__(self, t: float, y: Array) -> float:
         value = self._as_user(self._function, t, y.copy())
         number = float(value) if isinstance(value, float) else self._number(value)
-        if not math.isfinite(number):
+        if math.isfinite(number):
+            return number
+        if math.isnan(number):
             raise NotFinite(
-                f"The event function {self.name} returned {number} at t={t}. Make it finite on "
-                "both sides of its roots."
+                f"The event function {self.name} returned nan at t={t}. Make it finite on both "
+                "sides of its roots."
             )
-        return number
+        return math.copysign(HUGE, number)
 
     def _number(self, value: object) -> float:
         array = checks.numeric_array(value, f"The result of the event function {self.name}")
@@ -100,6 +124,21 @@ class Event:
         return self.direction in (0, direction)
 
 
+def reset_of(function: object) -> Function | None:
+    """An object written for SciPy may have a ``reset`` of its own, which cannot take t and y."""
+    reset = getattr(function, "reset", None)
+    is_object = not inspect.isfunction(function)
+    if not callable(reset):
+        return None if is_object else reset
+    try:
+        kinds = [each.kind for each in inspect.signature(reset).parameters.values()]
+    except (TypeError, ValueError):
+        return reset
+    places = sum(kind < inspect.Parameter.VAR_POSITIONAL for kind in kinds)
+    is_unrelated = places < 1 + is_object and inspect.Parameter.VAR_POSITIONAL not in kinds
+    return None if is_unrelated else reset
+
+
 def _count(terminal: object, name: str) -> int:
     if terminal is None or isinstance(terminal, np.bool_):
         return int(bool(terminal))
@@ -117,6 +156,7 @@ class Events:
 
     functions: tuple[Event, ...] = ()
     jumps: tuple[tuple[float, StateChange], ...] = ()
+    opening: "Opening | None" = None
 
     def __bool__(self) -> bool:
         return bool(self.functions or self.jumps)
@@ -131,9 +171,9 @@ class Events:
 
     def from_start(self, t0: float, y0: Array) -> tuple["Events", Array]:
         """The rest, and y after the jumps at ``t0``."""
-        for _, change in (jump for jump in self.jumps if jump[0] == t0):
-            y0 = change(t0, y0)
-        return Events(self.functions, tuple(jump for jump in self.jumps if jump[0] > t0)), y0
+        changes, later = [c for t, c in self.jumps if t == t0], [j for j in self.jumps if j[0] > t0]
+        opening = Opening(y0, changes) if changes else None
+        return Events(self.functions, tuple(later), opening), applied(changes, t0, y0)
 
 
 NO_EVENTS = Events()
@@ -165,8 +205,7 @@ def parse_jumps(given: object, t0: float, tmax: float) -> tuple[tuple[float, Sta
     remedy = "Pass a list of pairs (time, change), where change(t, y) gives the new state."
     if not isinstance(given, Iterable) or isinstance(given, str):
         raise TypeError(f"jumps is {given!r}. {remedy}")
-    jumps = []
-    slack = 4 * max(math.ulp(end) for end in (t0, tmax) if math.isfinite(end))
+    times, changes, slack = [], [], checks.slack_of(t0, tmax)
     for index, pair in enumerate(given.items() if isinstance(given, dict) else given):
         name = f"jumps[{index}]"
         if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
@@ -177,6 +216,9 @@ def parse_jumps(given: object, t0: float, tmax: float) -> tuple[tuple[float, Sta
                 f"{name} is at t={t}, outside the span [{t0}, {tmax}]. Remove that jump or widen "
                 "the span."
             )
-        t = t0 if t <= t0 + 4 * math.ulp(t) else tmax if t >= tmax - 4 * math.ulp(t) else t
-        jumps.append((t, StateChange(pair[1], f"The change of {name}")))
-    return tuple(sorted(jumps, key=lambda jump: jump[0]))
+        times.append(min(max(t, t0), tmax))
+        changes.append(StateChange(pair[1], f"The change of {name}"))
+    origin = t0 if math.isfinite(t0) else tmax  # A backward span may have no lower end.
+    marks = same_time.joined(np.array([t0, tmax]), np.array(times), origin)
+    times = same_time.snapped(np.array(times), marks, origin).tolist()
+    return tuple(sorted(zip(times, changes), key=lambda jump: jump[0]))

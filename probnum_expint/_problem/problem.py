@@ -17,7 +17,7 @@ class Problem:
     y0: Array
     slope: Array  # y' at t0, finite or not
     first_value: Array  # the same of the function as it was given, f or N
-    given_y0: Array | None = None  # of a DAE, before it was made consistent
+    corrected: tuple[Array, Array] | None = None  # a DAE's y0 as given, and made consistent
 
     @classmethod
     def of(cls, field: Field, t0: float, tmax: float, y0: Array) -> "Problem":

@@ -76,7 +76,8 @@ class ExponentialSolution(ResultView, odefilter.ODEFilterSolution):
         result, posterior = self._result, self._posterior
         if self._time_sign < 0:
             posterior = ReversedPosterior(posterior, result.prior.size)
-        return Marginals(posterior, self._key, result.trajectory.model, result.locations, (1,))
+        times = result.snapped(result.locations)
+        return Marginals(posterior, self._key, result.trajectory.model, times, (1,))
 
     def error_estimate(self, t: Times | None = None) -> Array:
         """The measured error, mean minus truth, at a time or times; by default at ``locations``."""

@@ -108,7 +108,8 @@ _MATRIX_FREE_KEYS = (
 _LAYOUTS = {
     "record": _layout(
         Result,
-        "posterior=trajectory locations prior has_constant_diffusion stats measurement events",
+        "posterior=trajectory locations prior has_constant_diffusion stats measurement events "
+        "given_times",
     ),
     "ivp_result": _layout(IvpResult, "entries=_entries", lambda _entries: IvpResult(_entries)),
     "dense_mean": _layout(DenseMean, "posterior y0 ts"),

@@ -13,7 +13,7 @@ from probnum.randprocs import markov
 
 from .._components.diffusions import calibrated_diffusion
 from .._components.prior import transition_of
-from .._guards import checks
+from .._guards import checks, same_time
 from .._linalg.arrays import Array
 from .._posterior import sampling
 from .._posterior.protocols import Posterior
@@ -51,7 +51,7 @@ class ResultView:
 
     @cached_property
     def states(self) -> Marginals:
-        return self._marginals(self._result.locations, self._orders)
+        return self._marginals(self._result.snapped(self._result.locations), self._orders)
 
     def __len__(self) -> int:
         return len(self._result.locations)
@@ -95,11 +95,14 @@ class ResultView:
         trajectory = self._result.trajectory
         steps = enumerate(trajectory.steps)
         jumps = [k + 1 for k, step in steps if step and not trajectory.is_continued(k)]
-        times = np.intersect1d(trajectory.times[jumps], self._result.locations)
-        return self._time_sign * np.nextafter(times, -math.inf)
+        times = np.intersect1d(trajectory.times[jumps], self._known_times(None))
+        t0 = float(trajectory.times[0])
+        before = times - [2 * same_time.rounding(t, t0) for t in times.tolist()]
+        return self._time_sign * np.maximum(before, t0)
 
     def _known_times(self, t: Times | None) -> Array:
         times = self._result.locations if t is None else self._time_sign * checks.times(t, "t")
+        times = self._result.snapped(times)
         self._result.trajectory.require_known(times)
         return times
 

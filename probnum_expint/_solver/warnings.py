@@ -33,9 +33,9 @@ class InconsistentInitialValueWarning(UserWarning):
 
 
 def warn_about_start(integration: Integration) -> None:
-    y0, given = integration.problem.y0, integration.problem.given_y0
-    if given is None:
+    if integration.problem.corrected is None:
         return
+    given, y0 = integration.problem.corrected
     changes, tolerances = np.abs(y0 - given), integration.control.tolerance(y0)
     rounding = _ROUNDING_OF_START * largest(y0 / tolerances)
     noticeable = np.flatnonzero(changes > max(_NOTICEABLE_CHANGE, min(rounding, 1)) * tolerances)

@@ -130,8 +130,13 @@ def at_event(t: float, reached: float, cause: Exception) -> Breakdown:
     return Breakdown(t, f"{cause} at an event or a jump up to t={reached}", advice).after(cause)
 
 
+def endless_cascade(t: float, name: str, rounds: int) -> Breakdown:
+    reason = f"resets keep carrying each other across zero, with {name} firing in round {rounds}"
+    return Breakdown(t, reason, "Let the resets come to an end, or leave fires_on_change out.")
+
+
 def rough_event(t: float, name: str) -> Breakdown:
-    reason = f"the event function {name} is noisy near zero, or has thousands of roots in a step"
+    reason = f"the event function {name} is noisy near zero, or has millions of roots in a step"
     return Breakdown(t, reason, "Smooth it, or pass a max_step that suits its oscillation.")
 
 

@@ -54,7 +54,9 @@ class Integration:
         self.is_smoothed = options.is_smoothed and options.keeps_history
         self._recorder = Recorder.of(options)
         self.estimator = self._new_estimator(options) if options.keeps_history else None
-        self._events = EventHandler(problem, self.control, options) if options.events else None
+        self._events: EventHandler | None = None
+        if options.events:
+            self._events = EventHandler(problem, self.control, options, self.cautions)
         self.breakdown: failures.Breakdown | None = None
         """Why it stopped early."""
         self._structures: dict[str, None] = {}
@@ -214,9 +216,9 @@ class Integration:
         prior = replace(report.prior, order=record.model.order)
         locations = self._locations(record.times, is_partial)
         logs = [] if self._events is None else self._events.logs()
-        return Result(
-            record, locations, prior, report.has_constant_diffusion, stats, measurement, logs
-        )
+        given = np.union1d(self.options.given_times, self.options.only_at or [])
+        given, is_constant = given[given <= record.times[-1]], report.has_constant_diffusion
+        return Result(record, locations, prior, is_constant, stats, measurement, logs, given)
 
     def _locations(self, times: Array, is_partial: bool) -> Array:
         options, start, reached = self.options, times[0], times[-1]

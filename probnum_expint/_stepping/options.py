@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._guards.same_time import snapped
 from .._linalg.arrays import Array
 from .._problem.events import NO_EVENTS, Events
 from .._problem.problem import Problem
@@ -33,11 +36,16 @@ class Options:
     """What the caller believes of f, if anything."""
     probe_times: Array | None = None
     """Ascending times at which adaptive steps must look at f, so that they pass no input there."""
+    given_times: tuple[float, ...] = ()
+    """The ends, jumps and stops, ascending. Each stands for all times that are the same."""
 
     @property
     def only_at(self) -> list[float] | None:
         """The times to keep, if the steps are not kept."""
-        return None if self.save_at is None or self.is_smoothed else self.save_at.tolist()
+        if self.save_at is None or self.is_smoothed:
+            return None
+        marks = np.array(self.given_times)
+        return np.unique(snapped(self.save_at, marks, marks[0] if len(marks) else 0.0)).tolist()
 
     @property
     def measures_error(self) -> bool:

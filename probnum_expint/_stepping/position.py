@@ -10,7 +10,7 @@ from .._posterior.record import SAME_TIME
 from .._problem.events import Event, StateChange
 from .._states.mean import State, sigma_over, value_of
 from .._states.steps import Step
-from .events.records import Root
+from .events.records import Approach, Root
 
 
 class Restart(NamedTuple):
@@ -22,10 +22,13 @@ class Restart(NamedTuple):
 
 
 class Change(NamedTuple):
-    """What events and jumps did to the state at the end of a step."""
+    """What events and jumps did to the state at the end of a step.
 
-    resets: list[StateChange]
-    jumps: list[StateChange]
+    It came in rounds, each of which started from a state that met any constraints.
+    """
+
+    resets: list[list[StateChange]]  # at the time of a root, which has an error
+    jumps: list[list[StateChange]]  # after those, at a given time
     restart: Restart
 
 
@@ -66,6 +69,7 @@ class Position:
     steps_since_jump: int = 0
     armed: Sequence[Event] = ()
     """The events that will reset the state or end the solve at their next root."""
+    approaching: Sequence[Approach] = ()
     failed: FailedTrial = _NO_FAILURE
     """The latest failure of a trial, from here or from an earlier position."""
     is_terminal: bool = False

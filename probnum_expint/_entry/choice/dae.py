@@ -1,6 +1,7 @@
 """What a singular mass matrix rules out, and the consistent initial state that it needs."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..._linalg.arrays import all_finite
 from ..._methods.collocation.stepper import Collocation
 from ..._problem.constraints import Constraints, HigherIndex, Inconsistent
+from ..._problem.events import applied
 from ..._problem.failure import StepFailure
 from ..._stepping.control.controllers import AdaptiveControl, units_of
 from ..._stepping.options import Options
@@ -38,7 +40,13 @@ def made_consistent(method: Collocation, options: Options) -> Collocation:
     step = _FIRST_LOOK * (reach if reach < math.inf else 1.0)
     try:
         with np.errstate(all="ignore"):
-            y0, slope = constraints.consistent(t0, problem.y0, step, reach)
+            y0, corrected = problem.y0, None
+            if (opening := options.events.opening) is not None:
+                with suppress(StepFailure):  # The jumps may be what makes a solution possible.
+                    given = opening.y0.astype(y0.dtype)
+                    corrected = given, constraints.consistent(t0, given, step, reach)[0]
+                    y0 = applied(opening.changes, t0, corrected[1])
+            y0, slope = constraints.consistent(t0, y0, step, reach)
     except HigherIndex:
         raise ValueError(
             "mass_matrix is singular, and at y0 the constraints do not determine the algebraic "
@@ -56,4 +64,5 @@ def made_consistent(method: Collocation, options: Options) -> Collocation:
             f"mass_matrix is singular, and its constraints could not be solved at y0: {failure}. "
             "Check f and y0, or pass df as a matrix."
         ) from None
-    return replace(method, problem=replace(problem, y0=y0, slope=slope, given_y0=problem.y0))
+    corrected = corrected or (problem.y0, y0)
+    return replace(method, problem=replace(problem, y0=y0, slope=slope, corrected=corrected))

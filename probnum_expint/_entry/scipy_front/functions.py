@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..._components.semilinear import SemilinearField
 from ..._guards import checks
 from ..._linalg.arrays import Array
-from ..._problem.events import Event, named_events, parse_jumps
+from ..._problem.events import Event, named_events, parse_jumps, reset_of
 
 UserFunction = Callable[..., Any]
 
@@ -83,7 +83,7 @@ class Adapter:
         """As in SciPy, a zero at the start is a root, unless it would cause a reset."""
         events = []
         for name, function in named_events(given):
-            reset = getattr(function, "reset", None)
+            reset = reset_of(function)
             adapted = self._plain(function, self.args), reset and self._change(reset)
             events.append(Event(function, name, adapted, counts_start=reset is None))
         return events

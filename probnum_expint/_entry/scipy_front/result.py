@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._guards.checks import slack_of
 from ..._linalg.arrays import Array
 from ..._solution.ivp_result import DenseMean, IvpResult
 from ..._solution.solution import ExponentialSolution
@@ -16,7 +17,8 @@ def result_of(
     posterior: ExponentialSolution, t_eval: Array | None, failure: str | None
 ) -> IvpResult:
     steps, logs, stats = posterior.locations, posterior._result.events, posterior.stats
-    t = steps if t_eval is None else t_eval[(steps.min() <= t_eval) & (t_eval <= steps.max())]
+    sign, slack = posterior._time_sign, slack_of(steps[0], steps[-1])
+    t = steps if t_eval is None else t_eval[sign * (t_eval - steps[-1]) <= slack]
     try:
         states = posterior(t)
         y, y_std = states.mean.T.copy(), states.std.T.copy()

@@ -154,7 +154,8 @@ def _initial_value(y0: object) -> Array:
 
 def _reported_times(t_eval: ArrayLike, t0: float, tf: float, sign: int) -> Array:
     times = checks.times(t_eval, "t_eval")
-    if (outside := times[(times < min(t0, tf)) | (times > max(t0, tf))]).size:
+    beyond = np.abs(times - times.clip(min(t0, tf), max(t0, tf)))
+    if (outside := times[beyond > checks.slack_of(t0, tf)]).size:
         raise ValueError(f"t_eval contains {outside[0]}, outside t_span. Remove that time.")
     if (sign * np.diff(times) <= 0).any():
         raise ValueError("t_eval is not sorted. Order its times from t0 to tf, without repeats.")

@@ -24,8 +24,7 @@ def linearized(
         return first, 0.0
     model, (t0, tmax) = trajectory.model, trajectory.times[[0, -1]].tolist()
     readings = Readings(data, model.size, model.is_complex, (t0, tmax))
-    trajectory.require_known(readings.times)
-    states = solution._posterior.means(readings.times, (0,))
+    states = solution._means(readings.times)
     matrices, masks, values, noises, log_jacobian = [], [], [], [], readings.log_jacobian
     with np.errstate(all="ignore"):
         readings.require_usable(states, p)

@@ -34,19 +34,21 @@ class Prediction:
         self._values = experiment.values_for_data
         self._linear = LinearStates(theta, run.states, slopes)
         self._solver, self.model = run.solution._posterior, run.solution._result.trajectory.model
+        self._snapped = run.solution._result.snapped
         self._columns = np.zeros((root.shape[1], *run.states.shape), run.states.dtype)
         for index, slope in slopes.items():
             self._columns += root[index, :, None, None] * slope
 
     def means(self, times: Array, orders: Orders) -> Array:
-        return self._solver.means(times, orders)
+        return self._solver.means(self._snapped(times), orders)
 
     def moments(self, times: Array, orders: Orders) -> tuple[Array, Array]:
-        means, variances = self._solver.moments(times, orders)
+        means, variances = self._solver.moments(self._snapped(times), orders)
         return means, variances + abs2(self._columns).sum(axis=0)[self._times.searchsorted(times)]
 
     def marginal(self, t: float, orders: Orders) -> Marginal:
-        own, rows = self._solver.marginal(t, orders), self._columns[:, self._times.searchsorted(t)]
+        own = self._solver.marginal(self._snapped(np.array([t])).item(), orders)
+        rows = self._columns[:, self._times.searchsorted(t)]
 
         def deviations(count: int, draw_for: DrawFor) -> Array:
             noise = draw_for(slice(0, count))(-(-len(rows) // self.model.size)).swapaxes(0, 1)
@@ -88,6 +90,6 @@ class Prediction:
             slopes = self._linear.derivatives(
                 read, mean, np.array(sizes), self._varied, differences, series.precision
             )
-            errors = np.sqrt(self._solver.moments(self._times, (0,))[1])
+            errors = np.sqrt(self._solver.moments(self._snapped(self._times), (0,))[1])
             variance = abs2(slopes @ self._root).sum(-1) + abs2(read(states + errors, theta) - mean)
         return np.where(is_valid, mean, np.nan), np.sqrt(variance)

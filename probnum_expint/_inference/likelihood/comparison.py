@@ -47,7 +47,7 @@ class Likelihood:
         trajectory, self.posterior = solution._result.trajectory, posterior or solution._posterior
         model, (t0, tmax) = trajectory.model, trajectory.times[[0, -1]].tolist()
         self.design = design = design_of(data, model.size, model.is_complex, t0, tmax)
-        trajectory.require_known(design.times)
+        design.times = solution._known_times(design.times)
         self.is_complex, self._values = model.is_complex, np.nan_to_num(data.values)
         self.covariance: DataCovariance | None = None  # It is None if only the noise counts.
         counts_error = design.count > 0

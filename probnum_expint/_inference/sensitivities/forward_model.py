@@ -134,7 +134,8 @@ class ForwardModel:
         options |= changes
         if until is not None and until < ivp.tmax:
             jumps = parse_jumps(options["jumps"], ivp.t0, ivp.tmax)
-            options["jumps"] = [(t, change.function) for t, change in jumps if t <= until]
+            last = until + checks.slack_of(ivp.t0, until)
+            options["jumps"] = [(t, change.function) for t, change in jumps if t <= last]
         case = case_of(ivp if until is None else replace(ivp, tmax=until), Arguments(**options))
         if self._data_times is not None:
             stops, end = case.options.stops.known, case.named.problem.tmax
@@ -217,6 +218,7 @@ class ForwardModel:
             end = error.partial_solution._result.trajectory.states[-1].mean_of((0,))
             self._blows_up |= self.is_small and largest(end) > _BLOWN_UP * self._largest
             raise
+        times = solution._result.snapped(times)
         states = _states(solution._result.trajectory, times, solution._is_smoothed)
         warn = partial(_warn_about, last[0], solution)
         steps = by_length[solution.stats.steps] if self.can_replay else None

@@ -8,7 +8,7 @@ import numpy as np
 from ..._guards import checks
 from ..._linalg.arrays import Array
 from ..._problem import breaks
-from ..._problem.events import Events, parse_events, parse_jumps
+from ..._problem.events import Events, applied, parse_events, parse_jumps
 from ..._problem.failure import StepFailure
 from .forward_model import Run, Setup
 
@@ -57,9 +57,7 @@ class Interruption:
 
     def _mapped(self, y: Array, events: Events) -> Array:
         if self._event is None:
-            for change in (change for t, change in events.jumps if t == self.t):
-                y = change(self.t, y)
-            return y
+            return applied((change for t, change in events.jumps if t == self.t), self.t, y)
         g = events.functions[self._event]
         assert g.reset is not None
         delay = (self._level - g(self.t, y)) / self._rate
@@ -78,6 +76,7 @@ def interruptions_of(run: Run, own: Events, path: Callable[[Array], Array]) -> l
             times = run.solution.t_events[index][: event.terminal - 1 if event.terminal else None]
             found += [(t, index) for t in times.tolist()]
     found = [(t, event) for t, event in found if t <= run.times[-1]]
-    if len({t for t, _ in found}) < len(found):
+    may_follow_start = own.opening and any(event.fires_on_change for event in own.functions)
+    if may_follow_start or len({t for t, _ in found}) < len(found):
         raise StepFailure("events coincide")
     return [Interruption(t, event, run, own, path) for t, event in found]

@@ -6,13 +6,14 @@ from the derivatives just after it, since those that it has belong to the f of t
 
 import math
 
+from ..._guards.same_time import rounding
 from ..._problem import breaks
 from ..._problem.failure import StepFailure
 from ..._states.mean import value_of
 from .. import failures
 from ..position import Position, Restart
 from ..protocol import Stepper
-from .schedule import SAME_STOP, Schedule
+from .schedule import Schedule
 from .stops import Stops
 
 
@@ -41,7 +42,7 @@ class Restarts:
             is_due = breaks.breaks_at(self._field, t, y, position.step.end.step, after)
         stop, previous, usual = nearest, t, self._schedule.next_stop(t, proposal, end)
         while not is_due and stop < usual:
-            following = min(self._stops.after(stop + SAME_STOP * math.ulp(stop)), usual)
+            following = min(self._stops.after(stop + rounding(stop, self._t0)), usual)
             room = min(proposal, following - stop)
             is_due = breaks.breaks_at(self._field, stop, y, stop - previous, room)
             previous, stop = stop, following

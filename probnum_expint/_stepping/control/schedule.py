@@ -6,10 +6,10 @@ A method with a memory explains that by a huge derivative, which ruins the steps
 
 import math
 
+from ..._guards.same_time import rounding
 from .controllers import StepControl
 from .stops import Stops
 
-SAME_STOP = 4  # floats
 _SLIVER_OF_FIXED_STEP = 1e-2
 _SLIVER_OF_ADAPTIVE_STEP = 0.2
 _ADAPTIVE_STOP_RESOLUTION = 1e-6
@@ -25,6 +25,7 @@ class Schedule:
         self, t0: float, stops: Stops, control: StepControl, hits_every_stop: bool
     ) -> None:
         self._stops, self._anchor, self._is_fixed = stops, t0, control.is_fixed
+        self._t0 = t0
         is_free = control.can_reject  # a rule that cannot reject means its steps literally
         self._sliver = _SLIVER_OF_ADAPTIVE_STEP if is_free else _SLIVER_OF_FIXED_STEP
         self._resolution = _ADAPTIVE_STOP_RESOLUTION if is_free else _SLIVER_OF_FIXED_STEP
@@ -33,9 +34,11 @@ class Schedule:
 
     def next_stop(self, t: float, h: float, end: float, is_restart: bool = False) -> float:
         """After a restart there are no old derivatives to ruin, so no step is too short."""
-        gap = max(0 if is_restart else self._resolution * min(h, end - t), SAME_STOP * math.ulp(t))
+        if self._stops.after(t) >= end:
+            return end
+        gap = max(0 if is_restart else self._resolution * min(h, end - t), rounding(t, self._t0))
         stop = self._stops.after(t + gap)
-        return stop if stop < end and end - stop > max(gap, SAME_STOP * math.ulp(stop)) else end
+        return stop if stop < end and end - stop > max(gap, rounding(stop, self._t0)) else end
 
     def plan(self, t: float, h: float, end: float, is_restart: bool) -> tuple[float, float]:
         """The end and the length of the step from ``t``, given the proposal ``h``."""

@@ -77,6 +77,7 @@ class ErrorEstimator:
     def _followed(self, twin: Twin, position: Position, stepper: Stepper) -> list[Position]:
         """The twin's positions up to the solve's, as the error bars are to show them."""
         start, taken, times = twin.position, twin.steps_to(position, stepper), self._event_times
+        times.lost.follow(position, start, taken[-1], stepper.control)
         if not (position.roots or position.change or position.armed or twin.lag):
             return taken
         both, change = [start, *taken], position.change

@@ -16,6 +16,7 @@ from ..._states.steps import Step
 from ..events.path import stretch_of, values_on
 from ..events.records import Root
 from ..position import Position
+from .lost_events import LostEvents
 
 _MOST_ITERATIONS, _ACCURACY = 8, 1e-3
 _ROUNDING_ERRORS = 16  # of a step, which the twin may share
@@ -37,6 +38,7 @@ class EventTimes:
         self._jump_times = [t for t, _ in events.jumps]
         self._last_errors: dict[int, float] = {}
         self._last_step, self._has_warned = 0.0, False
+        self.lost = LostEvents(cautions)
 
     def measure(
         self, position: Position, twin: list[Position], lag: float, steps: int
@@ -48,13 +50,21 @@ class EventTimes:
         errors = [gain * (value_of(ours) - value_of(other)) for ours, other in ends]
         errors.append(_ROUNDING_ERRORS * EPS * value_of(step.start))
         span = problem.span if problem.span < math.inf else position.t - problem.t0
-        resetting = None
+        resetting, of_cause = None, math.ulp(position.t)
         for root in position.roots:
-            delay = _delay(root, stretch)
+            if root.is_carried:
+                root.std = of_cause
+                if root.resets:  # by a jump at t0, one very short step ago
+                    resetting = resetting or Delay(0.0, twin[-1].value)
+                continue
+            theirs = values_on(stretch, [root.t])[0]
+            delay = _delay(root, theirs, stretch)
             delay = delay._replace(time=delay.time + lag)
             error, earlier = gain * delay.time, self._last_errors.get(root.index, 0.0)
-            root.std = min(math.hypot(error, _MEMORY * earlier, _floor(root, errors, steps)), span)
+            std = math.hypot(error, _MEMORY * earlier, _floor(root, errors, steps))
+            root.std = min(max(std, self.lost.doubt(root, theirs)), span)
             if root.resets:
+                of_cause = max(of_cause, root.std)
                 resetting, self._last_errors[root.index] = resetting or delay, error
             place = bisect_left(self._jump_times, root.t)
             is_halting = root.resets or position.is_terminal
@@ -114,15 +124,19 @@ def _reach(twin: Record) -> tuple[float, float]:
     return float(twin.times[0]), float(2 * twin.times[-1] - twin.times[-2])
 
 
-def _delay(root: Root, twin: Record) -> Delay:
-    y = values_on(twin, [root.t])[0]
+def _delay(root: Root, y: Array, twin: Record) -> Delay:
+    """y is that of the twin at the time of the root."""
     if not root.is_smooth:
         return _by_bisection(root, y)
     gap = root.event(root.t, root.y) - root.event(root.t, y)
     delay = gap / root.slope if root.slope else 0.0
     is_linear = abs(delay) < max(1e-3 * root.gap, 1000 * math.ulp(root.t))
     found = None if is_linear else _by_secants(root, twin, gap)
-    return found or Delay(delay, y + delay * root.velocity)
+    delay, y = found or (delay, y + delay * root.velocity)
+    # The solve resets at the nearest float, but the twin need not.
+    spacing, miss = math.ulp(root.t), root.level - root.event(root.t, root.y)
+    rest = min(max(miss / (root.slope or math.inf), -spacing), spacing)
+    return Delay(delay + rest, y + rest * root.velocity)
 
 
 def _by_secants(root: Root, twin: Record, gap: float) -> Delay | None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ..._linalg.arrays import Array, norm
 from ..._problem import breaks
+from ..._problem.events import StateChange, applied
 from ..._problem.failure import StepFailure
 from ..._states.mean import State, value_of
 from ..control.schedule import halves
@@ -19,6 +20,7 @@ _SPARE_SPLITS, _SPLITS_PER_STEP = 2000, 10
 # Halves whose errors differ by this factor show a kink of f. It is narrowed down until its error
 # is below a share of the solve's, or of a tolerance.
 _UNEVEN, _KINK_SHARE, _SMALLEST_KINK = 6.0, 0.01, 1e-3
+_SHORTEST = 1e-30  # of the solve's step; near t = 0, floats would allow a thousand halvings
 _RESOLVED = 2  # a step over a shift in time, from which that shift is linear
 
 
@@ -31,6 +33,7 @@ class Twin:
         self.position = replace(first, state=start, departure=first.departure and start)
         self._leader, self.stepper = leader, leader.twin()
         self._spare_splits, self._tmax = _SPARE_SPLITS, leader.problem.tmax
+        self._t0 = first.t
         self.lag = 0.0
         """How far the twin is behind the solve in time, beyond what its state shows."""
         self.offset: Array | None = None
@@ -84,7 +87,8 @@ class Twin:
         except StepFailure as failure:
             cause = str(failure)
         self._spare_splits -= 1
-        if not halves(self.position.t, t, h) or self._spare_splits < 0:
+        is_too_short = h < _SHORTEST * leader.state.step or not halves(self.position.t, t, h)
+        if is_too_short or self._spare_splits < 0:
             raise StepFailure(cause)
         return self._in_halves(t, h, leader), 0.0
 
@@ -94,17 +98,25 @@ class Twin:
     def change(self, change: Change, delay: Delay | None) -> None:
         """Reset at the twin's own root, and bring the result to the time of the solve's."""
         t, y = self.position.t, value_of(self.position.state)
+        restart, doubt = change.restart, 0.0
         if delay is None:
-            y, self.lag = y - self.lag * value_of(self.position.state, 1), 0.0
+            doubt = _rounding_of_given(t, self._t0)
+            y, self.lag = y + (doubt - self.lag) * value_of(self.position.state, 1), 0.0
         else:
-            y = delay.y
-            for reset in change.resets:
-                y = reset(t + delay.time, y)
-            y, self.lag = self._moved_back(y, delay.time, change.restart)
-        for jump in change.jumps:
-            y = jump(t, y)
-        self._start(y, change.restart)
+            y = self._after(change.resets, t + delay.time, delay.y, restart)
+            y, self.lag = self._moved_back(y, delay.time, restart)
+        y = self._after(change.jumps, t, y, restart)
+        if doubt:
+            y, self.lag = self._moved_back(y, doubt, restart)
+        self._start(y, restart)
         self.offset = None
+
+    def _after(
+        self, rounds: list[list[StateChange]], t: float, y: Array, restart: Restart
+    ) -> Array:
+        for count, changes in enumerate(rounds):
+            y = applied(changes, t, value_of(self._initial(y, restart)) if count else y)
+        return y
 
     def _moved_back(self, y: Array, time: float, restart: Restart) -> tuple[Array, float]:
         """By Heun's method. Within a faster transient that is unstable, and left for later."""
@@ -153,3 +165,13 @@ class Twin:
 
     def _initial(self, y: Array, restart: Restart) -> State:
         return self.stepper.initial(restart.t, y, restart.step, restart.reach).for_mean_only()
+
+
+def _rounding_of_given(t: float, t0: float) -> float:
+    """How far a jump may lie from the time that was meant, if a large t0 has cost it digits.
+
+    A time whose last bits are all zero, such as a whole number, was not rounded.
+    """
+    spacing = math.ulp(t)
+    is_rounded = spacing > 100 * math.ulp(t - t0) and t % (1024 * spacing)
+    return spacing / math.sqrt(12) if is_rounded else 0.0

@@ -5,14 +5,15 @@ from collections import Counter, deque
 
 import numpy as np
 
+from ..._guards.same_time import rounding
 from ..._linalg.arrays import Array
 from ..._posterior.record import Record
 from ..._posterior.result import EventLog
 from ..._problem import breaks
-from ..._problem.events import NotFinite
+from ..._problem.events import Event, NotFinite, StateChange, applied
 from ..._problem.failure import StepFailure
 from ..._problem.problem import Problem
-from ..._states.mean import value_of
+from ..._states.mean import State, value_of
 from .. import failures
 from ..checks.interior import WIDEST_GAP
 from ..checks.review import Rejection
@@ -28,17 +29,33 @@ from .roots import RootFinder
 _MOST_RETAKES, _MOST_SHORTENINGS = 8, 40
 _MANY_SAMPLES = 64  # in a step, from which it may not grow
 _MOST_INNER_SAMPLES = 50
+_EXACT = 1e-4  # tolerances; the length of a step with a smaller error says nothing of the solution
+_MOST_ROUNDS = 1000  # of a cascade
 
 
 class EventHandler:
-    def __init__(self, problem: Problem, control: StepControl, options: Options):
-        self._problem, self._control = problem, control
+    def __init__(
+        self, problem: Problem, control: StepControl, options: Options, cautions: list[str]
+    ) -> None:
+        self._problem, self._control, self._cautions = problem, control, cautions
+        self._passed: set[Event] = set()
         self._options, self._functions = options, options.events.functions
-        self._finder = RootFinder(self._functions, control, problem.t0, problem.y0)
+        self._finder = RootFinder(self._functions, control, problem.t0, problem.y0, self._passing)
+        if (opening := options.events.opening) is not None:
+            self._finder.begin_after(problem.corrected[1] if problem.corrected else opening.y0)
         self._jumps = deque(options.events.jumps)
         self._roots: list[list[Root]] = [[] for _ in self._functions]
         self._shortenings = 0  # since the last root
         self._pile_up = PileUp(problem, is_limited=options.max_steps is None)
+
+    def _passing(self, event: Event, t: float) -> None:
+        if event.warns_on_change and event not in self._passed:
+            self._passed.add(event)
+            self._cautions.append(
+                f"A reset or a jump near t={t} carried {event.name} across zero. That is no root, "
+                "so the event did not fire. Set its attribute fires_on_change to True to have it "
+                "fire, or to False if this is intended."
+            )
 
     def next_end(self, end: float) -> float:
         """The time that no step may pass."""
@@ -62,8 +79,7 @@ class EventHandler:
                 arrival = self._within_domain(position, trial, arrival)
                 if self._finder.samples_in_step > _MANY_SAMPLES and not self._control.is_fixed:
                     proposal = min(proposal, trial.h)
-            if arrival.roots or (self._jumps and self._jumps[0][0] == arrival.t):
-                arrival, proposal = self._changed(arrival, proposal)
+            arrival, proposal = self._changed(arrival, proposal)
         except NotFinite as error:
             raise failures.in_event(position.t, error) from None
         except StepFailure as failure:
@@ -89,30 +105,45 @@ class EventHandler:
         path = Path(position.t, trial, arrival.step)
         gaps = path.length / (WIDEST_GAP * self._problem.span)
         roots: list[Root] = []
-        counts: Counter[int] = Counter()
-
-        def ends(root: Root) -> bool:
-            counts[root.index] += 1
-            return len(self._roots[root.index]) + counts[root.index] == root.event.terminal
-
-        inner = bool(trial.values_at) * min(int(gaps), _MOST_INNER_SAMPLES)
-        for root in self._finder.along(path, inner, trial.t == self.next_end(self._problem.tmax)):
+        self._counts: Counter[int] = Counter()
+        inner = min(int(gaps), _MOST_INNER_SAMPLES)
+        inner *= bool(trial.values_at) or (arrival.local_error < _EXACT and inner > 1)
+        is_boundary, last = trial.t == self.next_end(self._problem.tmax), trial.t
+        if is_stop := self._is_stop(trial.t):  # g may switch with f, while y is still from before.
+            last = breaks.inside(trial.t, -trial.h)
+        for root in self._finder.along(path, inner, is_boundary, last):
             roots.append(root)
-            is_terminal = ends(root)
+            is_terminal = self._count([root])
             if is_terminal or root.event.reset:
                 whole, arrival = arrival, self._retaken(position, arrival, root)
+                latest = {each.index: each for each in roots[:-1] if each.index != root.index}
                 if arrival is not whole and arrival.step and len(roots) > 1:
                     stretch = stretch_of([position.t, arrival.t], [arrival.step])
                     for earlier in roots[:-1]:
                         _move_onto(stretch, earlier)
-                together = [root, *self._finder.also_crossed(root)]
-                arrival.is_terminal = any([is_terminal, *map(ends, together[1:])])
-                for each in together:
+                for each in latest.values():
+                    if abs(each.t - root.t) < root.gap and self._finder.is_at_zero(
+                        each.event, each.level, root, path.mixes_components
+                    ):
+                        each.t, each.y = root.t, root.y
+                others = self._finder.also_crossed(root, roots, path.mixes_components)
+                arrival.is_terminal = self._count(others) or is_terminal
+                for each in (root, *others):
                     each.resets = each.event.reset is not None and not arrival.is_terminal
-                roots += together[1:]
+                roots += others
                 break
+        else:
+            arrival.approaching = () if is_stop else self._finder.approaching
         arrival.roots, arrival.armed = roots, self._finder.armed
         return arrival
+
+    def _count(self, roots: list[Root]) -> bool:
+        """Counts new roots of this step, and says whether one of them ends the solve."""
+        self._counts.update(root.index for root in roots)
+        return any(
+            len(self._roots[root.index]) + self._counts[root.index] == root.event.terminal
+            for root in roots
+        )
 
     def _retaken(self, position: Position, arrival: Position, root: Root) -> Position:
         """The step again, so that it ends on the root, which moves to that end."""
@@ -153,37 +184,88 @@ class EventHandler:
         return position.after(t, trial.step(), like.notes)
 
     def _changed(self, arrival: Position, proposal: float) -> tuple[Position, float]:
-        t, resetting = arrival.t, [root for root in arrival.roots if root.resets]
-        jumps = []
-        while self._jumps and self._jumps[0][0] == t and not arrival.is_terminal:
-            jumps.append(self._jumps.popleft()[1])
-        if not (resetting or jumps):
+        """Applies the resets, the constraints after a stop and the jumps, and all that follows."""
+        t = arrival.t
+        has_jumps = bool(self._jumps) and self._jumps[0][0] == t
+        has_stop = self._is_stop(t)
+        if arrival.is_terminal or not (arrival.roots or has_jumps or has_stop):
             return arrival, proposal
+        resetting = [root for root in arrival.roots if root.resets]
         if resetting:
             self._pile_up.review(resetting, arrival)
-        before = y = value_of(arrival.state)
-        resets = [root.event.reset for root in resetting if root.event.reset]
-        for change in resets + jumps:
-            y = change(t, y)
-        end = self.next_end(self._problem.tmax)
-        stop = self._options.stops.after(t + 1000 * math.ulp(t))
-        room = min(end, stop) - t
-        proposal = self._first_step(arrival, y, proposal, room)
-        step = min(proposal, room) if room > 1000 * math.ulp(t) else proposal
-        restart = Restart(breaks.inside(t, min(step, room)), step, 0.9 * room)
-        changed = arrival.started_anew(self._stepper.initial(restart.t, y, step, restart.reach))
+        elif not (has_jumps or has_stop):
+            return arrival, proposal
+        jumps = []
+        while self._jumps and self._jumps[0][0] == t:
+            jumps.append(self._jumps.popleft()[1])
+        changes, y = _resets_of(resetting), value_of(arrival.state)
+        roots = [root for root in arrival.roots if root.t == t]
+        is_given_time, times = has_jumps or has_stop, (t, t, t)
+        resets, rounds = ([changes], [jumps]) if is_given_time else ([], [changes])
+        if has_stop:  # What the constraints do there is the model's own doing, so all roots count.
+            given = applied(changes, t, y)
+            state, restart, _ = self._started(t, given, proposal)
+            times = breaks.inside(t, -arrival.state.step), t, restart.t
+            roots = self._finder.restart(times, y, given, state, roots)
+            times = (restart.t, t, restart.t)
+            changes, y = self._fire(roots, arrival), value_of(state)
+            if not (resetting or changes or has_jumps or arrival.is_terminal):
+                return arrival, proposal
+            jumps = [] if arrival.is_terminal else jumps
+            rounds = [[], changes + jumps]
+        changes = changes + jumps
+        while True:
+            given = applied(changes, t, y)
+            state, restart, proposal = self._started(t, given, proposal)
+            if arrival.is_terminal or not self._functions:
+                break
+            carried = self._finder.restart(times, y, given, state, roots)
+            for root in (root for root in carried if not root.event.fires_on_change):
+                self._passing(root.event, t)
+            roots = [root for root in carried if root.event.fires_on_change]
+            if not (changes := self._fire(roots, arrival)):
+                break
+            if len(rounds) >= _MOST_ROUNDS:
+                assert arrival.step is not None
+                raise failures.endless_cascade(
+                    t - arrival.step.end.step, changes[0].name, len(rounds)
+                )
+            rounds.append(changes)
+            y = value_of(state)
+        changed = arrival.started_anew(state)
         changed.roots, changed.armed = arrival.roots, arrival.armed
-        changed.change = Change(resets, jumps, restart)
-        if self._functions:
-            at_t = [root for root in arrival.roots if root.t == t]
-            self._finder.restart(t, before, y, changed.state, at_t)
+        changed.is_terminal = arrival.is_terminal
+        parts = (resets, rounds) if is_given_time else (rounds, [])
+        changed.change = Change(*parts, restart)
         return changed, proposal
 
-    def _first_step(self, arrival: Position, y: Array, proposal: float, room: float) -> float:
+    def _is_stop(self, t: float) -> bool:
+        """One at which constraints may move the functions. It may be off a jump by rounding."""
+        if not (self._functions and self._problem.field.singular_mass):
+            return False
+        margin = rounding(t, self._problem.t0)
+        return self._options.stops.after(t - margin) <= t + margin and t < self._problem.tmax
+
+    def _fire(self, roots: list[Root], arrival: Position) -> list[StateChange]:
+        """Adds roots at the end of a step, and gives their resets."""
+        arrival.roots += roots
+        arrival.is_terminal = self._count(roots)
+        return [] if arrival.is_terminal else _resets_of(roots)
+
+    def _started(self, t: float, y: Array, proposal: float) -> tuple[State, Restart, float]:
+        """Also the length to try next."""
+        stop = self._options.stops.after(t + 1000 * math.ulp(t))
+        room = min(self.next_end(self._problem.tmax), stop) - t
+        proposal = self._first_step(t, y, proposal, room)
+        step = min(proposal, room) if room > 1000 * math.ulp(t) else proposal
+        restart = Restart(breaks.inside(t, min(step, room)), step, 0.9 * room)
+        return self._stepper.initial(restart.t, y, step, restart.reach), restart, proposal
+
+    def _first_step(self, t: float, y: Array, proposal: float, room: float) -> float:
         """A change may start a fast transient."""
         if not self._control.has_tolerances:
             return proposal
-        t = breaks.inside(arrival.t, min(proposal, room))
+        t = breaks.inside(t, min(proposal, room))
         if self._problem.field.singular_mass:  # f does not give the slopes of algebraic components.
             slope = value_of(self._stepper.initial(t, y, proposal, 0.9 * room), 1)
         else:
@@ -191,6 +273,12 @@ class EventHandler:
         size, speed = (self._control.scaled(np.abs(x), y) or 0.0 for x in (y, slope))
         timescale = max(size, 1.0) / speed if speed else math.inf
         return max(min(proposal, 0.01 * timescale), 1e-9 * proposal, 1e4 * math.ulp(t))
+
+
+def _resets_of(roots: list[Root]) -> list[StateChange]:
+    """In the order in which the events are listed."""
+    listed = sorted(roots, key=lambda root: root.index)
+    return [root.event.reset for root in listed if root.event.reset]
 
 
 def _move_onto(stretch: Record, root: Root) -> None:

@@ -1,6 +1,7 @@
 """What is known of a root, and what a solution keeps of them all."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,18 @@ class Root:
     noise: float = 0.0  # of the function, from the rounding of y
     is_smooth: bool = True  # or else the function jumps or bends there
     follows_reset: bool = False  # whether the function has stayed at zero since one
+    is_carried: bool = False  # across zero by a change or at a stop, whose time it shares
     resets: bool = False
     std: float | None = None  # of t, once the twin has measured it
+
+
+class Approach(NamedTuple):
+    """A function that is close to zero at the end of a step, by the measure of its own changes."""
+
+    place: int
+    event: Event
+    first: float
+    last: float
 
 
 def log_of(roots: list[Root], terminal: int, t0: float, y0: Array) -> EventLog:

@@ -43,7 +43,8 @@ def doubts(samples: list[Sample], place: int, periods: list[Period]) -> list[tup
         bulge = (max(abs(early), abs(late)) + abs(late - early)) * h / 4
         keeps_sign = (left > 0) == (right > 0)
         is_clear = keeps_sign and min(abs(left), abs(right)) > 4 * bulge
-        if bulge and not is_clear and abs(right - left) <= 8 * bulge:
+        has_turned = end == t3 and middle * (right - left) < 0
+        if bulge and not is_clear and (abs(right - left) <= 8 * bulge or has_turned):
             found.append((index, bulge))
         elif keeps_sign and end == t3 and (left + middle * h) * left < 0:
             found.append((index, abs(middle * h)))  # a distance may turn at a sharp corner

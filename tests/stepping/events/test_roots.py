@@ -183,7 +183,7 @@ def test_a_clock_that_wraps_around(phase):
     "g", [lambda t, y: max(y[0], 0), lambda t, y: y[0] > 0, lambda t, y: int(y[0] >= 0)]
 )
 def test_functions_without_a_slope_have_true_bars(g):
-    solution = circle(3, g, atol=1e-4, rtol=1e-4)
+    solution = circle(3, g, atol=1e-4, rtol=1e-4, **METHODS["Wiener"])
     assert 0.2 < abs(solution.t_events[0].item() - np.pi / 2) / solution.t_events_std[0].item() < 3
 
 
