@@ -51,7 +51,7 @@ class DefectProbes(InteriorCheck):
     def _shares(self, candidate: Candidate) -> Iterator[float]:
         trial, seen = candidate.trial, candidate.trial.places_seen
         count = math.ceil(trial.h / (WIDEST_GAP * self._problem.span))
-        if 2 * count > seen + 1:  # Otherwise the stages lie close enough.
+        if 2 * count > seen + 1:  # Otherwise the places seen lie close enough.
             yield from ((np.arange(count) + 0.382) / count).tolist()
         yield from self._on_path(candidate)
 
