@@ -20,3 +20,34 @@ def call_on_rows(call, function, list times, dict moved, given_states, convert):
             require(doubles(result) == n)
         copy(at(values) + index * n, at(result), n)
     return values
+
+
+def scaled_modes(x, double factor, tuple shape, mirrors):
+    """A scaled complex copy in this shape, or None if that is not finite.
+
+    Each pair of places in ``mirrors`` is made a pair of conjugates.
+    """
+    cdef cnp.ndarray given = plain(x, 2), pairs
+    cdef cnp.npy_intp[MOST_AXES] sizes
+    cdef cnp.npy_intp* places
+    cdef Size i, a, b, count = doubles(given)
+    require(len(shape) <= MOST_AXES)
+    for i in range(len(shape)):
+        sizes[i] = shape[i]
+    cdef cnp.ndarray out = cnp.PyArray_EMPTY(len(shape), sizes, cnp.NPY_CDOUBLE, 0)
+    cdef double* source = at(given)
+    cdef double* target = at(out)
+    require(doubles(out) == count)
+    for i in range(count):
+        target[i] = factor * source[i]
+    if not finite(target, count):
+        return None
+    if mirrors is not None:
+        pairs = cnp.PyArray_FROM_OTF(mirrors, cnp.NPY_INTP, cnp.NPY_ARRAY_IN_ARRAY)
+        places = <cnp.npy_intp*> cnp.PyArray_DATA(pairs)
+        for i in range(cnp.PyArray_SIZE(pairs) // 2):
+            require(0 <= places[2 * i] < count // 2 and 0 <= places[2 * i + 1] < count // 2)
+            a, b = 2 * places[2 * i], 2 * places[2 * i + 1]
+            target[a] = factor * (source[a] + source[b]) / 2
+            target[a + 1] = factor * (source[a + 1] - source[b + 1]) / 2
+    return out

@@ -115,3 +115,13 @@ class Kernels(Protocol):
         convert: Callable[[object], Array],
         /,
     ) -> Array: ...
+
+    def scaled_modes(
+        self, x: Array, factor: float, shape: tuple[int, ...], mirrors: Array | None, /
+    ) -> Array | None: ...
+
+    def moments(self, z: Array, /) -> Array: ...
+
+    def combine(self, tables: Array, rows: Array, terms: Array, /) -> Array: ...
+
+    AdamsSweeps: Callable[[Array, Array, Array], Any]

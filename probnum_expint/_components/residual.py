@@ -18,7 +18,7 @@ def field_of(
     # A subclass with its own __call__ is more than L and N, so it is called as a whole.
     if isinstance(f, SemilinearField) and type(f).__call__ is SemilinearField.__call__:
         linear = scheme.linear_part if scheme and mass else f._linear
-        return Field(f.N, linear, ivp.df, f.dN, size, is_complex, mass, f._linear)
+        return Field(f._on_grid, linear, ivp.df, f.dN, size, is_complex, mass, f._linear)
     return Field(f, None, ivp.df, None, size, is_complex, mass)
 
 

@@ -10,8 +10,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._guards import checks
 from .._linalg.arrays import Array
+from .._problem.calls import Function
 from .._problem.field import OperatorLike
+from .._problem.linear.grid_operator import GridOperator
 from .._problem.linear.part import LinearPart
+from .._problem.spectral import SpectralFunction
 
 
 class SemilinearField:
@@ -30,13 +33,22 @@ class SemilinearField:
     dN
         Its Jacobian ``dN(t, y)``, dense or sparse. Only EK1 and Rosenbrock use it, and they
         fall back on finite differences.
+    spectral
+        Whether ``N`` takes and returns Fourier modes, which saves two transforms in each call. They
+        are ``scipy.fft.rfftn`` of the state in the shape of the grid, or ``fftn`` if y or ``L`` is
+        complex. Coupled components lie along a first axis, which is not transformed. ``L`` must be
+        an operator on a periodic grid. The state, the tolerances and ``dN`` stay on the grid.
     """
+
+    _is_spectral = False  # Older pickles lack it.
 
     def __init__(
         self,
         L: OperatorLike,
         N: Callable[[float, Array], ArrayLike],
         dN: Callable[[float, Array], OperatorLike] | None = None,
+        *,
+        spectral: bool = False,
     ) -> None:
         checks.function(N, "N")
         if dN is not None:
@@ -44,6 +56,25 @@ class SemilinearField:
         self._linear = parse_linear_part(L, "L")
         self._given = L
         self.N, self.dN = N, dN
+        if checks.flag(spectral, "spectral"):
+            grid = self._linear.value
+            if not isinstance(grid, GridOperator) or set(grid.boundaries) != {"periodic"}:
+                raise ValueError(
+                    "spectral=True needs an L that knows its periodic grid. Build L with "
+                    'operators.fourier, or with operators.laplacian and boundary="periodic".'
+                )
+            self._is_spectral = True
+
+    @property
+    def spectral(self) -> bool:
+        """Whether ``N`` takes and returns Fourier modes."""
+        return self._is_spectral
+
+    @property
+    def _on_grid(self) -> Function:
+        """N as a function of the state."""
+        grid: Any = self._linear.value
+        return SpectralFunction(self.N, grid) if self._is_spectral else self.N
 
     @property
     def L(self) -> Any:
@@ -53,7 +84,7 @@ class SemilinearField:
     def __call__(self, t: float, y: ArrayLike) -> Array:
         y = np.atleast_1d(y)
         linear = self._linear.apply(y)
-        nonlinear = np.asarray(self.N(t, y))
+        nonlinear = np.asarray(self._on_grid(t, y))
         return linear + (nonlinear.reshape(y.shape) if nonlinear.ndim else nonlinear)
 
 

@@ -22,6 +22,7 @@ from .failure import Raised, StepFailure
 from .jacobian import finite_difference_jacobian
 from .linear.part import LinearPart
 from .precision import AccurateProduct, rounding_noise
+from .spectral import SpectralFunction
 
 OperatorLike: TypeAlias = ArrayLike | Operator | MatvecOperator
 """What a user may give as a linear map."""
@@ -296,6 +297,24 @@ class Field:
         if not all_finite(value):
             raise self._failure(function, [t], y[None], None)
         return value
+
+    @property
+    def is_spectral(self) -> bool:
+        return isinstance(self._function, SpectralFunction)
+
+    def on_modes(self, t: float, modes: Array) -> Array:
+        """A spectral N, from the orthonormal Fourier modes of y to its own."""
+        spectral: Any = self._function
+        self.work.evaluations += 1
+        try:
+            value: Any = self._quietly(spectral.on_modes, self.open_ends.get(t, t), modes)
+            if value is not None:
+                return value
+        except _DOMAIN_ERRORS:
+            pass
+        # The call on the grid fails in the same way, and reports it properly.
+        basis = spectral.bases[not self.is_complex]
+        return basis.forward(self.evaluate(t, basis.inverse(modes[None])))[0]
 
     def _failure(
         self, function: Function, times: list[float], states: Array, error: Exception | None

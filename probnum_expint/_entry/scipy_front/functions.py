@@ -50,7 +50,9 @@ class Adapter:
             return (
                 fun
                 if is_same
-                else SemilinearField(self.operator(fun.L), self.rate(fun.N), jacobian)
+                else SemilinearField(
+                    self.operator(fun.L), self.rate(fun.N), jacobian, spectral=fun.spectral
+                )
             )
 
         def on_one_column(t: float, y: Array, *args: object) -> Array:

@@ -14,6 +14,11 @@ _GROWTH_ALLOWED = 2.0  # An exponent.
 class Basis:
     """Maps states ``(..., d)`` to block vectors ``(..., b, m)``. Results may be views."""
 
+    @property
+    def keeps_real(self) -> bool:
+        """Whether a real state has real coefficients."""
+        return True
+
     def forward(self, states: Array) -> Array:
         raise NotImplementedError
 
@@ -84,12 +89,24 @@ class EigenBasis(Basis):
         return abs2(self.vectors)
 
     def forward(self, states: Array) -> Array:
-        coefficients = blocks.apply(self._adjoint, self.outer.forward(states))
-        return coefficients.reshape(*states.shape[:-1], 1, -1)
+        return self.from_outer(self.outer.forward(states))
 
     def inverse(self, coefficients: Array) -> Array:
-        states = self.outer.inverse(self._expand(self.vectors, coefficients))
+        outer = self.to_outer(coefficients)
+        if self.is_real and self.outer.keeps_real:  # That halves the work of its transform.
+            outer = outer.real
+        states = self.outer.inverse(outer)
         return states.real if self.is_real else states
+
+    @property
+    def keeps_real(self) -> bool:
+        return self.vectors.dtype.kind != "c" and self.outer.keeps_real
+
+    def from_outer(self, coefficients: Array) -> Array:
+        return blocks.apply(self._adjoint, coefficients).reshape(*coefficients.shape[:-2], 1, -1)
+
+    def to_outer(self, coefficients: Array) -> Array:
+        return self._expand(self.vectors, coefficients)
 
     def variances(self, diagonal: Array) -> Array:
         return self.outer.variances(self._expand(self._shares, diagonal))
@@ -113,6 +130,29 @@ class ObliqueBasis(EigenBasis):
 
 
 @dataclass(eq=False)
+class PairBasis(Basis):
+    """Positions and then velocities, both in one ``inner`` basis whose blocks have size 1."""
+
+    inner: Basis
+
+    @property
+    def keeps_real(self) -> bool:
+        return self.inner.keeps_real
+
+    def forward(self, states: Array) -> Array:
+        return self.inner.forward(states.reshape(*states.shape[:-1], 2, -1))[..., 0, :]
+
+    def inverse(self, coefficients: Array) -> Array:
+        return self.inner.inverse(coefficients[..., None, :]).reshape(*coefficients.shape[:-2], -1)
+
+    def variances(self, diagonal: Array) -> Array:
+        return self.inner.variances(diagonal[..., None, :]).reshape(*diagonal.shape[:-2], -1)
+
+    def weighted(self, coefficients: Array) -> Array:
+        return self.inner.weighted(coefficients[..., None, :])[..., 0, :]
+
+
+@dataclass(eq=False)
 class Decomposition:
     """A linear part written as the blocks ``rate`` in ``basis``."""
 
@@ -125,6 +165,10 @@ class Decomposition:
         """Gershgorin's bound on the real parts of the eigenvalues."""
         diagonal = blocks.diagonal(self.rate)
         return float((np.abs(self.rate).sum(axis=1) - np.abs(diagonal) + diagonal.real).max())
+
+    @property
+    def may_grow(self) -> bool:
+        return self._growth_rate > 0
 
     def keep_real(self, y: Array, t: float, h: float) -> None:
         """For the complex coefficients of a real state, after a step of length ``h`` to ``t``.

@@ -65,6 +65,10 @@ class GridBasis(Basis):
             shape[self._halved_axis] = shape[self._halved_axis] // 2 + 1
         return tuple(shape)
 
+    @property
+    def keeps_real(self) -> bool:
+        return not self._axes["periodic"]
+
     def select_modes(self, symbol: Array) -> Array:
         """The part of a full symbol ``(..., *shape)`` that this basis keeps."""
         kept: tuple[EllipsisType | slice, ...] = (..., *(slice(n) for n in self._mode_shape))
@@ -100,14 +104,32 @@ class GridBasis(Basis):
             x = self._sine_transform(x, axes)
         return self._flat(x, coefficients.shape[:-2])
 
+    def squared_wave_numbers(self) -> list[Array]:
+        """Of the modes of one component, exact and by differences. Equal axes are added up."""
+        totals: dict[tuple[int, bool], Array] = {}
+        for axis, (points, kind) in enumerate(zip(self.shape, self.boundaries)):
+            sines = -second_difference_eigenvalues(points, kind)[: self._mode_shape[axis]] / 4
+            for is_exact, squares in enumerate((sines, np.arcsin(np.sqrt(sines)) ** 2)):
+                key, later = (points, bool(is_exact)), len(self.shape) - axis - 1
+                totals[key] = totals.get(key, 0) + squares.reshape(-1, *[1] * later)
+        return [np.broadcast_to(each, self._mode_shape).ravel() for each in totals.values()]
+
     def drop_imaginary(self, coefficients: Array) -> None:
-        """Only the first and the last plane of the halved axis hold both a mode and its mirror."""
+        modes, (places, mirrors) = coefficients.reshape(-1), self.mirrors.T
+        modes[places] = (modes[places] + modes[mirrors].conj()) / 2
+
+    @cached_property
+    def mirrors(self) -> Array:
+        """Rows with the places of two modes that are conjugate if the state is real.
+
+        Only the first and the last plane of the halved axis hold both a mode and its mirror.
+        """
         *others, halved = self._axes["periodic"]
-        modes, points = self._on_modes(coefficients), self.shape[halved]
-        for k in {0, points // 2 * (1 - points % 2)}:
-            plane = modes.swapaxes(halved, -1)[..., k : k + 1].swapaxes(halved, -1)
-            mirrored = np.roll(np.flip(plane, tuple(others)), 1, tuple(others)) if others else plane
-            plane[...] = (plane + mirrored.conj()) / 2
+        shape, points = (self.components, *self._mode_shape), self.shape[halved]
+        ends = sorted({0, points // 2 * (1 - points % 2)})
+        planes = np.arange(math.prod(shape)).reshape(shape).take(ends, halved)
+        mirrored = np.roll(np.flip(planes, tuple(others)), 1, tuple(others)) if others else planes
+        return np.column_stack([planes.ravel(), mirrored.ravel()])
 
     def _sine_transform(self, x: Array, axes: tuple[int, ...]) -> Array:
         """It is its own inverse."""
