@@ -9,15 +9,19 @@ import numbers
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ._guards import checks
 from ._linalg.arrays import Array, all_finite
+from ._linalg.implicit import is_operator
+from ._problem.field import OperatorLike
 from ._problem.linear.grid_basis import TRANSFORM_NAMES, second_difference_eigenvalues
 from ._problem.linear.grid_operator import GridOperator
+from ._problem.linear.part import LinearPart
 
-__all__ = ["coupled", "fourier", "laplacian"]
+__all__ = ["coupled", "fourier", "laplacian", "second_order"]
 
 
 def laplacian(
@@ -113,6 +117,40 @@ def coupled(entries: Sequence[Sequence[LinearOperator | complex]]) -> LinearOper
     ]
     symbol = np.array(symbols).reshape(len(entries), len(entries), *grid.grid_shape)
     return GridOperator(symbol, grid.boundaries)
+
+
+def second_order(K: OperatorLike, damping: OperatorLike = 0) -> LinearOperator:
+    """The linear part ``[[0, I], [-K, -C]]`` of ``u'' + C u' + K u = g``, for ``y = [u, u']``.
+
+    A solve works in the modes of K if K is symmetric and C is ``a I + b K``, or if both are
+    operators on one grid. Any other damping is best put into N.
+
+    Parameters
+    ----------
+    K
+        The stiffness: a dense or sparse matrix, or an operator such as ``-laplacian(...)``.
+    damping
+        The matrix C, or a number or a vector for its diagonal.
+    """
+    stiffness, friction = LinearPart.parse(K, "K"), LinearPart.parse(damping, "damping")
+    if (size := stiffness.size) is None:
+        raise ValueError(
+            "K is a single number. Pass a square matrix, or a vector for its diagonal."
+        )
+    friction.require_size(size, "damping")
+    grid, other = stiffness.value, friction.value
+    if isinstance(grid, GridOperator) and grid.components == 1:
+        if not other.ndim:
+            return coupled([[0, 1], [-grid, -other.item()]])
+        if isinstance(other, GridOperator) and other.shares_grid(grid):
+            return coupled([[0, 1], [-grid, -other]])
+    lower = [
+        -scipy.sparse.csr_array(
+            part.dense(size) if is_operator(part.value) else part.as_matrix(size)
+        )
+        for part in (stiffness, friction)
+    ]
+    return aslinearoperator(scipy.sparse.bmat([[None, scipy.sparse.identity(size)], lower], "csr"))
 
 
 def _sampled_symbol(

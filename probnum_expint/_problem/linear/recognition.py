@@ -10,7 +10,15 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._guards import memory
 from ..._linalg.arrays import EPS, Array, norm
-from .bases import Basis, Decomposition, EigenBasis, ObliqueBasis, PackedBasis, PlainBasis
+from .bases import (
+    Basis,
+    Decomposition,
+    EigenBasis,
+    ObliqueBasis,
+    PackedBasis,
+    PairBasis,
+    PlainBasis,
+)
 from .grid_basis import GridBasis, second_difference_eigenvalues
 from .grid_operator import GridOperator
 from .stencils import recognize_stencil
@@ -52,12 +60,43 @@ def recognize(
     labels = connected_components(matrix.astype(bool), directed=False)[1]
     block_size = int(np.bincount(labels).max())
     if block_size > memory.LARGEST_FREE_BLOCK:
+        if (found := _second_order(matrix, is_complex, is_worthwhile)) is not None:
+            return found
         count = round(len(labels) / block_size)
         if not is_worthwhile(block_size, count, _is_hermitian_or_skew(matrix)):
             return None
     basis, rate = _independent_blocks(entries, labels)
     structure = "dense" if rate.shape[2] == 1 else "block-diagonal"
     return _diagonalized(basis, rate, is_complex) or Decomposition(structure, basis, rate)
+
+
+def _second_order(
+    matrix: scipy.sparse.csr_array, is_complex: bool, is_worthwhile: Judge
+) -> Decomposition | None:
+    """``[[0, I], [-K, -a I - b K]]`` has a block of two for each mode of a symmetric K."""
+    half, is_odd = divmod(matrix.shape[0], 2)
+    top = matrix[:half]
+    if is_odd or top.nnz != half or not (top.diagonal(half) == 1).all():
+        return None
+    stiffness, damping = matrix[half:, :half], matrix[half:, half:]
+    couplings = scipy.sparse.tril(stiffness, -1).tocoo()
+    if not couplings.nnz or not _is_hermitian_or_skew(stiffness):
+        return None
+    k = np.abs(couplings.data).argmax()
+    slope = damping[couplings.row[k], couplings.col[k]] / couplings.data[k]
+    k = np.abs(stiffness.diagonal()).argmin()
+    offset = damping[k, k] - slope * stiffness[k, k]
+    parts = scipy.sparse.identity(half, format="csr") * offset, slope * stiffness
+    if (
+        abs(damping - parts[0] - parts[1]) - 2 * _ROUNDING * (abs(damping) + abs(parts[1]))
+    ).max() > 0:
+        return None
+    inner = recognize(stiffness, is_complex, is_worthwhile)
+    if inner is None or len(inner.rate) > 1:
+        return None
+    values = inner.rate[0, 0]
+    rate = np.array([[0 * values, 1 + 0 * values], [values, offset + slope * values]])
+    return Decomposition(f"{inner.structure} blocks", PairBasis(inner.basis), rate)
 
 
 def _is_hermitian_or_skew(matrix: scipy.sparse.csr_array) -> bool:

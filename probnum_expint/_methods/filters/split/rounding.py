@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._linalg import blocks
 from ...._linalg.arrays import EPS, Array, is_sparse, largest
-from ...._problem.linear.bases import Decomposition
+from ...._problem.linear.bases import Decomposition, PairBasis
 from ...._problem.linear.part import LinearPart
 from .transition import split_transition
 
@@ -30,6 +30,8 @@ def rounding_error(
     ):
         return None
     order = np.random.default_rng(0).permutation(size := starts.shape[1])
+    if isinstance(getattr(found.basis, "outer", found.basis), PairBasis):
+        order = np.ravel(order[order < size // 2] + np.array([[0], [size // 2]]))
     matrix = linear.value if is_sparse(linear.value) else linear.dense(size)
     renumbered = LinearPart(matrix[order][:, order])
     other = renumbered.decompose(starts.dtype.kind == "c", lambda *sizes: True)
