@@ -21,7 +21,7 @@ from .._linalg.arrays import EPS, Array, abs2
 from .._linalg.rotation import triangularize
 from .._states.covariance import Draw
 from .._states.mean import Orders
-from .floor import Floor, Neighbours, find
+from .floor import SHARE, Floor, Neighbours, find
 from .moments import ascending_batches, means_at, require_finite
 from .protocols import DrawFor, Marginal, require_covariances
 from .record import Record
@@ -57,6 +57,8 @@ class Measurement:
     changes: Array = field(default_factory=lambda: np.zeros(0))  # the times of resets and jumps
     feels_rounded_time: bool = False
     """Whether f depends on t, and t is so large that its rounding counts."""
+    doubts: list[Array | None] = field(default_factory=list)
+    """At each time of the grid, what the error may lack in y. The floor is raised by it."""
 
     @property
     def until(self) -> float:
@@ -176,6 +178,11 @@ class MeasuredPosterior:
         found = errors[order[places]]
         if not is_known.all():
             found[~is_known] = self.errors(wanted[~is_known], orders)[1]
+        if (doubts := self.measurement.doubts) and orders[0] == 0:
+            some = [place for place, k in enumerate(steps.tolist()) if doubts[k] is not None]
+            if some:
+                raised = self.trajectory.model.states(np.array([doubts[steps[k]] for k in some]))
+                found[some, 0] += raised / SHARE
         return found
 
     def _white_variances(self, times: Array, means: Array, orders: Orders) -> Array:

@@ -39,6 +39,8 @@ class PolynomialTrajectory(Record[Interpolant]):
     @cached_property
     def roundings(self) -> Array | None:
         """Where y crosses zero, the rounding of a step is far above that of y."""
+        if self.states[0].motion is None:
+            return None
         motions = np.array([self._piece(index).motion for index in range(len(self.times))])
         return abs2(_ROUNDING_ERRORS * EPS * self.model.states(motions))
 

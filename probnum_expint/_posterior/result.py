@@ -57,7 +57,7 @@ class SolverStats:
     ignored_df: bool = False
     """Whether the given Jacobian disagreed with f, so that differences took its place."""
     method: str = ""
-    """What gave the mean: "filter" for an exponential or other ODE filter, or "collocation"."""
+    """What gave the mean: "adams", "collocation", or "filter" for any ODE filter."""
     switched_at: float | None = None
     """If ``method`` took over from another one during the solve, the time at which it did."""
 

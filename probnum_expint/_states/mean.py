@@ -86,8 +86,8 @@ class Interpolant(State, Protocol):
     """A state that also holds the whole step that led to it, and no covariance."""
 
     @property
-    def motion(self) -> Array:
-        """How far y moves in that step, in the model's own coordinates."""
+    def motion(self) -> Array | None:
+        """How far y moves in that step. None if a transform rounds it more than that does."""
 
     def means_of(
         self: _Self, pieces: Sequence[_Self], places: Array, elapsed: Array, orders: Orders

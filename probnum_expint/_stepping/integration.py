@@ -169,7 +169,10 @@ class Integration:
         self._structures[position.state.model.structure] = None
         self._recorder.add(position, self.stepper)
         if self.estimator is not None:
+            had_failed = self.estimator.failure is not None
             self.estimator.add(position, self.stepper)
+            if self.estimator.failure is not None and not had_failed:
+                self._follow(Verdict("unmeasured"), position, 0.0)
 
     def with_history(self, positions: Iterable[Position]) -> "Integration":
         """This integration as if it had kept just these consecutive positions."""

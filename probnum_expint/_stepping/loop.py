@@ -80,7 +80,8 @@ class Loop:
                 )
                 if is_accepted:
                     arrival = position.after(t, trial.step(), stepper.accepted(candidate))
-                    arrival.known_value, arrival.local_error = trial.value, candidate.local_error
+                    arrival.known_value = stepper.known_value(trial)
+                    arrival.local_error = candidate.local_error
                     self.steps += 1
                     return arrival, trial, proposal
                 proposal = min(proposal, longest)

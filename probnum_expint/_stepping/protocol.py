@@ -65,10 +65,28 @@ class Verdict(NamedTuple):
     """Why a method should not go on. The policy decides whether another one takes over."""
 
     kind: Literal[
-        "slow", "unstable", "too stiff", "not stiff", "stalled", "blown up", "failed", "misled"
+        "slow",
+        "stiff",
+        "too stiff",
+        "not stiff",
+        "stalled",
+        "blown up",
+        "failed",
+        "misled",
+        "unmeasured",
     ]
     breakdown: Breakdown | None = None
     """How the solve ends if no method takes over. Without one, the method may go on."""
+
+
+class Followed(NamedTuple):
+    """A step of the twin. Vectors are in the coordinates of its model."""
+
+    step: Step[Any]
+    doubt: Array
+    """As large as what the distance of the twin from the solve may lack."""
+    sizes: tuple[float, float] | None
+    """The norms of the error and of y, if they are known."""
 
 
 class Monitor(Protocol):
@@ -116,6 +134,14 @@ class Stepper(Protocol):
 
     def accepted(self, candidate: Candidate) -> object:
         """The notes that it needs to take this step again."""
+        return None
+
+    def known_value(self, trial: Any) -> Array | None:
+        """y at the end of an accepted trial, unless it would have to be computed."""
+        return trial.value
+
+    def followed(self, twin: Position, leader: Position) -> Followed | None:
+        """The twin's step beside the latest one of the solve, if it need not be halved."""
         return None
 
     def twin(self) -> "Stepper":

@@ -53,7 +53,8 @@ class DefectProbes(InteriorCheck):
         count = math.ceil(trial.h / (WIDEST_GAP * self._problem.span))
         if 2 * count > seen + 1:  # Otherwise the places seen lie close enough.
             yield from ((np.arange(count) + 0.382) / count).tolist()
-        yield from self._on_path(candidate)
+        if self._follows_path(candidate):
+            yield from self._on_path(candidate)
 
     def _on_path(self, candidate: Candidate) -> Iterator[float]:
         trial, seen, allowed = candidate.trial, candidate.trial.places_seen, self._allowance()

@@ -40,12 +40,16 @@ class InteriorCheck:
         self._patience = max(2e6 / max(len(y0), 1e4), 20)
 
     def error(self, candidate: Candidate) -> float:
-        if candidate.steps % 4 == 0:
+        if candidate.steps % 4 == 0 and self._follows_path(candidate):
             distance = np.abs(candidate.position.value - self._problem.y0)
             np.maximum(self._range, distance, out=self._range)
         if (t := self._surprise(candidate)) is not None:
             raise Rejection(t)
         return 0.0
+
+    def _follows_path(self, candidate: Candidate) -> bool:
+        """Whether to look along the path of y, and not only at times."""
+        return True
 
     def _surprise(self, candidate: Candidate) -> float | None:
         """A time within the step at which the error is far larger than at its end."""

@@ -5,6 +5,7 @@ and so does half of that step.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
@@ -14,6 +15,7 @@ from ..._linalg.arrays import Array, largest, norm
 from ..._problem.failure import StepFailure
 from ..._problem.linear.part import LinearPart
 from ..control.controllers import units_of
+from ..position import Position
 from ..protocol import Candidate, Stepper
 
 _MOST_STEPS_UNCHECKED = 16
@@ -39,14 +41,14 @@ class UnstableGrowth:
         self._units, self._longest = units_of(stepper.control, problem.y0), longest
         self._linear, self._rate = linear, 0.0
         self._checked = 0, 0.0  # These are the count of steps and the step at the last review.
-        self._earlier = self._latest = problem.t0, problem.y0  # The last two steps began here.
+        self._starts: deque[Position] = deque(maxlen=2)  # The last two steps began here.
         self._bound_steps, self._bound_at_size, self._paused_until = 0, 0.0, 0
         self._last_bound = -math.inf  # The rate last limited the step at this count of steps.
 
     def error(self, candidate: Candidate) -> float:
         position, trial, steps = candidate.position, candidate.trial, candidate.steps
-        if position.t > self._latest[0]:
-            self._earlier, self._latest = self._latest, (position.t, position.value)
+        if not self._starts or position.t > self._starts[-1].t:
+            self._starts.append(position)
         if candidate.error >= 1 or steps < self._paused_until:
             return 0.0
         last_steps, last_h = self._checked
@@ -69,12 +71,12 @@ class UnstableGrowth:
         if was_binding and not passed:
             return  # This is only a shorter trial of the same step.
         self._checked = candidate.steps, trial.h
-        motion, (before, earlier) = trial.value - y, self._earlier
+        motion, earlier = trial.value - y, self._starts[0]
         sizes = np.abs(motion)
         is_chosen = (sizes < 10 * self._control.tolerance(y)) & (sizes > 1e-14 * np.abs(y))
         masks = [is_chosen]
-        if before < candidate.position.t:
-            expected = np.abs(y - earlier) * (trial.h / (candidate.position.t - before))
+        if earlier.t < candidate.position.t:
+            expected = np.abs(y - earlier.value) * (trial.h / (candidate.position.t - earlier.t))
             is_accelerating = is_chosen & (sizes > 1.05 * expected)
             # Larger components that decay may hide the mode, and a part of it may not grow alone.
             if not np.array_equal(is_accelerating, is_chosen):

@@ -2,7 +2,9 @@
 
 from bisect import bisect_right
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +24,8 @@ from ..recorder import Recorder
 from .event_times import EventTimes
 from .twin import Twin
 
+Vectors = tuple[Coordinates, Array]
+
 
 class ErrorEstimator:
     """Keeps the twin's steps or, if the solve keeps only some times, its distance near those."""
@@ -34,8 +38,9 @@ class ErrorEstimator:
         self._event_times = EventTimes(problem, options.events, cautions)
         self._grid: set[float] = set()
         self._changes: list[float] = []
-        self._recent: deque[tuple[float, tuple[Coordinates, Array]]] = deque(maxlen=3)
-        self._differences: dict[float, tuple[Coordinates, Array]] = {}
+        self._recent: deque[tuple[float, Callable[[], Vectors], Vectors | None]] = deque(maxlen=3)
+        self._doubts: dict[float, Vectors] = {}
+        self._differences: dict[float, Vectors] = {}
         self._largest_error = self._largest_size = 0.0
         self.worst_scaled_error = 0.0
         """Of any component at the steps, if the tolerances are checked."""
@@ -67,11 +72,16 @@ class ErrorEstimator:
             self._changes.append(position.t)
         for twin in taken:
             self._recorder.add(twin, self._twin.stepper, is_location=twin is taken[-1])
-        self._compare(position.state, taken[-1].state, stepper.control)
+        followed = self._twin.followed
+        sizes = followed.sizes if followed and not self._checks_tolerances else None
+        error, size = sizes or self._compare(position.state, taken[-1].state, stepper.control)
+        self._largest_error = max(self._largest_error, error)
+        self._largest_size = max(self._largest_size, size)
+        doubts = None if followed is None else (position.state.model, followed.doubt)
         if self._only_at is None:
-            self._grid.add(position.t)
+            self._keep_step(position.t, doubts)
         else:
-            self._keep_near_saved_times(position, taken, self._only_at)
+            self._keep_near_saved_times(position, taken, self._only_at, doubts)
         self.reached = position.t
 
     def _followed(self, twin: Twin, position: Position, stepper: Stepper) -> list[Position]:
@@ -95,25 +105,26 @@ class ErrorEstimator:
             shown[-1] = replace(twin.position, step=shown[-1].step)
         return shown
 
-    def _compare(self, ours: State, twin: State, control: StepControl) -> None:
+    def _compare(self, ours: State, twin: State, control: StepControl) -> tuple[float, float]:
         model, value = ours.model, ours.mean_of((0,))
         difference = value - twin.mean_of((0,))
         difference *= error_per_difference(model.order)
-        self._largest_error = max(self._largest_error, model.norm(difference[0]))
-        self._largest_size = max(self._largest_size, model.norm(value[0]))
         if self._checks_tolerances:
             error, y = model.states(difference)[0], model.states(value)[0]
             worst = float(np.max(np.abs(error) / control.tolerance(y)))
             self.worst_scaled_error = max(self.worst_scaled_error, worst)
+        return model.norm(difference[0]), model.norm(value[0])
 
     def _keep_near_saved_times(
-        self, position: Position, taken: list[Position], saved: list[float]
+        self, position: Position, taken: list[Position], saved: list[float], doubt: Vectors | None
     ) -> None:
         """The floor at a time needs the two steps before it and the one after."""
         model, twin = position.state.model, taken[-1].state
         orders = tuple(range(model.order + 1))
-        difference = position.state.mean_of(orders) - twin.mean_of(orders)
-        self._recent.append((position.t, (model, difference)))
+        # States with a covariance would take more memory than their difference does.
+        known = None if twin.is_interpolant else _difference(position.state, twin)
+        difference = partial(_difference, position.state, twin) if known is None else lambda: known
+        self._recent.append((position.t, difference, doubt))
         passed = saved[bisect_right(saved, self.reached) : bisect_right(saved, position.t)]
         if passed and self._steps:
             steps = [each.step for each in taken]
@@ -128,8 +139,15 @@ class ErrorEstimator:
             self._keep_recent()
 
     def _keep_recent(self) -> None:
-        self._grid.update(t for t, _ in self._recent)
-        self._differences.update(self._recent)
+        while self._recent:
+            t, difference, doubt = self._recent.popleft()
+            self._differences[t] = difference()
+            self._keep_step(t, doubt)
+
+    def _keep_step(self, t: float, doubt: Vectors | None) -> None:
+        self._grid.add(t)
+        if doubt is not None:
+            self._doubts[t] = doubt
 
     def measurement(self, is_partial: bool, record: Record) -> Measurement:
         self._keep_recent()
@@ -138,4 +156,13 @@ class ErrorEstimator:
         differences = [record.converted(*self._differences[t])[:count] for t in kept]
         grid = np.array(sorted(self._grid))
         changes = np.array(self._changes)
-        return Measurement(twin, grid, self._steps, np.array(kept), differences, changes=changes)
+        found = Measurement(twin, grid, self._steps, np.array(kept), differences, changes=changes)
+        if self._doubts:
+            doubts = map(self._doubts.get, grid.tolist())
+            found.doubts = [each and record.converted(*each) for each in doubts]
+        return found
+
+
+def _difference(ours: State, twin: State) -> Vectors:
+    orders = tuple(range(ours.model.order + 1))
+    return ours.model, ours.mean_of(orders) - twin.mean_of(orders)

@@ -11,7 +11,7 @@ from ..._problem.failure import StepFailure
 from ..._states.mean import State, value_of
 from ..control.schedule import halves
 from ..position import Change, Position, Restart
-from ..protocol import Stepper
+from ..protocol import Followed, Stepper
 from .event_times import Delay
 
 # The twin may shorten its steps this often, plus so many times for each step of the solve.
@@ -38,6 +38,7 @@ class Twin:
         """How far the twin is behind the solve in time, beyond what its state shows."""
         self.offset: Array | None = None
         """What was taken from its state when that went into the lag."""
+        self.followed: Followed | None = None
 
     def steps_to(self, leader: Position, stepper: Stepper) -> list[Position]:
         """The positions up to the solve's latest one. Raises ``StepFailure`` if it gives up."""
@@ -48,6 +49,10 @@ class Twin:
         elif restart is not None:  # Another method has taken over, and inherits the error so far.
             self._leader, self.stepper = stepper, stepper.twin()
             position.restart(restart, self._initial(value_of(position.state), restart))
+        self.followed = self.stepper.followed(position, leader)
+        if self.followed is not None:
+            self.position = position.after(leader.t, self.followed.step)
+            return [self.position]
         self._spare_splits += _SPLITS_PER_STEP
         t, h = leader.t, leader.step.end.step
         if not halves(self.position.t, t, h):
