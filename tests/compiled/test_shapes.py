@@ -61,7 +61,8 @@ def distortions(shape):
 
 def test_every_kernel_is_typed_and_tested():
     built = {name for name, value in vars(kernels).items() if callable(value) and name[0].islower()}
-    assert built == set(CALLS) == {name for name in vars(Kernels) if name[0] != "_"}
+    tested = {*CALLS, "moments", "combine", "scaled_modes"}  # The tests of Adams have these.
+    assert built == tested == {name for name in vars(Kernels) if name[0] != "_"}
 
 
 @pytest.mark.parametrize("name", CALLS)
