@@ -1,0 +1,194 @@
+"""The state of an Adams solve: the exact solution, over one step, for a polynomial N."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from ... import _compiled
+from ..._compiled.protocol import Kernels
+from ..._linalg.arrays import Array, abs2, mix
+from ..._problem.linear.bases import Basis, PackedBasis, PlainBasis
+from ..._states.mean import Orders
+from . import algebra
+
+_PART = 2**12  # Modes that are copied at once.
+_BATCH_ENTRIES = 2**16  # Eigenvalues times the times that are read at once.
+
+
+def kernels() -> Kernels:
+    return _compiled.kernels or cast(Kernels, algebra)
+
+
+@dataclass(eq=False)
+class AdamsModel:
+    """In ``basis``, L is the diagonal ``rate``. A scalar one has a single entry."""
+
+    structure: str
+    basis: Basis
+    rate: Array
+    order: int
+    size: int
+    is_complex: bool
+
+    rounding = None
+
+    @cached_property
+    def spectrum(self) -> tuple[Array, Array]:
+        """The distinct eigenvalues, and which of them each mode has."""
+        if len(self.rate) == 1:
+            return self.rate, np.zeros(self.size, np.intp)
+        values, rows = np.unique(self.rate, return_inverse=True)
+        return values, rows.astype(np.intp)
+
+    @cached_property
+    def mixes_components(self) -> bool:
+        return not isinstance(self.basis, PlainBasis | PackedBasis)
+
+    def states(self, coefficients: Array) -> Array:
+        return self.basis.inverse(coefficients[..., None, :])
+
+    def coordinates(self, states: Array) -> Array:
+        modes = self.basis.forward(states)[..., 0, :]
+        return np.ascontiguousarray(modes, complex if self.rate.dtype.kind == "c" else None)
+
+    def norm(self, coefficients: Array) -> float:
+        return self.basis.norm(coefficients[..., None, :])
+
+    def release(self) -> None:
+        pass
+
+
+@dataclass(eq=False, slots=True)
+class Forcing:
+    """``weight`` times the polynomial that has these ``values`` so long before the end of a step.
+
+    The values are shared with the neighbouring steps, so a step adds only a few vectors.
+    """
+
+    lags: Sequence[float]
+    values: list[Array]
+    weight: float = 1.0
+
+    def add_powers(self, powers: Array, step: float) -> None:
+        """Adds its coefficient of each power of the share of the step to a row of ``powers``."""
+        count, last = len(self.values), self.values[-1]
+        shares = 1 - np.array(self.lags[:count]) / step
+        gaps = shares[:, None] - shares + np.eye(count)
+        lagrange = np.eye(1, count + 1, 1) / gaps.prod(axis=1)[:, None]
+        for j, share in enumerate(shares.tolist()):
+            own = lagrange[j, 1:].copy()
+            lagrange[:, 1:] = lagrange[:, :-1] - share * lagrange[:, 1:]
+            lagrange[j, 1:] = own
+        # Without the last value a constant is exact, however close the shares lie.
+        for first in range(0, len(last), _PART):
+            part = slice(first, first + _PART)
+            values = np.array([value[part] for value in self.values]) - last[part]
+            powers[:count, part] += mix(self.weight * lagrange[:, 1:].T, values)
+        powers[0] += self.weight * last
+
+
+@dataclass(eq=False, slots=True)
+class Piece:
+    """``value`` is y at the ``share`` of a step that leaves from ``start``."""
+
+    model: AdamsModel
+    step: float
+    sigma: float
+    value: Array
+    start: Array
+    forcings: list[Forcing]
+    share: float = 1.0
+    exact_value: Array | None = None
+    past: Any = None
+    """What further steps need. It is dropped once they have been taken."""
+
+    is_interpolant = True
+
+    @property
+    def motion(self) -> Array | None:
+        return None if self.model.mixes_components else self.value - self.start
+
+    def terms(self) -> Array:
+        """The start, and then the coefficients of N."""
+        count = max(len(each.values) for each in self.forcings)
+        terms = np.zeros((count + 1, len(self.start)), self.start.dtype)
+        terms[0] = self.start
+        for forcing in self.forcings:
+            forcing.add_powers(terms[1:], self.step)
+        return terms
+
+    def values_at(self, shares: Array, terms: Array | None = None) -> Array:
+        terms = self.terms() if terms is None else terms
+        (rates, rows), found = self.model.spectrum, []
+        for some in np.array_split(shares, len(shares) * len(rates) // _BATCH_ENTRIES + 1):
+            if len(some):
+                scales = some[:, None] ** np.arange(len(terms))
+                scales[:, 1:] *= self.step
+                tables = kernels().moments(np.multiply.outer(self.step * some, rates))
+                tables[..., : len(terms)] *= scales[:, None]
+                found.append(kernels().combine(tables, rows, terms))
+        return np.concatenate(found)
+
+    def forcing_at(self, shares: Array, derivative: int = 0, terms: Array | None = None) -> Array:
+        powers = (self.terms() if terms is None else terms)[1:]
+        table = polynomial.polyder(np.eye(len(powers)), derivative, 1 / self.step)
+        return mix(np.vander(shares, len(table), increasing=True) @ table, powers)
+
+    def means_after(self, elapsed: Array, orders: Orders) -> Array:
+        shares, is_later = self.share + elapsed / self.step, elapsed != 0
+        found = [self.value[None].repeat(len(shares), axis=0)]
+        if is_later.any() or orders[-1]:
+            terms = self.terms()
+            if is_later.any():
+                found[0][is_later] = self.values_at(shares[is_later], terms)
+            for k in range(orders[-1]):
+                found.append(self.model.rate * found[-1] + self.forcing_at(shares, k, terms))
+        return np.stack([found[k] for k in orders], axis=1)
+
+    def means_of(
+        self, pieces: Sequence["Piece"], places: Array, elapsed: Array, orders: Orders
+    ) -> Array:
+        if orders == (0,) and not elapsed.any():
+            return np.array([pieces[place].value for place in places.tolist()])[:, None]
+        means = np.empty((len(places), len(orders), len(self.value)), self.value.dtype)
+        order = np.argsort(places, kind="stable")
+        for piece, some in zip(pieces, np.split(order, np.flatnonzero(np.diff(places[order])) + 1)):
+            means[some] = piece.means_after(elapsed[some], orders)
+        return means
+
+    def mean_of(self, orders: Orders) -> Array:
+        return self.value[None] if orders == (0,) else self.means_after(np.zeros(1), orders)[0]
+
+    def predicted(self, dt: float, like: "Piece") -> "Piece":
+        """It keeps only the derivatives that a solution shows, and not the past of the step."""
+        share, terms = (like.share if like is self else 0.0) + dt / like.step, like.terms()
+        value, orders = like.values_at(np.array([share]), terms)[0], np.arange(self.model.order)
+        derivatives = [like.forcing_at(np.array([share]), k, terms)[0] for k in orders.tolist()]
+        nodes = -orders / len(orders)
+        taylor = (like.step * nodes[:, None]) ** orders / np.cumprod(np.maximum(orders, 1))
+        forcing = Forcing(
+            (like.step * (1 - nodes)).tolist(), list(mix(taylor, np.array(derivatives)))
+        )
+        return Piece(like.model, like.step, like.sigma, value, value, [forcing], 0.0)
+
+    def extrapolation_variance(self, elapsed: float, orders: Orders) -> Array:
+        """The square of what the oldest value of N adds, which is the first to mislead."""
+        whole = self.forcings[0]
+        fewer = Forcing(whole.lags, whole.values[:-1])
+        rough = replace(self, forcings=[fewer if fewer.values else replace(whole, weight=0.0)])
+        own, other = (each.means_after(np.array([elapsed]), orders)[0] for each in (self, rough))
+        return abs2(self.model.states(own - other))
+
+    def shifted(self, derivatives: Array) -> "Piece":
+        """By a constant, which is the first row."""
+        return replace(self, value=self.value + self.model.coordinates(derivatives[0]))
+
+    def for_mean_only(self) -> "Piece":
+        return self
+
+    def has_finite_variance(self) -> bool:
+        return False  # It has none at all.

@@ -1,0 +1,57 @@
+"""N as a function of modes, which is all that Adams asks of the problem."""
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..._problem.field import Field
+from ..._problem.linear.bases import EigenBasis
+from ..._problem.linear.diagonal_form import DiagonalForm
+from ..._problem.linear.grid_basis import GridBasis
+from ..._problem.linear.part import LinearPart
+from .model import AdamsModel
+
+
+class Remainder:
+    """What the diagonal rate of the ``model`` leaves of f."""
+
+    def __init__(self, field: Field, linear: LinearPart, form: DiagonalForm, model: AdamsModel):
+        self._field, self._linear, self._form, self.model = field, linear, form, model
+        self.precision, self._is_spectral = field.precision, field.is_spectral
+        self._on_modes = self._in_blocks if isinstance(model.basis, EigenBasis) else field.on_modes
+        # A product with L would cost two transforms, or nothing at all, so it is left out then.
+        is_cheaper = linear.acts_by_transform and isinstance(model.basis, GridBasis)
+        self._is_whole = not field.is_split and (is_cheaper or not linear.magnitude)
+        self._shift = model.rate if self._is_whole else model.rate - form.rate
+        self._has_shift = bool(self._shift.any())
+        self.keeps_real = field.is_spectral and isinstance(model.basis, GridBasis)
+        """Whether the result is known to be that of a real state, if y is real."""
+        is_redundant = model.coordinates(np.zeros(model.size)).dtype.kind == "c"
+        self._is_redundant = is_redundant and not model.is_complex and not self.keeps_real
+        self.latest_state: Array | None = None
+        """The y of the latest call, unless that needed only its modes."""
+
+    def __call__(self, t: float, modes: Array) -> Array:
+        field, model = self._field, self.model
+        if self._is_spectral:
+            value = self._on_modes(t, modes)
+        else:
+            y = model.states(modes)
+            self.latest_state = y = y if model.mixes_components else y.copy()
+            value = field.evaluate(t, y) if self._is_whole else field.remainder(t, y, self._linear)
+            value = model.coordinates(value)
+            if not model.mixes_components:  # The field remembers its latest call.
+                value = value.copy()
+        if self._form.rest is not None:
+            self._form.add_rest(value, modes)
+        if self._has_shift:
+            value -= self._shift * modes
+            # f never sees an imaginary part of a real y, so there N would cancel L, explicitly.
+            if self._is_redundant:
+                model.basis.drop_imaginary(value[None])
+        return value
+
+    def _in_blocks(self, t: float, modes: Array) -> Array:
+        basis = self.model.basis
+        assert isinstance(basis, EigenBasis)
+        value = self._field.on_modes(t, basis.to_outer(modes[None]).reshape(-1))
+        return basis.from_outer(value.reshape(len(basis.vectors), -1))[0]

@@ -1,0 +1,112 @@
+"""An Adams step: predict, evaluate N, correct and evaluate again. A third value measures it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..._states.steps import Step
+from .algebra import DEFECT, AdamsSweeps
+from .model import Forcing, Piece
+from .remainder import Remainder
+
+
+class BackValues(NamedTuple):
+    """The latest values of N, and how far back they lie. The newest comes first."""
+
+    lags: list[float]
+    values: list[Array]
+    points: list[Array]
+    """The first few of the values of y at which N was evaluated."""
+    factors: Sequence[float] = ()
+    """Those of the step that led here. Without them, the differences are formed anew."""
+
+    def write_differences(self, rows: Array) -> None:
+        lags, table = np.array(self.lags), rows[: len(self.values)]
+        table[:] = self.values
+        for j in range(1, len(table)):
+            table[j:] = (table[j - 1 : -1] - table[j:]) * (lags[j] / (lags[j:] - lags[:-j]))[
+                :, None
+            ]
+
+
+class AdamsTrial:
+    """It first does only what its error estimate needs, and the rest if it is ``complete``d.
+
+    It works in the vectors of the ``sweeps``, which the next trial overwrites.
+    """
+
+    places_seen = 3
+    is_linear = False
+    """Whether N was a polynomial in time, so that the step has learned nothing about it."""
+    limited_steps = 0
+    """How many of the recent steps were kept short by stability alone."""
+    rounding = cancellation = 0.0
+    """The latter is the share of the damping of L that N takes back."""
+    known_value: Array | None = None
+    _step: Step[Piece] | None = None
+    _errors: Array | None = None
+
+    def __init__(
+        self,
+        remainder: Remainder,
+        sweeps: AdamsSweeps,
+        start: Piece,
+        t: float,
+        h: float,
+        order: int,
+        factors: list[float],
+    ) -> None:
+        self.remainder, self.sweeps, self.start = remainder, sweeps, start
+        self.t, self.h, self.order, self.factors = t, h, order, factors
+        self.first = remainder(t, sweeps.points[0])
+        self.modes, self.size, self.change = sweeps.correct(self.first)
+
+    def complete(self) -> Step[Piece]:
+        sweeps, start, first, h = self.sweeps, self.start, self.first, self.h
+        self.second = second = self.remainder(self.t, self.modes)
+        self.known_value, past = self.remainder.latest_state, start.past
+        left, along, self.below, self.above = sweeps.examine(first, second)
+        # Corrections at the level of rounding say nothing about the slope of N.
+        change = self.change if self.change > self.rounding else math.inf
+        self.contraction = left / change
+        self.cancellation = self.contraction * along / change
+        self.at_middle = self.remainder(self.t - h / 2, sweeps.points[1])
+        self.local_size = sweeps.measure(first, second, self.at_middle)
+        count = len(self.factors)
+        lags = [0.0] + [lag + h for lag in past.lags[:count]]
+        forcing = Forcing(lags, [first, *past.values[: self.order]])
+        end = Piece(start.model, h, self.local_size, self.modes, start.value, [forcing])
+        values, points = [second, *past.values[:count]], [self.modes, *past.points[:3]]
+        end.past, self._step = BackValues(lags, values, points, self.factors), Step(start, end)
+        return self._step
+
+    def step(self) -> Step[Piece]:
+        return self._step or self.complete()
+
+    def has_led_to(self, end: Piece) -> bool:
+        return self._step is not None and self._step.end is end
+
+    @property
+    def value(self) -> Array:
+        if self.known_value is None:
+            self.known_value = self.start.model.states(self.modes)
+        return self.known_value
+
+    def error(self) -> Array:
+        if self._errors is None:
+            self._errors = np.abs(self.start.model.states(self.sweeps.estimate(self.first)))
+        return self._errors
+
+    def values_at(self, shares: Array) -> Array:
+        return self.start.model.states(self.step().end.values_at(shares))
+
+    def errors_at(self, shares: Array) -> Array:
+        """What the distance of N from its polynomial would do, if it lasted for a while."""
+        end, model = self.step().end, self.start.model
+        times, terms = (self.t + self.h * (shares - 1)).tolist(), end.terms()
+        values = [self.remainder(*point) for point in zip(times, end.values_at(shares, terms))]
+        defects = np.array(values) - end.forcing_at(shares, 0, terms)
+        return np.abs(model.states(self.sweeps.table[model.spectrum[1], DEFECT] * defects))
