@@ -22,6 +22,7 @@ from .._linalg.fingerprint import Fingerprint, Verified
 from .._linalg.implicit import Mass, Opaque, Pencil
 from .._linalg.large_rate import LargeRate, Workspace
 from .._linalg.rotation import Rotation
+from .._methods.adams.model import AdamsModel, Forcing, Piece
 from .._methods.collocation.model import CollocationModel, Polynomial
 from .._methods.filters.general.model import GeneralGaussian, GeneralModel
 from .._methods.filters.matrix_free.bridge import Bridge, Past
@@ -38,7 +39,7 @@ from .._posterior.result import EventLog, Result, SolverStats
 from .._posterior.trajectory import Trajectory
 from .._problem.field import Field, Function
 from .._problem.large_jacobian import DifferenceProducts, Products
-from .._problem.linear.bases import EigenBasis, ObliqueBasis, PackedBasis, PlainBasis
+from .._problem.linear.bases import EigenBasis, ObliqueBasis, PackedBasis, PairBasis, PlainBasis
 from .._problem.linear.grid_basis import GridBasis
 from .._problem.linear.grid_operator import GridOperator
 from .._problem.linear.part import LinearPart
@@ -125,13 +126,16 @@ _LAYOUTS = {
     "posterior": _layout(Trajectory, "times nodes=states steps inflation step_log"),
     "measurement": _layout(
         Measurement,
-        "twin grid steps kept_times differences floor changes feels_rounded_time",
+        "twin grid steps kept_times differences floor changes feels_rounded_time doubts",
         restored_measurement,
     ),
     "polynomials": _layout(PolynomialTrajectory, "times nodes=states steps inflation step_log"),
     "joined": _layout(JoinedTrajectory, "times nodes=states steps step_log switches"),
     "collocation_model": _layout(CollocationModel, "basis order size is_complex"),
     "polynomial": _layout(Polynomial, "model step sigma value increments share exact_value"),
+    "adams_model": _layout(AdamsModel, "structure basis rate order size is_complex"),
+    "adams_piece": _layout(Piece, "model step sigma value start forcings share exact_value"),
+    "forcing": _layout(Forcing, "lags values weight"),
     "step": _layout(Step, "start end rotation innovation"),
     "rotation": _layout(Rotation, "matrix scales"),
     "split_model": _layout(
@@ -170,6 +174,7 @@ _LAYOUTS = {
     "packed_basis": _layout(PackedBasis, "slots shape"),
     "eigen_basis": _layout(EigenBasis, "outer vectors is_real"),
     "oblique_basis": _layout(ObliqueBasis, "outer vectors is_real"),
+    "pair_basis": _layout(PairBasis, "inner"),
     "grid_basis": _layout(
         GridBasis, "shape boundaries components block_size is_real is_interleaved"
     ),

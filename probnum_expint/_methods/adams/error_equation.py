@@ -1,0 +1,96 @@
+"""The error e from its own equation, ``e' = L e + N(y) - N(y - e) + defect``, on the same steps.
+
+``y - e`` then stands where the twin of another method stands. Local errors may cancel in e, while
+what e gets wrong of them does not. So a second vector follows the same equation, driven with random
+signs by all that is uncertain in a step, and it keeps the error bars from getting too narrow.
+"""
+
+import random
+
+import numpy as np
+
+from ..._linalg.arrays import TINY, Array
+from ..._posterior.measured import error_per_difference
+from ..._problem.failure import StepFailure
+from ..._states.steps import Step
+from ..._stepping.protocol import Followed
+from .algebra import ERROR_ORDER
+from .model import Forcing, Piece
+from .trial import AdamsTrial
+
+_UNCERTAIN_SHARE = 0.3  # Of a local error, and of a correction of the error.
+_LARGEST_UNSETTLED = 0.05  # Beyond it, N is evaluated again, which is more stable.
+_ROUNDING_ERRORS = 100
+_RUNAWAY, _LARGEST_DOUBT = 3.0, 0.1  # Over the largest norm that y has had.
+
+
+class ErrorEquation:
+    # The latest responses of N to both vectors, those to the error before, and their factors.
+    _responses: list[Array]
+    _older: list[Array]
+    _factors: list[float]
+
+    def __init__(self) -> None:
+        self._random = random.Random(0)
+        self._latest: tuple[Piece, Piece] | None = None
+        self._largest = self.unsettled = 0.0
+        """What a further corrector would add to the error, as a share of it."""
+
+    def follow(self, trial: AdamsTrial, start: Piece) -> Followed:
+        """The twin's step from ``start``, beside the latest ``trial``."""
+        sweeps, y, second, end = trial.sweeps, trial.modes, trial.second, trial.step().end
+        share = 1 / error_per_difference(end.model.order)  # A twin has a part of the error left.
+        if self._latest != (trial.start, start):
+            self._restart(trial, (trial.start.value - start.value) / share)
+        order, signs = min(ERROR_ORDER, trial.order, len(self._older)), self._random.getrandbits(2)
+        shares = (signs & 1 or -1) * _UNCERTAIN_SHARE, (signs >> 1 or -1) * _UNCERTAIN_SHARE
+        sweeps.carry(order, y, self._factors, self._responses, shares)
+        responses = [_value_at(trial, trial.t, y, second, point) for point in sweeps.points]
+        value, (size, error, doubt, *changes, sign) = sweeps.settle(y, second, responses, share)
+        older = self._older[:order]
+        (own,), response = end.forcings, [responses[0], *older]
+
+        negligible = _ROUNDING_ERRORS * trial.remainder.precision * size + TINY
+        self._largest = largest = max(self._largest, size)
+        if not error < _RUNAWAY * largest + negligible:
+            raise StepFailure("the equation of the error became unstable")
+        self.unsettled = trial.contraction * changes[0] / (error + doubt + negligible)
+        for k, scale in enumerate((error, error + doubt)):
+            if trial.contraction * changes[k] > _LARGEST_UNSETTLED * (scale + negligible):
+                responses[k] = second - _value_at(trial, trial.t, y, second, y - sweeps.errors[k])
+        if doubt > (most := _LARGEST_DOUBT * largest + negligible):
+            for vectors in (sweeps.errors[1], sweeps.error_differences[1], responses[1]):
+                vectors *= most / doubt
+        self._responses, self._factors = responses, trial.factors[: min(order, ERROR_ORDER - 1)]
+        self._older = [responses[0], *older]
+
+        # The value at the middle raises the order of the twin's polynomial.
+        better = Forcing(
+            [trial.h / 2, *own.lags], [trial.at_middle, second, *own.values[1:]], share
+        )
+        forcings = [
+            better,
+            Forcing(own.lags, own.values, 1 - share),
+            Forcing(own.lags, response, -share),
+        ]
+        twin = Piece(end.model, end.step, end.sigma, value, start.value, forcings)
+        self._latest = end, twin
+        # With this sign, the doubt does not cancel the error in the floor of the bars.
+        return Followed(Step(start, twin), sign * sweeps.errors[1], (error, size))
+
+    def _restart(self, trial: AdamsTrial, error: Array) -> None:
+        """The past of the responses is void after a jump, a break of f or a shift of L."""
+        sweeps, y = trial.sweeps, trial.start.value
+        t, sweeps.errors[0][:] = trial.t - trial.h * (1 - 1e-9), error  # f may jump at the start.
+        self._responses, self._factors = [np.zeros_like(y), np.zeros_like(y)], []
+        if any(each.any() for each in sweeps.errors):
+            at_y = trial.remainder(t, y)
+            self._responses = [at_y - _value_at(trial, t, y, at_y, y - e) for e in sweeps.errors]
+        sweeps.error_differences[:, 0], self._older = self._responses, self._responses[:1]
+
+
+def _value_at(trial: AdamsTrial, t: float, y: Array, at_y: Array, point: Array) -> Array:
+    try:
+        return trial.remainder(t, point)
+    except StepFailure:  # y lies at the edge of the domain of f, so the other side must serve.
+        return 2 * at_y - trial.remainder(t, 2 * y - point)
