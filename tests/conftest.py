@@ -65,3 +65,9 @@ def plain_pickles_of_errors():
             if getattr(reducer, "__module__", "").startswith("tblib"):
                 del copyreg.dispatch_table[kind]
         copyreg.dispatch_table.update(_REDUCERS)
+
+
+@pytest.fixture
+def without_adams(monkeypatch):
+    """With this, "auto" starts with the method that would take over from Adams."""
+    monkeypatch.setattr("probnum_expint._entry.choice.case.Case.adams", None)

@@ -81,8 +81,9 @@ def probsolve_ivp(
     df
         The Jacobian of f: dense, sparse or an operator. This package's methods do not need it.
     method
-        ``"expint"``: with a linear part or a linear f, the exponential integrator. Otherwise it
-        mostly runs Radau collocation, which is faster there. ``sol.stats.method`` says what ran.
+        ``"expint"``: with a linear part or a linear f, an exponential integrator. Otherwise a stiff
+        f mostly gets Radau collocation, which is faster there. With ``algo_order="auto"``, a linear
+        part and an f that is not stiff get exponential Adams. ``sol.stats.method`` says what ran.
         Fixed steps always give the paper's method, which is Rosenbrock without a linear part.
         ``"expint-rosenbrock"``: the paper's Rosenbrock method, with EK1.
         ``"EKL"``: the Wiener prior, linearized with the linear part.
@@ -120,7 +121,7 @@ def probsolve_ivp(
         ``"global"``, the default with adaptive steps: error bars that are measured by a second
         pass with halved steps. ``"local"``, the default with fixed steps: the filter's
         covariance, which is the paper's posterior. The steps and the mean are the same, unless
-        ``"global"`` runs collocation.
+        ``"global"`` runs Adams or collocation.
     error_control
         ``"local"``, the default: the tolerances bound the error of each step. ``"global"``: the
         solve is tightened and repeated until the measured error meets them at all times.

@@ -17,7 +17,7 @@ from probnum.problems import InitialValueProblem
 from scipy.sparse.linalg import LinearOperator
 
 import probnum_expint as expint
-from probnum_expint.operators import coupled, fourier, laplacian
+from probnum_expint.operators import coupled, fourier, laplacian, second_order
 from tests.support.problems.matrix_free import without_matrices
 from tests.support.problems.small import MATRICES, field, solve, start
 from tests.support.problems.standard import stencil
@@ -98,6 +98,12 @@ SOLUTIONS = {
     "saved collocation": lambda: solve_whole(
         DENSE, start(3), algo_order="auto", dense_output=False, save_at=TIMES[:2]
     ),
+    "Adams": lambda: solve(wave("periodic"), adaptive=True, algo_order="auto"),
+    "Adams without L": lambda: solve_whole(DENSE, start(3), algo_order="auto"),
+    "saved Adams": lambda: solve(
+        DENSE, adaptive=True, algo_order="auto", dense_output=False, save_at=TIMES[:2]
+    ),
+    "second order": lambda: solve(second_order(np.diag([3.0, 4, 5, 6, 7]) + 1)),
     "globally controlled": lambda: solve(DENSE, adaptive=True, error_control="global"),
 }
 
@@ -293,6 +299,10 @@ EXAMPLES = {
     "dense field": (lambda: portable_field(DENSE), read_field),
     "scalar field": (lambda: portable_field(-2), read_field),
     "sparse field": (lambda: portable_field(scipy.sparse.csr_matrix(DENSE)), read_field),
+    "spectral field": (
+        lambda: expint.SemilinearField(laplacian(3, 1.0, "periodic"), np.multiply, spectral=True),
+        read_field,
+    ),
     "operator field": (lambda: portable_field(used(laplacian(3))), read_field),
     "EKL": (lambda: expint.EKL(laplacian(3)), lambda part: read_part(approx_strategy=part)),
     "plain EKL": (expint.EKL, lambda part: read_part(approx_strategy=part)),

@@ -10,11 +10,15 @@ from ..._compiled import LARGEST_DENSE_BLOCK
 from ..._guards import memory
 from ..._linalg.arrays import EPS, Array, Matrix, is_sparse, largest
 from ..._linalg.factorization import Costs, costs_of, local_order
+from ..._methods.adams.stepper import Adams
+from ..._methods.collocation.model import CollocationModel
 from ..._methods.collocation.stepper import Collocation
 from ..._methods.filters.method import FilterMethod
 from ..._methods.filters.scheme import Scheme
 from ..._problem.failure import StepFailure
 from ..._problem.large_jacobian import LARGEST_FACTORIZED, LargeJacobians
+from ..._problem.linear.bases import PlainBasis
+from ..._problem.linear.diagonal_form import DiagonalForm, diagonal_form
 from ..._problem.linear.part import LinearPart
 from ..._problem.linear.unit_basis import UnitBasis
 from ..._problem.linearity import as_linear
@@ -33,7 +37,6 @@ _NARROW_BAND, _FEW_ENTRIES = 12, 150_000  # Either makes sparse factors cheap.
 _NOTICEABLE_ROUNDING = 0.03  # In tolerances.
 _LARGEST_CONDITION = 1e4
 _MANY_SWINGS = 5
-MOST_STABLE_ORDER = 2
 
 
 class Orders(NamedTuple):
@@ -80,19 +83,26 @@ class Case:
         return field.size * (1 + field.is_complex)
 
     @cached_property
-    def _control(self) -> AdaptiveControl:
+    def control(self) -> AdaptiveControl:
         assert self.tolerances is not None
         return AdaptiveControl(self.named.problem, self.tolerances)
 
     @cached_property
     def units(self) -> Array:
-        return units_of(self._control, self.named.problem.y0)
+        return units_of(self.control, self.named.problem.y0)
 
     @property
     def is_small_with_given_order(self) -> bool:
         """Each reset or jump restarts a filter, at the cost of many steps."""
         is_open = self.orders.is_automatic or self.options.events.changes_state
         return self.linear is None and self.size <= _SMALL and not is_open
+
+    @property
+    def _largest_condition(self) -> float:
+        """Eigenvectors spread the rounding of large components over all, times their condition."""
+        y0 = self.named.problem.y0
+        digits = float(self.control.tolerance(0 * y0).min()) / EPS
+        return min(_NOTICEABLE_ROUNDING * digits / (largest(y0) or 1.0), _LARGEST_CONDITION)
 
     @cached_property
     def _filter_of_linear_field(self) -> FilterMethod | None:
@@ -102,12 +112,7 @@ class Case:
         found = as_linear(problem, self.units) if is_open else None
         if found is None:
             return None
-        # Eigenvectors spread the rounding of large components over all, times their condition.
-        digits = float(self._control.tolerance(0 * problem.y0).min()) / EPS
-        condition = min(
-            _NOTICEABLE_ROUNDING * digits / (largest(problem.y0) or 1.0), _LARGEST_CONDITION
-        )
-        method = replace(self._with_rate(found.matrix), largest_condition=condition)
+        method = replace(self._with_rate(found.matrix), largest_condition=self._largest_condition)
         if method.decomposition is None or len(method.decomposition.rate) > LARGEST_DENSE_BLOCK:
             return None
         rates = np.linalg.eigvals(np.moveaxis(method.decomposition.rate, -1, 0))
@@ -154,7 +159,7 @@ class Case:
         jacobians = LargeJacobians(problem.field, UnitBasis(self.units, problem.field.is_complex))
         try:
             with np.errstate(all="ignore"):
-                matrix = jacobians.matrix_at(problem.t0, problem.y0, self._control.first_step)
+                matrix = jacobians.matrix_at(problem.t0, problem.y0, self.control.first_step)
         except StepFailure:
             return None
         if matrix is None:
@@ -168,28 +173,34 @@ class Case:
         return self._filter_of_linear_field or self.named
 
     @cached_property
-    def explicit_filter(self) -> FilterMethod:
-        return self._with_rate(LinearPart.zero())
+    def adams(self) -> Adams | None:
+        """None unless the linear part, if there is one, is cheaply made diagonal."""
+        assert self.tolerances is not None
+        problem, order = self.named.problem, self.orders.filter
+        if not self.has_linear_part:
+            # Each restart after a reset or a jump costs many steps.
+            is_meant_stiff = self.options.is_stiff or problem.field.given_pattern is not None
+            if is_meant_stiff or self.options.events.changes_state:
+                return None
+            zero = DiagonalForm(CollocationModel.structure, PlainBasis(1), np.zeros(1))
+            return Adams(problem, self.tolerances, LinearPart.zero(), zero, self.orders.collocation)
+        found, linear = self.filter.decomposition, self.filter.scheme.linear_part
+        if found is None or linear is None or self.suffers_from_rounding:
+            return None
+        form = diagonal_form(found, problem.field.is_complex, self._largest_condition, problem.span)
+        return None if form is None else Adams(problem, self.tolerances, linear, form, order)
 
     def _with_rate(self, linear: LinearPart) -> FilterMethod:
         old = self.named.scheme
         scheme = Scheme(replace(old.prior, rate=linear), "EKL", linear, None, False, None)
-        is_zero = not linear.magnitude
-        scheme = replace(scheme, mass=old.mass) if is_zero else scheme.with_mass(old.mass)
-        return replace(self.named, scheme=scheme)
-
-    @cached_property
-    def most_stable_filter(self) -> FilterMethod:
-        scheme = self.filter.scheme
-        prior = replace(scheme.prior, order=MOST_STABLE_ORDER)
-        return replace(self.filter, scheme=replace(scheme, prior=prior))
+        return replace(self.named, scheme=scheme.with_mass(old.mass))
 
     @cached_property
     def collocation(self) -> Collocation:
         assert self.tolerances is not None
         problem, divided = self.named.problem, self.named.scheme.linear_part
         if divided is not None:
-            tolerance = relative_tolerance(self._control, problem.y0)
+            tolerance = relative_tolerance(self.control, problem.y0)
             rounding_matters = EPS * problem.span * divided.magnitude > 1e-3 * tolerance
             near = (problem.t0, problem.y0) if rounding_matters else None
             with np.errstate(all="ignore"):

@@ -7,33 +7,41 @@ import math
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..._compiled import LARGEST_DENSE_BLOCK
 from ..._linalg.arrays import largest
+from ..._methods.adams.stepper import Adams
 from ..._methods.filters.checks.false_damping import HOPELESS_OVERSTATEMENT, overstatement
 from ..._methods.filters.method import FilterMethod
 from ..._problem.failure import StepFailure
 from ..._problem.large_jacobian import LARGEST_FACTORIZED
 from ..._problem.linear.bases import EigenBasis
+from ..._problem.linear.part import LinearPart
 from ..._problem.problem import Problem
 from ..._stepping.control.stops import Stops
 from ..._stepping.failures import Breakdown
 from ..._stepping.integration import Integration
 from ..._stepping.options import Options
 from ..._stepping.protocol import Candidate, Method, StartOver, Verdict
-from .case import MOST_STABLE_ORDER, Case
+from .case import Case
 
 _WORTHWHILE_GAIN = 2.0
 _FIRST_REVIEW = 0.04  # Modelled seconds.
 _IMPLICIT_STEPS, _EXPLICIT_STEPS = 10, 60  # Of a try. A limit of stability takes long to show.
-_BURST = 3  # Steps that are more than so much shorter than the mean say little about the rest.
+_LIMITED_STEPS = 6
 _MANY_JACOBIANS = 0.25  # For each step.
+_EARLY_STEPS = 100  # So few are not worth keeping.
+_BURST = 3  # Steps that are more than so much shorter than the mean say little about the rest.
 _STEPS_AGAINST_ROUNDING = 3000
 
 
-class _Pace:
-    def __init__(self, case: Case, problem: Problem) -> None:
-        self._case, self._problem = case, problem
+class Pace:
+    """It finds a method "slow" beside collocation. A step of that method takes so many seconds."""
+
+    def __init__(self, case: Case, problem: Problem, seconds: float, linear: LinearPart | None):
+        self._case, self._problem, self._seconds = case, problem, seconds
+        self._linear, self._next_review = linear, _FIRST_REVIEW
         self._times: deque[float] = deque(maxlen=21)
 
     def watch(self, candidate: Candidate) -> Verdict | None:
@@ -41,9 +49,6 @@ class _Pace:
         if candidate.error >= 1 or candidate.steps % 8 != 7:
             return None
         return self._review(candidate, (candidate.trial.t - self._times[0]) / len(self._times))
-
-    def _review(self, candidate: Candidate, h: float) -> Verdict | None:
-        raise NotImplementedError
 
     def _mean_step(self, method: Method, candidate: Candidate, h: float, count: int) -> float:
         """That of another method's trials in the later half of so many steps. Zero if it fails."""
@@ -66,17 +71,6 @@ class _Pace:
         (early, trials_before), (late, trials) = progress[count // 2 - 1], progress[-1]
         return (late - early) / (trials - trials_before)
 
-
-class FilterPace(_Pace):
-    """It finds a filter "slow" beside collocation, or "unstable" beside a lower order."""
-
-    def __init__(self, case: Case, method: FilterMethod, problem: Problem) -> None:
-        super().__init__(case, problem)
-        self._linear, self._next_review = method.scheme.stand_in, _FIRST_REVIEW
-        self._seconds = _filter_seconds(method)
-        is_high = method is case.filter and method.scheme.prior.order > MOST_STABLE_ORDER
-        self._may_lower = is_high and case.orders.is_automatic and not case.options.initial_state
-
     def _review(self, candidate: Candidate, h: float) -> Verdict | None:
         case, steps, t = self._case, candidate.steps, candidate.trial.t
         spent, steps_left = steps * self._seconds, (self._problem.tmax - t) / h
@@ -84,55 +78,89 @@ class FilterPace(_Pace):
             return None
         self._next_review = 2 * spent
         h = max(h, min(_BURST * h, (t - self._problem.t0) / steps))
-        verdict, speed = None, _WORTHWHILE_GAIN * h / self._seconds
-        if not case.is_pinned and spent > _seconds_to_examine(case):
-            # A try needs some steps to recover from the errors of an unstable solve.
-            own, budget = (
-                _collocation_seconds(case),
-                spent * (4 if steps_left > 100 * steps else 0.5),
-            )
-            count = min(int(budget / own), _IMPLICIT_STEPS * (1 + steps // 100))
-            if count >= _IMPLICIT_STEPS:
-                found = self._mean_step(case.collocation, candidate, h, count) / own
-                verdict, speed = (Verdict("slow"), found) if found > speed else (None, speed)
-        if self._may_lower and steps > 4 * _EXPLICIT_STEPS:
-            found = self._mean_step(case.most_stable_filter, candidate, h, _EXPLICIT_STEPS)
-            verdict = Verdict("unstable") if 1.3 * found / self._seconds > speed else verdict
+        if spent <= _seconds_to_examine(case):
+            return None
+        # A try needs some steps to recover from the errors of an unstable solve.
+        own, budget = _collocation_seconds(case), spent * (4 if steps_left > 100 * steps else 0.5)
+        count = min(int(budget / own), _IMPLICIT_STEPS * (1 + steps // 100))
+        if count < _IMPLICIT_STEPS:
+            return None
+        speed = self._mean_step(case.collocation, candidate, h, count) / own
+        if speed <= _WORTHWHILE_GAIN * h / self._seconds:
+            return None
         # A linear part that is absurdly stiff is a mistake, which the user is to hear of.
-        if verdict and self._linear is not None and case.linear is not None:
+        if self._linear is not None and case.linear is not None:
             with suppress(StepFailure):
                 factor = overstatement(self._problem.field, self._linear, candidate.trial)
-                return None if factor > HOPELESS_OVERSTATEMENT else verdict
-        return verdict
+                return None if factor > HOPELESS_OVERSTATEMENT else Verdict("slow")
+        return Verdict("slow")
 
 
-class CollocationPace(_Pace):
-    """It finds f "not stiff" if it is so rough that no Jacobian serves for long."""
+class Stiffness:
+    """It finds f stiff once stability has kept the explicit steps of Adams short for a while."""
 
     def __init__(self, case: Case, problem: Problem) -> None:
-        super().__init__(case, problem)
+        self._case, self._tmax = case, problem.tmax
+
+    def watch(self, candidate: Candidate) -> Verdict | None:
+        case, trial = self._case, candidate.trial
+        if trial.limited_steps < _LIMITED_STEPS or trial.order > 3:
+            return None
+        assert case.adams is not None
+        seconds_left = (self._tmax - trial.t) / trial.h * adams_seconds(case.adams)
+        if seconds_left < _seconds_to_examine(case):
+            return None
+        each = (
+            _collocation_seconds(case) if case.factorizes_cheaply else filter_seconds(case.filter)
+        )
+        if seconds_left < _IMPLICIT_STEPS * each:
+            return None
+        return Verdict("too stiff" if candidate.steps < _EARLY_STEPS else "stiff")
+
+
+class Roughness(Pace):
+    """It finds f "not stiff" if no Jacobian serves collocation for long, and Adams is faster."""
+
+    def __init__(self, case: Case, problem: Problem) -> None:
+        super().__init__(case, problem, 0.0, None)
         work = problem.field.work
-        self._next_review, self._last = 100, (problem.t0, work.evaluations)
+        self._next_review, self._last = _EARLY_STEPS, (problem.t0, work.evaluations)
         self._earlier_jacobians = work.jacobian_evaluations
 
     def _review(self, candidate: Candidate, h: float) -> Verdict | None:
-        case, steps, t = self._case, candidate.steps, candidate.trial.t
-        if case.has_linear_part:
-            is_over = steps > _STEPS_AGAINST_ROUNDING and case.suffers_from_rounding
-            return Verdict("slow") if is_over else None
-        work, (since, evaluations) = self._problem.field.work, self._last
+        steps, t, work = candidate.steps, candidate.trial.t, self._problem.field.work
         if steps < self._next_review or self._problem.tmax - t < 3 * steps * h:
             return None
-        self._next_review, self._last = 2 * steps, (t, work.evaluations)
-        if work.jacobian_evaluations - self._earlier_jacobians < _MANY_JACOBIANS * steps:
+        (since, evaluations), self._last = self._last, (t, work.evaluations)
+        self._next_review, adams = 2 * steps, self._case.adams
+        if (
+            not adams
+            or work.jacobian_evaluations - self._earlier_jacobians < _MANY_JACOBIANS * steps
+        ):
             return None
-        # An explicit step and its twin's two take up to six evaluations.
+        # A step of Adams takes about six evaluations.
         worthwhile = 6 * _WORTHWHILE_GAIN * (t - since) / (work.evaluations - evaluations)
-        found = self._mean_step(case.explicit_filter, candidate, h, _EXPLICIT_STEPS)
+        found = self._mean_step(adams, candidate, h, _EXPLICIT_STEPS)
         return Verdict("not stiff") if found > worthwhile else None
 
 
-def _filter_seconds(method: FilterMethod) -> float:
+class StepsAgainstRounding(NamedTuple):
+    """If collocation runs only because a filter would round too much, it may not take for ever."""
+
+    case: Case
+
+    def watch(self, candidate: Candidate) -> Verdict | None:
+        is_over = candidate.steps > _STEPS_AGAINST_ROUNDING and self.case.suffers_from_rounding
+        return Verdict("slow") if is_over else None
+
+
+def adams_seconds(method: Adams) -> float:
+    basis = method.form.basis
+    entries = basis.vectors.size if isinstance(basis, EigenBasis) else 0
+    return 6e-5 + 6e-8 * method.problem.field.size + 1.5e-9 * entries
+
+
+def filter_seconds(method: FilterMethod) -> float:
     scheme, size, found = method.scheme, method.problem.field.size, method.decomposition
     if found is None:
         is_dense = not scheme.has_split_form and method.has_dense_jacobian

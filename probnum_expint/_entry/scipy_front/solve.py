@@ -49,8 +49,9 @@ def solve_ivp(
 ) -> OptimizeResult:
     """Solve ``y' = fun(t, y)`` with the arguments and the result of ``scipy.integrate.solve_ivp``.
 
-    Unless ``fun`` is linear or a ``linear_part`` is given, this mostly runs Radau collocation and
-    no exponential integrator. ``result.posterior.stats.method`` says what ran.
+    A linear ``fun``, a ``linear_part`` and a problem that is not stiff get exponential Adams. Other
+    stiff problems mostly get Radau collocation, which is not an exponential integrator.
+    ``result.posterior.stats.method`` says what ran.
 
     Parameters
     ----------

@@ -40,13 +40,17 @@ ROWS = {
     "fixed steps": (cubic, 30, dict(adaptive=False, step=0.5), "filter"),
     "small, with an order": (cubic, 20, dict(algo_order=3), "filter"),
     "the same with a jump": (cubic, 20, dict(algo_order=3, jumps=[(0.5, cubic)]), "collocation"),
-    "a linear part": (cubic, 300, dict(linear_part=-1.0), "filter"),
+    "a linear part": (cubic, 300, dict(linear_part=-1.0), "adams"),
+    "the same with an order": (cubic, 300, dict(linear_part=-1.0, algo_order=3), "filter"),
     "one without structure": (cubic, 300, dict(linear_part=layers(300)), "collocation"),
-    "linear": (lambda t, y: 1 - y, 3, {}, "filter"),
-    "linear and forced": (lambda t, y: np.sin(t) - y, 3, {}, "collocation"),
-    "linear without structure": (lambda t, y: LARGE @ y, 3000, {}, "collocation"),
-    "any other f": (cubic, 3, {}, "collocation"),
-    "large and full": (lambda t, y: -y - y.mean() ** 3, 1600, {}, "filter"),
+    "linear": (lambda t, y: 1e6 * (1 - y), 3, {}, "adams"),
+    "linear, with an order": (lambda t, y: 1 - y, 30, dict(algo_order=3), "filter"),
+    "linear and forced": (lambda t, y: 1e6 * (np.sin(t) - y), 3, {}, "collocation"),
+    "linear without structure": (lambda t, y: 1e3 * (LARGE @ y), 3000, {}, "collocation"),
+    "not stiff": (cubic, 3, {}, "adams"),
+    "the same with a pattern": (cubic, 3, dict(jac_sparsity=np.eye(3)), "collocation"),
+    "stiff": (lambda t, y: 1e6 * cubic(t, y), 3, {}, "collocation"),
+    "large and full": (lambda t, y: 1e6 * (-y - y.mean() ** 3), 1600, {}, "filter"),
 }
 UNRELATED = dict(events=lambda t, y: y[0] - 9, save_at=[0.5, 1], dense_output=False, max_steps=500)
 
@@ -81,18 +85,14 @@ def test_the_automatic_order_is_reported_and_takes_few_steps(name, tolerance):
     assert solution.stats.steps < 1.3 * min(stats.steps for stats in fixed)
 
 
-def test_the_automatic_order_falls_where_stability_limits_the_step():
-    stats = CASES["Cahn-Hilliard"]().solve(1e-5, algo_order="auto", calibration="local").stats
-    assert stats.algo_order == 2
-
-
 @pytest.mark.parametrize("order", ["fast", "", None, 2.5])
 def test_a_bad_order_is_refused(order):
     with pytest.raises(ValueError, match="algo_order must be an integer from 1 to 8"):
         probsolve_ivp(lambda t, y: -y, 0, 1, 1.0, method="expint", algo_order=order)
 
 
-def test_a_rough_f_that_is_not_stiff_gets_explicit_steps():
+@pytest.mark.parametrize("order", [2, "auto"])
+def test_a_rough_f_that_is_not_stiff_gets_explicit_steps(order):
     n = 100
 
     def f(t, u):
@@ -102,8 +102,8 @@ def test_a_rough_f_that_is_not_stiff_gets_explicit_steps():
         return n * (np.roll(face, 1) - face)
 
     y0 = 1.0 * (np.arange(n) < 30)
-    solution = probsolve_ivp(f, 0, 3, y0, method="expint", atol=1e-4, rtol=1e-4)
-    assert (solution.stats.stages, solution.stats.structure) == (0, "scalar")
+    solution = probsolve_ivp(f, 0, 3, y0, method="expint", algo_order=order, atol=1e-4, rtol=1e-4)
+    assert solution.stats.method == "adams"
     assert solution[-1].mean.sum() == pytest.approx(30)
 
 

@@ -54,5 +54,6 @@ def test_a_forced_oscillator_with_a_mass_matrix():
     ],
     ids=["contact", "far limit", "varying", "weakly coupled", "bounded domain"],
 )
+@pytest.mark.usefixtures("without_adams")
 def test_what_is_linear_only_near_the_start_is_not_taken_for_linear(f):
     assert solve_ivp(f, (0, 3), [1e-20, 1e-20]).posterior.stats.method == "collocation"

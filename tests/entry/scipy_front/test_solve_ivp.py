@@ -171,7 +171,11 @@ def test_the_failure_of_a_solve_within_f_passes_through():
     [
         (dict(method="RK4"), ValueError, "method.*RK45"),
         (dict(method=scipy.integrate.OdeSolver), ValueError, "method.*RK45"),
-        (dict(jac=swing_jacobian, lband=0, uband=0), ValueError, r"jac.*diagonals.*\(1, 2\)"),
+        (
+            dict(method="BDF", jac=swing_jacobian, lband=0, uband=0),
+            ValueError,
+            r"jac.*diagonals.*\(1, 2\)",
+        ),
         (dict(jac=swing_jacobian, lband=-1), ValueError, "lband"),
         (dict(t_span=(0, 1, 2)), ValueError, "t_span"),
         (dict(t_span=(0, np.inf)), ValueError, "terminal"),

@@ -16,7 +16,7 @@ from tests.support.problems.standard import stencil
 
 pytestmark = [
     pytest.mark.filterwarnings("error::UserWarning"),
-    pytest.mark.usefixtures("as_if_nonlinear"),
+    pytest.mark.usefixtures("as_if_nonlinear", "without_adams"),
 ]
 
 A = np.array([[-1.0, 4.0, 0.0], [-4.0, -1.0, 0.0], [300.0, 0.0, -300.0]])

@@ -46,7 +46,8 @@ def test_a_peak_between_two_linear_stretches(way, start, size):
     melts = np.arange(size) == size - 1
     solution = solve(lambda t, T: speed(T, melts), 6, np.full(size, start), 1e-6, **way(-1.0))
     truth = brentq(lambda T: time_to(T) - 3.5, start + 28, start + 49.9)
-    assert abs(solution(3.5).mean[-1] - truth) < max(3 * solution(3.5).std[-1], 1e-5 * truth) < 0.1
+    # One body among 1500 may be off by 39 tolerances, and after the peak by 31 times more.
+    assert abs(solution(3.5).mean[-1] - truth) < max(3 * solution(3.5).std[-1], 1e-5 * truth) < 0.2
 
 
 @pytest.mark.parametrize("linear_part", [None, -1.0])

@@ -22,6 +22,7 @@ def exact_motion(times):
 
 
 @pytest.mark.parametrize("tolerance", np.logspace(-4, -8, 12))
+@pytest.mark.usefixtures("without_adams")
 def test_errors_made_at_kinks_are_measured_even_where_they_cancel(tolerance):
     options = dict(method="expint", algo_order="auto", atol=tolerance, rtol=tolerance)
     solution = probsolve_ivp(two_springs, 0, 15, [1.0, 0.0], **options)

@@ -60,6 +60,7 @@ def test_a_terminal_event_on_a_grid(has_linear_part):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.usefixtures("without_adams")
 def test_several_roots_in_one_step(method):
     options = METHODS[method] | dict(step=1.5) if method == "fixed steps" else METHODS[method]
     solution = close_roots().solve(1e-2, **options)

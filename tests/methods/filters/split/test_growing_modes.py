@@ -51,7 +51,9 @@ def test_fixed_steps(name):
 
 
 @pytest.mark.parametrize("name", DAMPED)
-@pytest.mark.parametrize("options", [dict(algo_order=3, linearization="EKL")])
+@pytest.mark.parametrize(
+    "options", [dict(algo_order=3, linearization="EKL"), dict(algo_order="auto")]
+)
 def test_adaptive_steps_with_bars_and_samples(name, options):
     grown, times = solve(name, 1, atol=1e-4, rtol=1e-4, **options), np.array([30.3, 47.7, 80])
     field, y0 = allen_cahn(name, 0)
@@ -61,11 +63,12 @@ def test_adaptive_steps_with_bars_and_samples(name, options):
 
 
 @pytest.mark.parametrize("shape", [(6, 6, 6), (10, 8)])
-def test_a_plain_f_whose_stiff_modes_are_subtracted(shape):
+@pytest.mark.parametrize("way", [dict(algo_order=4, linearization="EKL"), dict(algo_order="auto")])
+def test_a_plain_f_whose_stiff_modes_are_subtracted(shape, way):
     D = operators.laplacian(shape, 1.0, "periodic")
     L = 0.5 - (D + 1) ** 2
     y0 = 0.1 * np.random.default_rng(0).normal(size=L.shape[0])
-    options = dict(method="expint", algo_order=4, atol=1e-5, rtol=1e-5, linearization="EKL")
+    options = dict(method="expint", atol=1e-5, rtol=1e-5, **way)
     plain = probsolve_ivp(lambda t, y: L @ y - y**3, 0, 150, y0, linear_part=L, **options)
     split = probsolve_ivp(SemilinearField(L, lambda t, y: -(y**3)), 0, 150, y0, **options)
     np.testing.assert_allclose(plain[-1].mean, split[-1].mean, atol=1e-3)
