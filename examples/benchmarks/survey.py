@@ -12,12 +12,14 @@ import time
 import numpy as np
 from common import print_table, rounded
 
+from tests.support.problems.random_events import random_event_model
 from tests.support.problems.random_grids import random_grid_model
 from tests.support.problems.random_models import random_model
 
 GENERATORS = {
     "models": random_model,
     "grids": random_grid_model,
+    "events": random_event_model,
 }
 SHORTEST = 0.05
 
