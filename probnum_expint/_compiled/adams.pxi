@@ -12,6 +12,7 @@ cdef enum:
     MOMENTS = 10
     ERROR_ORDER = 3
     SERIES_TERMS = 24
+    PART = 256  # So many numbers of each vector stay in the cache together.
     WHOLE = 0
     HALF = 1
     DEFECT = 2
@@ -279,6 +280,38 @@ def combine(cnp.ndarray tables not None, rows, cnp.ndarray terms not None):
         s.out = at(out) + k * s.count * s.width
         sweep(&s, COMBINE)
     return out
+
+
+def add_powers(cnp.ndarray powers not None, double step, lags, values, double factor):
+    cdef Size i, j, k, m, first, size, count = len(values)
+    cdef double shares[MOMENTS]
+    cdef double lagrange[MOMENTS][MOMENTS + 1]  # The coefficient of s^m is at m + 1.
+    cdef double* given[MOMENTS]
+    cdef double part[PART]
+    require(is_plain(powers) and cnp.PyArray_ISWRITEABLE(powers) and has_axes(powers, 2))
+    require(0 < count <= min(powers.shape[0], <Size> MOMENTS))
+    cdef Size n = doubles(powers) // powers.shape[0]
+    cdef list kept = [plain(value, width_of(powers)) for value in values]
+    require(len(kept) == count)
+    for j in range(count):
+        require(doubles(kept[j]) == n)
+        shares[j], given[j] = 1 - lags[j] / step, at(kept[j])
+    for j in range(count):
+        clear(lagrange[j], MOMENTS + 1)
+        lagrange[j][1] = factor
+        for k in range(count):
+            for m in range(count if k != j else 0, 0, -1):
+                lagrange[j][m] = lagrange[j][m - 1] - shares[k] * lagrange[j][m]
+                lagrange[j][m] /= shares[j] - shares[k]
+    for k in range((n + PART - 1) // PART):
+        first = k * PART
+        size = min(n - first, <Size> PART)
+        for j in range(count - 1):
+            for i in range(size):
+                part[i] = given[j][first + i] - given[count - 1][first + i]
+            for m in range(count):
+                add_scaled(at(powers) + m * n + first, lagrange[j][m + 1], part, size)
+        add_scaled(at(powers) + first, factor, given[count - 1] + first, size)
 
 
 cdef class AdamsSweeps:

@@ -1,6 +1,6 @@
 """The functions of the extension. Shapes that do not fit give None or raise ``ValueError``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
@@ -121,6 +121,16 @@ class Kernels(Protocol):
     ) -> Array | None: ...
 
     def moments(self, z: Array, /) -> Array: ...
+
+    def add_powers(
+        self,
+        powers: Array,
+        step: float,
+        lags: Sequence[float],
+        values: list[Array],
+        weight: float,
+        /,
+    ) -> None: ...
 
     def combine(self, tables: Array, rows: Array, terms: Array, /) -> Array: ...
 

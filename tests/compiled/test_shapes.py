@@ -61,7 +61,13 @@ def distortions(shape):
 
 def test_every_kernel_is_typed_and_tested():
     built = {name for name, value in vars(kernels).items() if callable(value) and name[0].islower()}
-    tested = {*CALLS, "moments", "combine", "scaled_modes"}  # The tests of Adams have these.
+    tested = {
+        *CALLS,
+        "moments",
+        "combine",
+        "add_powers",
+        "scaled_modes",
+    }  # The tests of Adams have these.
     assert built == tested == {name for name in vars(Kernels) if name[0] != "_"}
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._linalg.arrays import Array, norm
+from ..._linalg.arrays import Array, mix, norm
 
 MOST_ORDER, ERROR_ORDER = 8, 3
 MOMENTS = MOST_ORDER + 2
@@ -41,6 +41,25 @@ def moments(z: Array) -> Array:
 def combine(tables: Array, rows: Array, terms: Array) -> Array:
     """For each of several tables, the sum over its first columns times these terms."""
     return np.einsum("pnk,kn->pn", tables[:, rows, : len(terms)], terms)
+
+
+def add_powers(
+    powers: Array, step: float, lags: Sequence[float], values: list[Array], weight: float
+) -> None:
+    """Adds ``weight`` times a polynomial in the share of a step, with a row for each power.
+
+    It has these ``values`` so long before the end of the step.
+    """
+    count, shares = len(values), 1 - np.array(lags[: len(values)]) / step
+    gaps = shares[:, None] - shares + np.eye(count)
+    lagrange = weight * np.eye(1, count + 1, 1) / gaps.prod(axis=1)[:, None]
+    for j, share in enumerate(shares.tolist()):
+        own = lagrange[j, 1:].copy()
+        lagrange[:, 1:] = lagrange[:, :-1] - share * lagrange[:, 1:]
+        lagrange[j, 1:] = own
+    # Without the last value a constant is exact, however close the shares lie.
+    powers[:count] += mix(lagrange[:, 1:].T, np.array(values) - values[-1])
+    powers[0] += weight * values[-1]
 
 
 def _renew(differences: Array, factors: Sequence[float], newest: Array) -> None:

@@ -1,12 +1,12 @@
 """The state of an Adams solve: the exact solution, over one step, for a polynomial N."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from ... import _compiled
 from ..._compiled.protocol import Kernels
@@ -15,7 +15,6 @@ from ..._problem.linear.bases import Basis, PackedBasis, PlainBasis
 from ..._states.mean import Orders
 from . import algebra
 
-_PART = 2**12  # Modes that are copied at once.
 _BATCH_ENTRIES = 2**16  # Eigenvalues times the times that are read at once.
 
 
@@ -73,23 +72,6 @@ class Forcing:
     values: list[Array]
     weight: float = 1.0
 
-    def add_powers(self, powers: Array, step: float) -> None:
-        """Adds its coefficient of each power of the share of the step to a row of ``powers``."""
-        count, last = len(self.values), self.values[-1]
-        shares = 1 - np.array(self.lags[:count]) / step
-        gaps = shares[:, None] - shares + np.eye(count)
-        lagrange = np.eye(1, count + 1, 1) / gaps.prod(axis=1)[:, None]
-        for j, share in enumerate(shares.tolist()):
-            own = lagrange[j, 1:].copy()
-            lagrange[:, 1:] = lagrange[:, :-1] - share * lagrange[:, 1:]
-            lagrange[j, 1:] = own
-        # Without the last value a constant is exact, however close the shares lie.
-        for first in range(0, len(last), _PART):
-            part = slice(first, first + _PART)
-            values = np.array([value[part] for value in self.values]) - last[part]
-            powers[:count, part] += mix(self.weight * lagrange[:, 1:].T, values)
-        powers[0] += self.weight * last
-
 
 @dataclass(eq=False, slots=True)
 class Piece:
@@ -118,28 +100,34 @@ class Piece:
         terms = np.zeros((count + 1, len(self.start)), self.start.dtype)
         terms[0] = self.start
         for forcing in self.forcings:
-            forcing.add_powers(terms[1:], self.step)
+            kernels().add_powers(terms[1:], self.step, forcing.lags, forcing.values, forcing.weight)
         return terms
 
     def values_at(self, shares: Array, terms: Array | None = None) -> Array:
         terms = self.terms() if terms is None else terms
         (rates, rows), found = self.model.spectrum, []
-        for some in np.array_split(shares, len(shares) * len(rates) // _BATCH_ENTRIES + 1):
-            if len(some):
-                scales = some[:, None] ** np.arange(len(terms))
-                scales[:, 1:] *= self.step
-                tables = kernels().moments(np.multiply.outer(self.step * some, rates))
-                tables[..., : len(terms)] *= scales[:, None]
-                found.append(kernels().combine(tables, rows, terms))
-        return np.concatenate(found)
+        batch = _BATCH_ENTRIES // len(rates) + 1
+        for first in range(0, len(shares), batch):
+            some = shares[first : first + batch, None]
+            scales = some ** np.arange(len(terms))
+            scales[:, 1:] *= self.step
+            tables = kernels().moments(self.step * some * rates)
+            tables[..., : len(terms)] *= scales[:, None]
+            found.append(kernels().combine(tables, rows, terms))
+        return found[0] if len(found) == 1 else np.concatenate(found)
 
     def forcing_at(self, shares: Array, derivative: int = 0, terms: Array | None = None) -> Array:
         powers = (self.terms() if terms is None else terms)[1:]
-        table = polynomial.polyder(np.eye(len(powers)), derivative, 1 / self.step)
-        return mix(np.vander(shares, len(table), increasing=True) @ table, powers)
+        factors = [math.perm(m, derivative) for m in range(len(powers))]
+        exponents = np.maximum(np.arange(len(powers)) - derivative, 0)
+        return mix(
+            shares[:, None] ** exponents * factors * np.float64(self.step) ** -derivative, powers
+        )
 
     def means_after(self, elapsed: Array, orders: Orders) -> Array:
         shares, is_later = self.share + elapsed / self.step, elapsed != 0
+        if orders == (0,) and is_later.all():
+            return self.values_at(shares)[:, None]
         found = [self.value[None].repeat(len(shares), axis=0)]
         if is_later.any() or orders[-1]:
             terms = self.terms()

@@ -46,6 +46,16 @@ def test_a_step_is_exact_for_a_polynomial_of_its_order(kernels, order):
     assert sweeps.measure(at_end, at_end, forcing(h / 2) * ones) < 1e-11
 
 
+@pytest.mark.parametrize("kernels", KERNELS)
+@pytest.mark.parametrize("count", [1, 4, 10])
+def test_a_polynomial_is_recovered_from_its_values(kernels, count):
+    rng, lags = np.random.default_rng(count), [0.25, *np.arange(9) * 0.3]
+    wanted, found = rng.normal(size=(count, 300)) * (1 + 2j), np.ones((10, 300), complex)
+    values = np.vander(1 - np.array(lags[:count]) / 0.5, increasing=True) @ wanted
+    kernels.add_powers(found, 0.5, lags, list(values), -2.0)
+    np.testing.assert_allclose(found, 1 - 2 * np.pad(wanted, [(0, 10 - count), (0, 0)]), atol=1e-8)
+
+
 def _two_steps(kernels, rate_type, dtype, order, scale):
     rng, found = np.random.default_rng(order), []
 
@@ -103,6 +113,8 @@ def test_the_compiled_sweeps_refuse_arrays_that_do_not_fit():
         lambda: sweeps.weigh(np.ones(44), 0.1, [0.0], 2),
         lambda: sweeps.predict(y, [1.0] * 10, y),
         lambda: kernels.combine(np.ones((1, 2, 4)), [0, 1, -1], np.ones((4, 3))),
+        lambda: kernels.add_powers(np.ones((2, 2)), 1.0, [0.0], [y], 1.0),
+        lambda: kernels.add_powers(np.ones((1, 3)), 1.0, [0.0, 1], [y, y], 1.0),
         lambda: kernels.scaled_modes(y, 1.0, (4,), None),
         lambda: kernels.scaled_modes(y, 1.0, (3,), np.array([[0, 3]])),
     ):
