@@ -32,6 +32,7 @@ from .shift import better_rate, shifted_past
 from .trial import AdamsTrial, BackValues
 
 _STEPS_PER_NORM = 8
+_CAUTION = 10  # The estimates of other methods overstate their local errors by about so much.
 _LINEAR, _UNSTABLE = 1e-7, 10.0  # Errors in tolerances.
 _MOST_CANCELLATION, _MOST_CONTRACTION = 0.6, 2.0
 _ROUNDING_ERRORS = 100
@@ -174,7 +175,7 @@ class AdamsStepper(Stepper):
             self._norm_due = self._steps_per_norm
             self._rounding = _ROUNDING_ERRORS * self._remainder.precision * norm(trial.modes)
             near = self._remainder.latest_state
-            error = self.control.scaled(trial.error(), trial.value if near is None else near) or 0.0
+            error = self._scaled(trial.error(), trial.value if near is None else near)
             self._per_norm = error / trial.size if 0 < trial.size < math.inf else self._per_norm
         self._control.latest = Estimates(trial.order)
         if not error < 1:
@@ -184,7 +185,7 @@ class AdamsStepper(Stepper):
         # Where the estimate is exactly zero, the defect at the middle may still show an input.
         if not trial.size and trial.local_size:
             local = np.abs(self._model.states(self._sweeps.local))
-            self._per_norm = (self.control.scaled(local, trial.value) or 0.0) / trial.local_size
+            self._per_norm = self._scaled(local, trial.value) / trial.local_size
         scale, trial.is_linear = self._per_norm, error < _LINEAR
         below = scale * trial.below if trial.below < math.inf else math.inf
         above = scale * trial.above if trial.above < math.inf else math.inf
@@ -193,6 +194,9 @@ class AdamsStepper(Stepper):
         # No estimate can be trusted if the corrector diverges, or if N cancels L and so freezes y.
         is_unstable = trial.cancellation > _MOST_CANCELLATION or contraction > _MOST_CONTRACTION
         return max(error, 0.5 * scale * trial.local_size, _UNSTABLE * is_unstable)
+
+    def _scaled(self, error: Array, value: Array) -> float:
+        return _CAUTION * (self.control.scaled(error, value) or 0.0)
 
     def accepted(self, candidate: Candidate) -> int:
         trial = candidate.trial
