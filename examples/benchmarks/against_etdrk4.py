@@ -6,6 +6,7 @@ by name. With --grid, N is given on the grid and not on the modes. With --peers,
 run too.
 """
 
+import copy
 import sys
 import warnings
 from functools import partial
@@ -62,11 +63,16 @@ def with_exponax(pde):
     from exponax.etdrk import ETDRK4
 
     jax.config.update("jax_enable_x64", True)
-    traced = pde.with_arrays(jax.numpy)
+    traced = copy.copy(pde)
+    traced.forward, traced.inverse = (
+        getattr(jax.numpy.fft, f.__name__) for f in (pde.forward, pde.inverse)
+    )
 
     @jax.jit
     def solve(y0, steps):
-        method = ETDRK4(pde.tmax / steps, pde.rates + 0j, partial(traced.on_modes, 0.0))
+        method = ETDRK4(
+            pde.tmax / steps, jax.numpy.asarray(pde.rates + 0j), partial(traced.on_modes, 0.0)
+        )
         modes = jax.lax.fori_loop(0, steps, lambda _, v: method.step_fourier(v), traced.forward(y0))
         return traced.inverse(modes).ravel()
 

@@ -14,11 +14,20 @@ import jax.numpy as jnp
 import numpy as np
 from common import cost_at, duration, print_table, retime, rounded, runs_near
 from probdiffeq import ivpsolve, probdiffeq
-from standard import TOLERANCES, USUAL, ours
 
 from tests.support.problems.standard import CASES, pollu_reactions
 
 jax.config.update("jax_enable_x64", True)
+
+TOLERANCES = np.logspace(-2, -12, 21)
+USUAL = {3: [1e-4], 4: [1e-7]}  # For each order, the errors at which it is advised.
+
+
+def ours(case, order, calibration, tolerance):
+    solution = case.solve(tolerance, algo_order=order, calibration=calibration, max_steps=40_000)
+    final = solution[-1]
+    assert final.std.shape == final.mean.shape
+    return final.mean, solution.stats.f_evaluations
 
 
 def pollu(y):

@@ -103,6 +103,10 @@ class SpectralPDE:
         return np.array(values[1:])
 
 
+def _square(u):
+    return u * u
+
+
 def _advection(k):
     return -0.5j * k
 
@@ -110,7 +114,7 @@ def _advection(k):
 def kuramoto_sivashinsky(tmax=30.0, n=128):
     x = 32 * np.pi * np.arange(1, n + 1) / n
     y0, steps = np.cos(x / 16) * (1 + np.sin(x / 16)), int(300 * tmax)
-    return SpectralPDE(32 * np.pi, lambda k: k**2 - k**4, _advection, np.square, y0, tmax, steps)
+    return SpectralPDE(32 * np.pi, lambda k: k**2 - k**4, _advection, _square, y0, tmax, steps)
 
 
 def kdv(tmax=0.006, n=512):
@@ -118,7 +122,7 @@ def kdv(tmax=0.006, n=512):
     x = np.linspace(-np.pi, np.pi, n, endpoint=False)
     y0 = 1875 / np.cosh(12.5 * (x + 2)) ** 2 + 768 / np.cosh(8 * (x + 1)) ** 2
     steps = int(1e7 * tmax)
-    return SpectralPDE(2 * np.pi, lambda k: 1j * k**3, _advection, np.square, y0, tmax, steps)
+    return SpectralPDE(2 * np.pi, lambda k: 1j * k**3, _advection, _square, y0, tmax, steps)
 
 
 def cahn_hilliard(tmax=100.0, n=256):
@@ -178,9 +182,10 @@ def gray_scott(tmax=500.0, n=256):
     def symbol(p, q):
         return [-2e-5 * (p**2 + q**2) - 0.04, -1e-5 * (p**2 + q**2) - 0.1]
 
+    feeds, signs = np.array([[0.04, 0], [-1, 1]])[..., None, None]
+
     def reaction(u):
-        rate = u[0] * u[1] * u[1]
-        return np.array([0.04 - rate, rate])
+        return feeds + signs * (u[0] * u[1] * u[1])
 
     y0 = np.array([1 - bumps[0], bumps[1]])
     return SpectralPDE(2.0, symbol, None, reaction, y0, tmax, int(3 * tmax), axes=2)
