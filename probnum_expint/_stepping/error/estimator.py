@@ -91,7 +91,9 @@ class ErrorEstimator:
         if not (position.roots or position.change or position.armed or twin.lag):
             return taken
         both, change = [start, *taken], position.change
-        delay = times.measure(position, both, twin.lag, self._steps + 1) if position.roots else None
+        delay, doubt = None, twin.followed.doubt if twin.followed else None
+        if position.roots:
+            delay = times.measure(position, both, twin.lag, self._steps + 1, doubt)
         shown = [twin.with_offset(each) for each in taken]
         if change is not None:
             if change.jumps:

@@ -41,7 +41,7 @@ class EventTimes:
         self.lost = LostEvents(cautions)
 
     def measure(
-        self, position: Position, twin: list[Position], lag: float, steps: int
+        self, position: Position, twin: list[Position], lag: float, steps: int, doubt: Array | None
     ) -> Delay | None:
         """Gives each root its deviation, and returns the delay of the first that resets."""
         stretch, step, problem = _stretch(twin), _step(position), self._problem
@@ -49,6 +49,8 @@ class EventTimes:
         ends = (step.start, _step(twin[1]).start), (step.end, _step(twin[-1]).end)
         errors = [gain * (value_of(ours) - value_of(other)) for ours, other in ends]
         errors.append(_ROUNDING_ERRORS * EPS * value_of(step.start))
+        if doubt is not None:  # The floor takes only a share of each, and this counts in full.
+            errors.append(math.sqrt(2) / SHARE * step.end.model.states(doubt))
         span = problem.span if problem.span < math.inf else position.t - problem.t0
         resetting, of_cause = None, math.ulp(position.t)
         for root in position.roots:

@@ -149,6 +149,17 @@ def test_stops_jumps_and_resets():
     assert abs(solution[-1].mean - y) < 4 * solution[-1].std < 1e-3
 
 
+def test_the_bars_of_event_times_cover_errors_that_cancel():
+    def f(t, y):
+        return [y[1], np.cos(1.3 * t) - 0.2 * y[1] - y[0] - y[0] ** 3]
+
+    level, options = event(lambda t, y: y[0] - 0.2), dict(rtol=1e-12, atol=1e-13)
+    roots = scipy.integrate.solve_ivp(f, (0, 50), [0, 0], "DOP853", events=level, **options)
+    for tolerance in np.logspace(-4, -8, 12):
+        found = solve(f, 50, [0.0, 0], tolerance, events=level)
+        assert (np.abs(found.t_events[0] - roots.t_events[0]) < 5 * found.t_events_std[0]).all()
+
+
 def test_global_error_control():
     pde = spectral.kuramoto_sivashinsky()
     ivp = pde.ivp()
