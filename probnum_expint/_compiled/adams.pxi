@@ -10,7 +10,8 @@ ctypedef fused weight:
 
 cdef enum:
     MOMENTS = 10
-    ERROR_ORDER = 3
+    ERROR_ORDER = 6
+    DOUBT_ORDER = 3
     SERIES_TERMS = 24
     PART = 256  # So many numbers of each vector stay in the cache together.
     WHOLE = 0
@@ -25,7 +26,7 @@ cdef enum:
     LOCAL = ERRORS + 2
     CHANGE = LOCAL + 1
     ERROR_DIFFERENCES = CHANGE + 1
-    VECTORS = ERROR_DIFFERENCES + 2 * ERROR_ORDER
+    VECTORS = ERROR_DIFFERENCES + ERROR_ORDER + DOUBT_ORDER
 
 cdef enum Stage:
     PREDICT, CORRECT, ESTIMATE, EXAMINE, MEASURE, CARRY, SETTLE, COMBINE
@@ -207,6 +208,9 @@ cdef void sweep_all(Sweep* shared, Stage stage, weight* table, number* work) noe
             p += abs2(product(s.unit, term))
     elif stage == CARRY:
         for k in range(2):  # Both at once would be more streams than the cache can follow.
+            if k:
+                s.error_order = min(s.error_order, <Size> DOUBT_ORDER)
+                s.renewed = min(s.renewed, <Size> DOUBT_ORDER - 1)
             for i in range(s.count):
                 row, v = table + s.rows[i] * COLUMNS, work + i
                 past, end = v + (ERROR_DIFFERENCES + k * ERROR_ORDER) * n, v[LOCAL * n]
@@ -221,12 +225,13 @@ cdef void sweep_all(Sweep* shared, Stage stage, weight* table, number* work) noe
                 v[(ERRORS + k) * n], v[(TOTALS + k) * n] = end, total
                 v[(POINTS + k) * n] = a[i] - end
     elif stage == SETTLE:
+        k = 2 * (min(s.error_order, <Size> DOUBT_ORDER) - s.error_order)
         for i in range(s.count):
             row, v = table + s.rows[i] * COLUMNS + WEIGHTS + 2 * s.error_order, work + i
             term, other = b[i] - c[i], b[i] - d[i]
             c[i], d[i] = term, other
             term = v[CHANGE * n] = product(row[0], term - v[TOTALS * n])
-            other = product(row[0], other - v[(TOTALS + 1) * n])
+            other = product(row[k], other - v[(TOTALS + 1) * n])
             end = v[ERRORS * n] = v[ERRORS * n] + term
             middle = v[(ERRORS + 1) * n] = v[(ERRORS + 1) * n] + other
             out[i] = a[i] - product(s.shares[0], end)
@@ -334,7 +339,7 @@ cdef class AdamsSweeps:
         vectors = self.work[:, : self.s.count]
         self.table, self.differences, self.local = self.weights[:], vectors[:MOMENTS], vectors[LOCAL]
         self.points, self.errors = tuple(vectors[POINTS:TOTALS]), tuple(vectors[ERRORS:LOCAL])
-        self.error_differences = vectors[ERROR_DIFFERENCES:].reshape(2, ERROR_ORDER, -1)
+        self.error_differences = vectors[ERROR_DIFFERENCES:VECTORS - DOUBT_ORDER], vectors[VECTORS - DOUBT_ORDER:]
 
     cdef run(self, Stage stage, tuple vectors, bint has_result=False):
         cdef Size k

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._linalg.arrays import Array, mix, norm
 
-MOST_ORDER, ERROR_ORDER = 8, 3
+MOST_ORDER, ERROR_ORDER, DOUBT_ORDER = 8, 6, 3
 MOMENTS = MOST_ORDER + 2
 _SERIES_RADIUS, _SERIES_TERMS = 4.2, 24
 
@@ -78,7 +78,9 @@ class AdamsSweeps:
         self.table = np.zeros((len(rates), WEIGHTS + 2 * MOMENTS), rates.dtype)
         self.differences = np.zeros((MOMENTS, len(like)), like.dtype)
         self.points, self.errors, self._totals = np.zeros((3, 2, len(like)), like.dtype)
-        self.error_differences = np.zeros((2, ERROR_ORDER, len(like)), like.dtype)
+        self.error_differences = [
+            np.zeros((count, len(like)), like.dtype) for count in (ERROR_ORDER, DOUBT_ORDER)
+        ]
         self.local, self._change = np.zeros((2, len(like)), like.dtype)
 
     def _weight(self, j: int) -> Array:
@@ -157,7 +159,7 @@ class AdamsSweeps:
 
     def carry(
         self,
-        order: int,
+        highest: int,
         y: Array,
         factors: Sequence[float],
         responses: Sequence[Array],
@@ -168,11 +170,11 @@ class AdamsSweeps:
         The first gains the local error. The second gains ``shares`` of that and of the latest
         correction of the first. The ``factors`` and ``responses`` are those of the step before.
         """
-        table, self._error_order = self.table[self._rows].T, order
+        table, self._error_orders = self.table[self._rows].T, (highest, min(highest, DOUBT_ORDER))
         drives = self.local, shares[0] * self.local + shares[1] * self._change
-        for k, differences in enumerate(self.error_differences):
+        for k, (order, differences) in enumerate(zip(self._error_orders, self.error_differences)):
             if factors:
-                _renew(differences, factors, responses[k])
+                _renew(differences, factors[: len(differences) - 1], responses[k])
             terms = self._factors[:order, None] * differences[:order]
             forced = (table[WEIGHTS::2][:order] * terms).sum(axis=0)
             self.errors[k] = table[WHOLE] * self.errors[k] + forced + drives[k]
@@ -188,7 +190,7 @@ class AdamsSweeps:
         """
         for value in values:
             np.subtract(second, value, out=value)
-        changes = self._weight(self._error_order) * (np.array(values) - self._totals)
+        changes = [*map(self._weight, self._error_orders)] * (np.array(values) - self._totals)
         self.errors += changes
         self._change[:] = changes[0]
         sizes = [norm(each) for each in (y, *self.errors, *changes)]

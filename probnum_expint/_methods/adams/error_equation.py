@@ -14,12 +14,13 @@ from ..._posterior.measured import error_per_difference
 from ..._problem.failure import StepFailure
 from ..._states.steps import Step
 from ..._stepping.protocol import Followed
-from .algebra import ERROR_ORDER
+from .algebra import DOUBT_ORDER, ERROR_ORDER
 from .model import Forcing, Piece
 from .trial import AdamsTrial
 
 _UNCERTAIN_SHARE = 0.3  # Of a local error, and of a correction of the error.
 _LARGEST_UNSETTLED = 0.05  # Beyond it, N is evaluated again, which is more stable.
+_SMOOTH = 20  # An error of so many local errors hardly changes in one step.
 _ROUNDING_ERRORS = 100
 _RUNAWAY, _LARGEST_DOUBT = 3.0, 0.1  # Over the largest norm that y has had.
 
@@ -33,7 +34,7 @@ class ErrorEquation:
     def __init__(self) -> None:
         self._random = random.Random(0)
         self._latest: tuple[Piece, Piece] | None = None
-        self._largest = self.unsettled = 0.0
+        self._size = self._largest = self.unsettled = 0.0
         """What a further corrector would add to the error, as a share of it."""
 
     def follow(self, trial: AdamsTrial, start: Piece) -> Followed:
@@ -42,7 +43,11 @@ class ErrorEquation:
         share = 1 / error_per_difference(end.model.order)  # A twin has a part of the error left.
         if self._latest != (trial.start, start):
             self._restart(trial, (trial.start.value - start.value) / share)
-        order, signs = min(ERROR_ORDER, trial.order, len(self._older)), self._random.getrandbits(2)
+        # Without damping, the error of an amplitude feeds that of a phase for ever, and a low order
+        # turns that growth into a swing. A high one needs an error that is smooth in time.
+        is_smooth = self._size > _SMOOTH * trial.local_size and end.model.damping * trial.h < 1
+        order = min(ERROR_ORDER if is_smooth else DOUBT_ORDER, trial.order, len(self._older))
+        signs = self._random.getrandbits(2)
         shares = (signs & 1 or -1) * _UNCERTAIN_SHARE, (signs >> 1 or -1) * _UNCERTAIN_SHARE
         sweeps.carry(order, y, self._factors, self._responses, shares)
         responses = [_value_at(trial, trial.t, y, second, point) for point in sweeps.points]
@@ -56,13 +61,16 @@ class ErrorEquation:
             raise StepFailure("the equation of the error became unstable")
         self.unsettled = trial.contraction * changes[0] / (error + doubt + negligible)
         for k, scale in enumerate((error, error + doubt)):
-            if trial.contraction * changes[k] > _LARGEST_UNSETTLED * (scale + negligible):
+            is_unsettled = trial.contraction * changes[k] > _LARGEST_UNSETTLED * (
+                scale + negligible
+            )
+            if is_unsettled or (order > DOUBT_ORDER and not k):
                 responses[k] = second - _value_at(trial, trial.t, y, second, y - sweeps.errors[k])
         if doubt > (most := _LARGEST_DOUBT * largest + negligible):
             for vectors in (sweeps.errors[1], sweeps.error_differences[1], responses[1]):
                 vectors *= most / doubt
         self._responses, self._factors = responses, trial.factors[: min(order, ERROR_ORDER - 1)]
-        self._older = [responses[0], *older]
+        self._older, self._size = [responses[0], *older], error
 
         # The value at the middle raises the order of the twin's polynomial.
         better = Forcing(
@@ -86,7 +94,9 @@ class ErrorEquation:
         if any(each.any() for each in sweeps.errors):
             at_y = trial.remainder(t, y)
             self._responses = [at_y - _value_at(trial, t, y, at_y, y - e) for e in sweeps.errors]
-        sweeps.error_differences[:, 0], self._older = self._responses, self._responses[:1]
+        self._older = self._responses[:1]
+        for differences, response in zip(sweeps.error_differences, self._responses):
+            differences[0] = response
 
 
 def _value_at(trial: AdamsTrial, t: float, y: Array, at_y: Array, point: Array) -> Array:

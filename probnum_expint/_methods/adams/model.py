@@ -44,6 +44,11 @@ class AdamsModel:
         return values, rows.astype(np.intp)
 
     @cached_property
+    def damping(self) -> float:
+        """That of the mode that decays fastest."""
+        return -float(self.rate.real.min())
+
+    @cached_property
     def mixes_components(self) -> bool:
         return not isinstance(self.basis, PlainBasis | PackedBasis)
 

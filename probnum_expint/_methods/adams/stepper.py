@@ -75,7 +75,7 @@ class AdamsStepper(Stepper):
         atol = method.tolerances.atol
         is_uniform = self._model.mixes_components and atol.min() == atol.max()
         self._steps_per_norm, self._norm_due = _STEPS_PER_NORM if is_uniform else 0, 0
-        self._per_norm = self._rounding = 0.0
+        self._per_norm = self._gauged_at = 0.0
         self._equation, self._shift_due = ErrorEquation(), 0
         self._left: Piece | None = None
 
@@ -170,17 +170,17 @@ class AdamsStepper(Stepper):
     def local_error(self, position: Position, trial: AdamsTrial) -> float:
         """The norm of the modes costs no transform, so the user's norm only gauges it at times."""
         self._norm_due -= 1
-        error = self._per_norm * trial.size
-        if self._norm_due < 0 or not 0 < error < 1 or not trial.start.share:
-            self._norm_due = self._steps_per_norm
-            self._rounding = _ROUNDING_ERRORS * self._remainder.precision * norm(trial.modes)
+        error, size = self._per_norm * trial.size, norm(trial.modes)
+        is_like = self._gauged_at / 2 <= size <= 2 * self._gauged_at  # The tolerances depend on y.
+        if self._norm_due < 0 or not (0 < error < 1 and is_like and trial.start.share):
             near = self._remainder.latest_state
             error = self._scaled(trial.error(), trial.value if near is None else near)
+            self._norm_due, self._gauged_at = self._steps_per_norm * (error < 1), size
             self._per_norm = error / trial.size if 0 < trial.size < math.inf else self._per_norm
         self._control.latest = Estimates(trial.order)
         if not error < 1:
             return error
-        trial.rounding = self._rounding
+        trial.rounding = _ROUNDING_ERRORS * self._remainder.precision * size
         trial.complete()
         # Where the estimate is exactly zero, the defect at the middle may still show an input.
         if not trial.size and trial.local_size:

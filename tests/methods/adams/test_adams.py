@@ -2,13 +2,14 @@
 
 import pickle
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
 import scipy.integrate
 import scipy.sparse
 
-from probnum_expint import SemilinearField, operators, probsolve_ivp
+from probnum_expint import LargeErrorWarning, SemilinearField, operators, probsolve_ivp
 from probnum_expint._methods.adams import error_equation, stepper
 from probnum_expint.inference import Observations, log_likelihood
 from tests.support.problems import spectral
@@ -88,6 +89,26 @@ def test_errors_that_grow_or_cancel_stay_within_the_bars(pde):
     truth = pde.reference(times)
     for tolerance in np.logspace(-6, -8, 8):
         assert_calibrated(solve(ivp.f, ivp.tmax, ivp.y0, tolerance)(times), truth)
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 3e-5, 1e-5, 3e-6])
+def test_the_phase_error_of_a_soliton_grows_for_long(tolerance):
+    x, times = np.linspace(-30, 30, 256, endpoint=False), np.linspace(2, 80, 40)
+    L = operators.fourier(lambda k: -0.5j * k**2, 256, x[1] - x[0])
+    field = SemilinearField(L, lambda t, u: 1j * abs(u) ** 2 * u)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LargeErrorWarning)
+        states = solve(field, 80, 1 / np.cosh(x), tolerance)(times)
+    assert_calibrated(states, np.outer(np.exp(0.5j * times), 1 / np.cosh(x)))
+
+
+def test_a_wild_trial_does_not_loosen_the_tolerance_of_the_next():
+    """Noise grows so fast that one trial overshoots by many decades."""
+    L = 0.3 - (operators.laplacian((48, 48), 0.8, "periodic") + 1) ** 2
+    field = SemilinearField(L, lambda t, u: -u * u * u)
+    y0 = 1e-6 * np.random.default_rng(0).normal(size=48 * 48)
+    solution = solve(field, 500, y0, 1e-4)
+    assert np.abs(solution(45.0).mean - reference(field, y0, [45.0])[0]).max() < 1e-3
 
 
 def test_a_kink_in_n_is_measured():
@@ -228,4 +249,4 @@ def test_memory_does_not_grow_with_the_steps(shape):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert solution.stats.method == "adams" and solution.stats.steps > 100
-    assert peak < 170 * 8 * size  # All steps would take over 700 vectors.
+    assert peak < 180 * 8 * size  # All steps would take over 700 vectors.

@@ -77,7 +77,7 @@ def _two_steps(kernels, rate_type, dtype, order, scale):
         sweeps.predict(y, old, others[0])
         found += [*sweeps.correct(first), sweeps.estimate(first), *sweeps.examine(first, second)]
         found += [np.array(sweeps.points), sweeps.measure(first, second, others[1])]
-        sweeps.carry(min(order, 3), y, old[:2], others[1:3], (0.3, -0.3))
+        sweeps.carry(min(order, 6), y, old[:5], others[1:3], (0.3, -0.3))
         twin, sizes = sweeps.settle(y, second, others[3:], 0.9)
         found += [twin, *sizes, *others[3:], np.array(sweeps.errors), np.array(sweeps.points)]
     return found
