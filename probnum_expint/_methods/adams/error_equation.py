@@ -20,7 +20,7 @@ from .trial import AdamsTrial
 
 _UNCERTAIN_SHARE = 0.3  # Of a local error, and of a correction of the error.
 _LARGEST_UNSETTLED = 0.05  # Beyond it, N is evaluated again, which is more stable.
-_SMOOTH = 20  # An error of so many local errors hardly changes in one step.
+_SMOOTH = 60  # An error of so many local errors hardly changes in one step.
 _ROUNDING_ERRORS = 100
 _RUNAWAY, _LARGEST_DOUBT = 3.0, 0.1  # Over the largest norm that y has had.
 
