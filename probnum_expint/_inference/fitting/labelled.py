@@ -39,6 +39,13 @@ class LabelledArray(np.ndarray):
     def __getitem__(self, key: Any) -> Any:
         return self.view(np.ndarray)[self._places[key] if isinstance(key, str) else key]
 
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._places:
+            raise AttributeError(
+                f"The parameters have no {name!r}. Their labels are {self.keys()}."
+            )
+        return self[name]
+
     def copy(self, order: Any = "C") -> "LabelledArray":
         return self.of(self, self._places)
 

@@ -38,6 +38,16 @@ def test_a_series_gives_the_fit_of_its_dict():
         fit(decay, pd.Series(dict(K=1.0, start=1.0)), data)
 
 
+def test_its_labels_are_attributes_too():
+    def model(p):
+        with pytest.raises(AttributeError, match="no 'rate'"):
+            _ = p.rate
+        return decay(dict(k=p.k, start=p.start))
+
+    data = Observations(T, VALUES, 0.05)
+    assert fit(model, pd.Series(START), data).estimates == fit(decay, START, data).estimates
+
+
 def test_a_series_still_serves_as_a_list():
     theta0, data = pd.Series(START | dict(idle=1.0)), Observations(T, VALUES, 0.05)
     with pytest.warns(FitWarning, match="do not determine"):
