@@ -22,7 +22,7 @@ _MOST_ITERATIONS, _ACCURACY = 8, 1e-3
 _ROUNDING_ERRORS = 16  # of a step, which the twin may share
 _MEMORY = 0.2  # of the last reset's error; the sum of the errors of many may pass through zero
 _DRIFT, _IMMINENT = 0.3, 100  # steps
-_DOUBTFUL = 3  # deviations
+_DOUBTFUL = 3  # Events within this many standard deviations may come in either order.
 
 
 class Delay(NamedTuple):

@@ -15,7 +15,7 @@ from ..control.controllers import StepControl
 from ..events.records import Root
 from ..position import Position
 
-_LOST = 2  # errors of a function
+_LOST = 2  # An event function within this many of its errors of zero may have lost its sign.
 _ACCURATE, _ACCURATE_SHARE = 3, 1e-3  # an error of y in tolerances, or else as a share of y
 _UNRESOLVED = 0.3  # the error that one step adds, over the size of the function
 

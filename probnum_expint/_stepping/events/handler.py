@@ -30,7 +30,7 @@ _MOST_RETAKES, _MOST_SHORTENINGS = 8, 40
 _MANY_SAMPLES = 64  # in a step, from which it may not grow
 _MOST_INNER_SAMPLES = 50
 _EXACT = 1e-4  # tolerances; the length of a step with a smaller error says nothing of the solution
-_MOST_ROUNDS = 1000  # of a cascade
+_MOST_ROUNDS = 1000  # A cascade of events may take at most this many rounds.
 
 
 class EventHandler:

@@ -10,7 +10,7 @@ from .path import Path
 from .records import Root
 from .sampling import Sample
 
-_DIFFERENCE = 1e-4  # of the interval that holds a root
+_DIFFERENCE = 1e-4  # Differences span at least this share of the interval that holds a root.
 
 
 def locate(

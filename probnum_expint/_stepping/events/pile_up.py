@@ -8,7 +8,7 @@ from ..options import DEFAULT_MAX_STEPS
 from ..position import Position
 from .records import Root
 
-_SOON = 1e-3  # of the span
+_SOON = 1e-3  # A root that follows a reset within this share of the span signals a pile-up.
 _AT_ONCE, _MOST_AT_ONCE = 1e4, 20  # floats, and resets in a row
 _RESETS_PER_REVIEW = 200
 

@@ -11,7 +11,7 @@ from ..._linalg.arrays import TINY
 from .sampling import Sample
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_CLOSE = 0.01  # of an interval
+_CLOSE = 0.01  # Probes lie about this share of an interval away from its middle sample.
 _MOST_HIDDEN = 100  # the amplitude of an oscillation, over what a probe sees of it
 _GROWTH = 10  # of the intervals that a probe vouches for
 _FADING = 0.97  # of that in each interval, and of what earlier probes saw in each new one

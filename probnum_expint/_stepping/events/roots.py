@@ -18,12 +18,12 @@ from .probes import Probes
 from .records import Approach, Root
 from .sampling import Period, Sample, doubts
 
-_FINEST_SHARE = 1e-10  # of a step
+_FINEST_SHARE = 1e-10  # The search for roots resolves no less than this share of a step.
 _MANY_SAMPLES, _MOST_SAMPLES = 5000, 2e7  # in one step; the latter at the pace of the former
 _SINGLE = 4e-7  # of y, whose rounding a function in single precision may show
 _NEGLIGIBLE = 1e-6  # tolerances
 _ROUNDING_ERRORS = 16
-_STANDSTILL = 1e-6  # the slope after a reset, over that before
+_STANDSTILL = 1e-6  # A reset that leaves at most this share of the slope stops the crossing.
 
 
 @dataclass(frozen=True)
