@@ -10,7 +10,7 @@ from .floor import find
 from .record import Record
 
 _ROUNDING_ERRORS = 8
-_SLIVER = 1e-3  # of the step before
+_SLIVER = 1e-3  # A last step shorter than this share of the step before is a sliver.
 
 
 class PolynomialTrajectory(Record[Interpolant]):

@@ -18,7 +18,7 @@ from .linear.part import LinearPart
 
 _DEGREE = 11
 _POINTS = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
-_WIDEST_WINDOW = 64.0  # in first steps
+_WIDEST_WINDOW = 64.0  # A window is at most this many times as wide as the first step.
 _MOST_WINDOWS = 30
 _USABLE_ERROR = 0.05  # relative; a derivative known worse than this is better left at zero
 

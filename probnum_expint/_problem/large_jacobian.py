@@ -22,10 +22,10 @@ from .precision import relative_precision, rounding_noise
 from .sparse_differences import Neighbourhood, SparseDifferences
 
 _FASTER_DENSE = 128
-_LARGEST_DENSE = 500  # beyond it, a Jacobian that is not sparse is used by its products
+_LARGEST_DENSE = 500  # Beyond this size, a Jacobian that is not sparse is used by its products.
 LARGEST_FACTORIZED = 1500  # likewise, where products do not serve
-_SMALLEST_SIZE = 1e-5  # as a share of the largest component
-_WRONG = 0.05  # of the terms of a row
+_SMALLEST_SIZE = 1e-5  # No component counts as smaller than this share of the largest.
+_WRONG = 0.05  # A given Jacobian is wrong if it is off by this share of the terms of a row.
 _PRECISION_CHECKS = (1, 8, 64, 512)  # an initial state may be too regular to show the rounding
 
 

@@ -22,8 +22,8 @@ from .field import Field
 from .jacobian import DifferenceSteps, jacobian_by_steps
 
 _SMALLEST_WITH_A_PATTERN = 40
-_SMALLEST_TO_SEARCH = 250  # below it, a search costs as much as all columns
-_MISMATCH = 1e-2  # of the terms of a row
+_SMALLEST_TO_SEARCH = 250  # Below this size, a search costs as much as all columns.
+_MISMATCH = 1e-2  # A matrix may be off by this share of the terms of a row.
 _HARMLESS = 1e-3  # of a component, over one step
 _PROBES_FOR_PROOF = 60  # find a single missing entry, and tell it from a kink
 _ROUNDING_ERRORS = 1e4

@@ -14,8 +14,8 @@ from ..._problem.failure import StepFailure
 from ..._stepping.control.controllers import AdaptiveControl, units_of
 from ..._stepping.options import Options
 
-_FIRST_LOOK = 1e-4  # of the span
-_SMALLEST_MOVE = 1e-2  # absolute tolerances
+_FIRST_LOOK = 1e-4  # The first look ahead covers this share of the way to the next stop.
+_SMALLEST_MOVE = 1e-2  # The smallest move of y is this share of the largest absolute tolerance.
 
 
 def refuse_filter_arguments(names: list[str]) -> None:

@@ -24,7 +24,7 @@ from .grid_operator import GridOperator
 from .stencils import recognize_stencil
 
 _ROUNDING = 4 * EPS
-_EIGEN_COPIES = 8  # of the matrix, at the peak of an eigendecomposition
+_EIGEN_COPIES = 8  # An eigendecomposition holds this many copies of the matrix at its peak.
 _LARGEST_TABULATED_TRANSFORM = 300  # up to here a matrix product beats the call of an FFT
 _MOST_SCHUR_BLOCKS = 64  # Schur forms are not batched, and many blocks are small ones
 
