@@ -24,4 +24,4 @@ __all__ = [
 ]
 
 for _name in __all__:
-    globals()[_name].__module__ = __name__  # pickles name only public modules
+    globals()[_name].__module__ = __name__  # Pickles name only public modules.

@@ -8,7 +8,7 @@ import os
 
 from .protocol import Kernels
 
-LARGEST_DENSE_BLOCK = 64  # beyond it, the time goes into BLAS either way
+LARGEST_DENSE_BLOCK = 64  # Beyond this size, the time goes into BLAS either way.
 
 
 def _load() -> Kernels | None:
@@ -16,7 +16,7 @@ def _load() -> Kernels | None:
         return None
     try:
         return importlib.import_module(f"{__name__}.kernels")
-    except Exception:  # a build for another NumPy or SciPy raises ValueError, KeyError and more
+    except Exception:  # A build for another NumPy or SciPy raises ValueError, KeyError and more.
         return None
 
 

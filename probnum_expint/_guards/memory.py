@@ -4,7 +4,7 @@ import numbers
 
 _limit = 4.0 * 2**30
 
-LARGEST_FREE_BLOCK = 8  # blocks up to this size cost a few vectors and do not count as dense
+LARGEST_FREE_BLOCK = 8  # Blocks up to this size cost a few vectors, and do not count as dense.
 
 USE_STRUCTURE = (
     'Use method="expint" with its default linearization and process noise, which needs no dense '

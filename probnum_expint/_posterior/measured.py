@@ -48,13 +48,14 @@ class Measurement:
     """
 
     twin: Record
-    grid: Array  # the times of the solve's steps
+    grid: Array  # These are the times of the solve's steps.
     steps: int
     kept_times: Array
     differences: list[Array]
     floor: Literal["steps", "white"] = "steps"
     """A white floor has the same variances, but is a part of ``white(t) * zeta``."""
-    changes: Array = field(default_factory=lambda: np.zeros(0))  # the times of resets and jumps
+    # These are the times of resets and jumps.
+    changes: Array = field(default_factory=lambda: np.zeros(0))
     feels_rounded_time: bool = False
     """Whether f depends on t, and t is so large that its rounding counts."""
     doubts: list[Array | None] = field(default_factory=list)
@@ -76,7 +77,7 @@ class Parts(NamedTuple):
     means: Array
     errors: Array
     floor: Floor
-    white: Array  # variances
+    white: Array  # These are variances.
 
     def variances(self) -> Array:
         with np.errstate(all="ignore"):
@@ -248,7 +249,7 @@ class MeasuredPosterior:
 
     def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:
         parts, draw = self.parts(times, orders), draw_for(slice(0, count))
-        parts.variances()  # refuses what overflows
+        parts.variances()  # This refuses what overflows.
         with np.errstate(all="ignore"):
             try:
                 samples = self._sampled(parts, draw)

@@ -48,7 +48,7 @@ class PolynomialTrajectory(Record[Interpolant]):
         last, indices = len(self.times) - 1, self.times.searchsorted(times)
         indices[indices > last] = self._extrapolates_from
         places, is_start = find(times, self.times[self._starts])
-        indices[is_start] += 1  # the step that follows knows the higher derivatives
+        indices[is_start] += 1  # The step that follows knows the higher derivatives.
         if self.steps and self.steps[0] is None:
             indices[is_start] = 0
         starts = self._starts[places[is_start]].tolist()

@@ -10,8 +10,9 @@ from .field import Field
 
 # The user's inequality may round differently from the stop. The wider margin covers all that counts
 # as the same time, and is taken where it is a negligible share of the step.
-_MARGIN, _WIDE_MARGIN, _NEGLIGIBLE = 8, 40, 1e-10  # floats, floats, and a share
-_WINDOW = 1e-2  # of a step
+# The margins count floats, and the last number is a share.
+_MARGIN, _WIDE_MARGIN, _NEGLIGIBLE = 8, 40, 1e-10
+_WINDOW = 1e-2  # This is a share of a step.
 
 
 def inside(stop: float, room: float) -> float:
@@ -37,7 +38,7 @@ def breaks_at(field: Field, t: float, y: Array, before: float, after: float) -> 
             return False
         changes = [field.evaluate(time, y) - centre for time in times]
     except StepFailure:
-        return False  # the next step will meet it too, and report it
+        return False  # The next step will meet it too, and report it.
     wide, narrow = changes[0] + changes[1], changes[2] + changes[3]
     slope = np.abs(changes[0] - changes[1]) / width
     rounding = _rounding(centre) + 1e-4 * width * slope + 100 * math.ulp(t) * slope

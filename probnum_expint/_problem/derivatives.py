@@ -20,7 +20,7 @@ _DEGREE = 11
 _POINTS = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
 _WIDEST_WINDOW = 64.0  # A window is at most this many times as wide as the first step.
 _MOST_WINDOWS = 30
-_USABLE_ERROR = 0.05  # relative; a derivative known worse than this is better left at zero
+_USABLE_ERROR = 0.05  # A derivative with a larger relative error is better left at zero.
 
 
 def _fit(points: Array) -> Array:
@@ -101,7 +101,8 @@ def _derivative(
             continue
         noise = 4 * EPS * (largest(values[[0, -1]]) + inherited_size)
         values[1:] -= values[0]
-        is_usual = largest(points - _POINTS) <= 4 * EPS  # far from t = 0, rounding moves them
+        # Far from t = 0, rounding moves the points.
+        is_usual = largest(points - _POINTS) <= 4 * EPS
         series = mix(_USUAL_FIT if is_usual else _fit(points), values[1:])
         sizes = np.abs(series).max(axis=1)
         kept = 1 + int(np.flatnonzero(sizes > noise).max(initial=0))

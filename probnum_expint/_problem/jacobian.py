@@ -113,10 +113,11 @@ def _slopes(
 
     try:
         return extrapolated(steps)
-    except StepFailure:  # y sits at the edge of the function's domain
+    except StepFailure:  # Here y sits at the edge of the function's domain.
         if len(indices) == 1:
             with suppress(StepFailure):
                 return extrapolated(-steps)
-            return np.zeros((1, len(base)), base.dtype)  # in a corner, which short steps will leave
+            # Here y sits in a corner of the domain, which short steps will leave.
+            return np.zeros((1, len(base)), base.dtype)
     singles = zip(indices[:, None], steps[:, None])
     return np.concatenate([_slopes(function, y, base, *single, order) for single in singles])

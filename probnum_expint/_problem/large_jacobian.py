@@ -23,10 +23,11 @@ from .sparse_differences import Neighbourhood, SparseDifferences
 
 _FASTER_DENSE = 128
 _LARGEST_DENSE = 500  # Beyond this size, a Jacobian that is not sparse is used by its products.
-LARGEST_FACTORIZED = 1500  # likewise, where products do not serve
+# Where products do not serve, a full Jacobian is factorized up to this size.
+LARGEST_FACTORIZED = 1500
 _SMALLEST_SIZE = 1e-5  # No component counts as smaller than this share of the largest.
 _WRONG = 0.05  # A given Jacobian is wrong if it is off by this share of the terms of a row.
-_PRECISION_CHECKS = (1, 8, 64, 512)  # an initial state may be too regular to show the rounding
+_PRECISION_CHECKS = (1, 8, 64, 512)  # An initial state may be too regular to show the rounding.
 
 
 @dataclass(eq=False)
@@ -49,12 +50,12 @@ class DifferenceProducts:
 
     def __init__(self, field: Field, basis: UnitBasis, t: float, y: Array, h: float) -> None:
         self.field, self.basis, self.y, self.h = field, basis, y, h
-        self.t = field.open_ends.get(t, t)  # a stored field does not know where f jumps
+        self.t = field.open_ends.get(t, t)  # A stored field does not know where f jumps.
         self._point = basis.forward(y)[:, 0]
         self._base, self.shape = self._value(self._point), self._point.shape * 2
         scale = max(largest(self._point), min(h * largest(self._base), 1.0))
         sizes = np.maximum(np.abs(self._point), _SMALLEST_SIZE * (scale if scale > TINY else 1.0))
-        self.sizes = np.copysign(sizes, self._point)  # probes keep the sign of each component
+        self.sizes = np.copysign(sizes, self._point)  # Probes keep the sign of each component.
 
     def _value(self, point: Array) -> Array:
         value = self.field.undivided(self.t, self.basis.inverse(point[:, None]))
@@ -70,7 +71,7 @@ class DifferenceProducts:
         step = self._central_step(direction)
         try:
             return (self._difference(direction, step) + self._difference(direction, -step)) / 2
-        except StepFailure:  # y sits at the edge of the domain of f
+        except StepFailure:  # Here y sits at the edge of the domain of f.
             rising = np.maximum(direction, 0)
             return self._one_sided(rising, step) + self._one_sided(direction - rising, step)
 
@@ -133,7 +134,8 @@ class LargeJacobians:
         near = neighbourhood(self._field, self._basis, t, y, h, self.mass)
         try:
             matrix = near.within_domain(lambda at: self._differences.jacobian(at, largest_dense))
-        except StepFailure:  # in a corner of the domain of f, which only single columns can probe
+        except StepFailure:
+            # Here y sits in a corner of the domain of f, which only single columns can probe.
             if len(near.y) > largest_dense:
                 raise
             matrix = near.dense()

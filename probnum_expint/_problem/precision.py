@@ -15,7 +15,7 @@ def rounding_noise(function: Callable[[Array], Array], y: Array) -> Array:
     """Of each row of a function of rows of states: a third difference next to y."""
     wanted = 1e-6 * np.random.default_rng(0).uniform(0.5, 1, len(y)) * y
     moves = (y + 4 * wanted - y) // (4 * np.spacing(2 * y)) * np.spacing(2 * y)
-    start = y // np.spacing(2 * y) * np.spacing(2 * y)  # so that the points are evenly spaced
+    start = y // np.spacing(2 * y) * np.spacing(2 * y)  # This makes the points evenly spaced.
     values = function(start + np.arange(1, 5)[:, None] * moves)
     return np.abs(np.diff(values, 3, axis=0)[0]) / 4
 

@@ -15,13 +15,14 @@ class Problem:
     t0: float
     tmax: float
     y0: Array
-    slope: Array  # y' at t0, finite or not
-    first_value: Array  # the same of the function as it was given, f or N
-    corrected: tuple[Array, Array] | None = None  # a DAE's y0 as given, and made consistent
+    slope: Array  # This is y' at t0, which need not be finite.
+    first_value: Array  # This is the value at t0 of the function that was given, f or N.
+    # It holds a DAE's y0 as it was given, and as it was made consistent.
+    corrected: tuple[Array, Array] | None = None
 
     @classmethod
     def of(cls, field: Field, t0: float, tmax: float, y0: Array) -> "Problem":
-        with np.errstate(all="ignore"):  # the field has noted the user's own setting
+        with np.errstate(all="ignore"):  # The field has noted the user's own setting.
             slope, value = field.first_values(t0, y0)
         return cls(field, t0, tmax, y0.astype(field.dtype, copy=False), slope, value)
 

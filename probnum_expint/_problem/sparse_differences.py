@@ -24,10 +24,10 @@ from .jacobian import DifferenceSteps, jacobian_by_steps
 _SMALLEST_WITH_A_PATTERN = 40
 _SMALLEST_TO_SEARCH = 250  # Below this size, a search costs as much as all columns.
 _MISMATCH = 1e-2  # A matrix may be off by this share of the terms of a row.
-_HARMLESS = 1e-3  # of a component, over one step
-_PROBES_FOR_PROOF = 60  # find a single missing entry, and tell it from a kink
+_HARMLESS = 1e-3  # An error of this share of a component, over one step, does no harm.
+_PROBES_FOR_PROOF = 60  # So many probes find a single missing entry, and tell it from a kink.
 _ROUNDING_ERRORS = 1e4
-_NEIGHBOURS = 5  # columns, which hold each species of most interleaved systems
+_NEIGHBOURS = 5  # So many neighbouring columns hold each species of most interleaved systems.
 
 _Result = TypeVar("_Result")
 
@@ -42,8 +42,9 @@ class Neighbourhood:
     h: float
     precision: float
     singular_mass: SingularMass | None = None
-    smallest_move: float = 0.0  # of an algebraic component
-    signs: Array | None = None  # of the moves, if they cannot all point away from zero
+    smallest_move: float = 0.0  # An algebraic component is moved by at least this much.
+    # These are the signs of the moves, if they cannot all point away from zero.
+    signs: Array | None = None
 
     @cached_property
     def steps(self) -> DifferenceSteps:
@@ -88,7 +89,7 @@ class Neighbourhood:
     def changes(self, moves: Array) -> Array:
         try:
             return self.function(self.y + moves) - self.base
-        except StepFailure:  # y sits at the edge of the domain of f
+        except StepFailure:  # Here y sits at the edge of the domain of f.
             return self.base - self.function(self.y - moves)
 
     def affected(self, masks: Array) -> Array:
@@ -129,7 +130,7 @@ class Neighbourhood:
         steps = self.steps
         moves = (self.y + self._shares * steps.fine) - self.y
         predicted = matrix @ moves
-        if isinstance(matrix, LinearOperator):  # whose terms are unknown
+        if isinstance(matrix, LinearOperator):  # The terms of an operator's rows are unknown.
             moved = np.full(len(moves), largest(predicted))
             terms = moved * largest(self.y) / largest(moves)
         else:

@@ -96,7 +96,7 @@ class Marginals(randvars._RandomVariableList):
         return self[:]
 
     def __deepcopy__(self, memo: object) -> "Marginals":
-        return self[:]  # nothing in it can change
+        return self[:]  # Nothing in it can change.
 
     def __iter__(self) -> Iterator[randvars.RandomVariable]:
         return (self[index] for index in range(len(self)))

@@ -53,7 +53,7 @@ _LARGEST_STORED_JACOBIAN = 2000
 
 class _Layout(NamedTuple):
     kind: type
-    attributes: dict[str, str]  # by stored key
+    attributes: dict[str, str]  # They are listed by their stored key.
     build: Callable[..., object]
 
 
@@ -192,7 +192,8 @@ _TAGS = {layout.kind: tag for tag, layout in _LAYOUTS.items()}
 
 
 def dump(value: object) -> dict[str, Any]:
-    seen: dict[int, object] = {}  # shared objects stay shared: identity marks a step without a jump
+    # Shared objects must stay shared, since identity marks a step without a jump.
+    seen: dict[int, object] = {}
 
     def encode(value: object) -> object:
         if isinstance(value, list):

@@ -32,7 +32,7 @@ class ResultView:
     """
 
     _frozen = True
-    _time_sign = 1  # the solve's own time is t times this
+    _time_sign = 1  # The solve's own time is t times this.
 
     def __init__(self, result: Result, is_smoothed: bool, orders: Orders) -> None:
         self._result, self._is_smoothed, self._orders = result, is_smoothed, orders

@@ -27,8 +27,8 @@ class Change(NamedTuple):
     It came in rounds, each of which started from a state that met any constraints.
     """
 
-    resets: list[list[StateChange]]  # at the time of a root, which has an error
-    jumps: list[list[StateChange]]  # after those, at a given time
+    resets: list[list[StateChange]]  # They act at the time of a root, which has an error.
+    jumps: list[list[StateChange]]  # They act after the resets, at a given time.
     restart: Restart
 
 

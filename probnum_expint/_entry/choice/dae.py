@@ -33,7 +33,7 @@ def made_consistent(method: Collocation, options: Options) -> Collocation:
     problem, control = method.problem, AdaptiveControl(method.problem, method.tolerances)
     field, t0 = problem.field, problem.t0
     if not all_finite(problem.slope):
-        return method  # the solve reports it
+        return method  # The solve will report the failure.
     field.smallest_move = _SMALLEST_MOVE * float(control.tolerance(0 * problem.y0).max())
     constraints = Constraints.of(field, units_of(control, problem.y0), control.tolerance)
     reach = min(options.stops.after(t0), problem.tmax) - t0

@@ -29,7 +29,7 @@ def negated(value: Any) -> Any:
 @dataclass(frozen=True)
 class Adapter:
     args: tuple[object, ...]
-    sign: int  # the solver's time is t times this
+    sign: int  # The solver's time is t times this.
 
     def _plain(self, function: UserFunction, args: tuple[object, ...]) -> UserFunction:
         sign = self.sign

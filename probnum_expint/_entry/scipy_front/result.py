@@ -25,7 +25,7 @@ def result_of(
     except FloatingPointError:
         if failure is None:
             raise
-        y = posterior._means(t).T  # it has blown up, and no digit is certain
+        y = posterior._means(t).T  # The solution has blown up, and no digit is certain.
         y_std = np.abs(y)
     status = -1 if failure else int(any(log.is_terminal for log in logs))
     result = _result(t, y, y_std, DenseMean(posterior, y[:, :0], steps), status, failure)
@@ -52,6 +52,6 @@ def _result(
     result = IvpResult(message=message, success=status >= 0, status=status)
     result.update(t=t, y=y, y_std=y_std)
     if not len(t):
-        result.update(t=[], y=[], y_std=[])  # as in SciPy
+        result.update(t=[], y=[], y_std=[])  # SciPy does the same.
     result.update(sol=sol, nfev=0, njev=0, nlu=0, posterior=None)
     return result

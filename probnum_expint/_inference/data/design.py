@@ -18,7 +18,7 @@ from ..._linalg.arrays import Array
 class Design:
     times: Array
     matrix: scipy.sparse.csr_array
-    weights: Array  # one over the noise, or zero
+    weights: Array  # Each weight is one over the noise, or zero.
 
     @cached_property
     def count(self) -> int:

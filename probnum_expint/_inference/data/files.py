@@ -17,15 +17,16 @@ if TYPE_CHECKING:
 _DELIMITERS = ",;\t| "
 _LINES_ABOVE_THE_HEADER = 50
 _NUMBER = re.compile(r"[+\-\u2212]?(\d+|\d*[.,]\d+|\d+\.)([eE][+-]?\d+)?")
-_HASH = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
+# A spreadsheet's error, such as #DIV/0!, is no comment.
+_HASH = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 _REMARK = re.compile(r"\s*#[#\s]")
 
 
 class Record(NamedTuple):
     line: int
     cells: list[str]
-    text: list[str]  # several lines, if a quoted cell has line breaks
-    is_closed: bool  # whether its quotes are
+    text: list[str]  # There are several lines if a quoted cell has line breaks.
+    is_closed: bool  # This says whether all its quotes are closed.
 
     @property
     def has_hash(self) -> bool:
@@ -91,7 +92,7 @@ def _header(lines: list[str], wanted: set[str]) -> Header | None:
                     len(cells) == len(below) if record.has_hash or delimiter == " " else True,
                     not record.has_hash,
                     record.has_hash and sum(map(_is_number, below)),
-                    place if record.has_hash else -place,  # a comment next to the rows names them
+                    place if record.has_hash else -place,  # A comment next to the rows names them.
                     -kind,
                 )
                 found.append((rank, Header(cells[:width], delimiter, record)))
@@ -104,7 +105,7 @@ def _spellings(record: Record, delimiter: str) -> list[list[str]]:
         return [record.cells]
     bare = record.text[0].lstrip("# \t")
     found = [next(_reader([bare], each)) for each in dict.fromkeys(delimiter + _DELIMITERS)]
-    return found if delimiter == " " else [record.cells, *found]  # the # may also name a column
+    return found if delimiter == " " else [record.cells, *found]  # The # may also name a column.
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> "Reader":
@@ -120,7 +121,7 @@ def _records(lines: list[str], delimiter: str, start: int) -> Iterator[Record]:
         # Only an open quote reads on into the line that is added here.
         source = itertools.chain(map(lines.__getitem__, range(start, end)), [""])
         reader, cells, is_closed = _reader(source, delimiter), [lines[start]], False
-        with suppress(csv.Error):  # a cell that grows too long
+        with suppress(csv.Error):  # The reader refuses a cell that grows too long.
             cells, is_closed = next(reader), start + reader.line_num <= end
         text = lines[start : start + (reader.line_num if is_closed else 1)]
         if lines[start].strip():

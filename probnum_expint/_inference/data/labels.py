@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from numbers import Integral, Real
 
 _DECIMAL = re.compile(r"[+-]?(0|[1-9]\d*)(\.\d*)?")
-_AS_PRINTED = re.compile(r"-?\d\.\d+[eE][+-]\d\d+")  # by numpy.savetxt
+_AS_PRINTED = re.compile(r"-?\d\.\d+[eE][+-]\d\d+")  # This is how numpy.savetxt prints a number.
 
 Labeller = Callable[[object], Hashable]
 

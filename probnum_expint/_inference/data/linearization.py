@@ -9,7 +9,7 @@ from ..._solution.solution import ExponentialSolution
 from .observations import Observations, ParameterValues, is_plain
 from .readings import Readings, Series
 
-_STEP = 1e-6  # of a component's size
+_STEP = 1e-6  # This is a share of a component's size.
 
 
 def linearized(

@@ -151,7 +151,8 @@ def _aligned(noise_std: object, values: object) -> object:
     if not (isinstance(noise_std, _Labelled) and isinstance(values, _Labelled)):
         return noise_std
     given, wanted = ([list(axis) for axis in each.axes] for each in (noise_std, values))
-    if len(given) < len(wanted):  # a series, for the sensors or else for the rows of a single one
+    # A series runs over the sensors, or else over the rows of a single sensor.
+    if len(given) < len(wanted):
         is_for_rows = len(wanted[1]) == 1 and set(given[0]) != set(wanted[1])
         wanted = [wanted[0 if is_for_rows else 1]]
     for axis, (labels, order) in enumerate(zip(given, wanted)):
@@ -267,7 +268,7 @@ def _with_entries(operator: Operator) -> Matrix:
         return operator
     try:
         return _columns_of(operator.T).T
-    except (NotImplementedError, TypeError):  # it has no transpose
+    except (NotImplementedError, TypeError):  # The operator has no transpose.
         return _columns_of(operator)
 
 
@@ -278,7 +279,7 @@ def _columns_of(operator: Operator) -> scipy.sparse.csc_array:
         places.append(np.flatnonzero(column))
         entries.append(column[places[-1]])
         starts.append(starts[-1] + len(places[-1]))
-        if index > 100:  # what all columns would take
+        if index > 100:  # This estimates what all columns would take.
             memory.require(3 * starts[-1] / index * size, False, "observed", "Use fewer sensors")
     parts = np.concatenate(entries), np.concatenate(places), starts
     return scipy.sparse.csc_array(parts, shape=operator.shape)

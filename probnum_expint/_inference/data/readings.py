@@ -41,7 +41,8 @@ class Series:
         if self.matrix is not None:
             return (self.matrix @ states.T).T
         assert callable(self.data.observed)
-        found = np.array(self.data.observed(t.copy(), states, p))  # it may reuse its array
+        # The user's function may reuse its array.
+        found = np.array(self.data.observed(t.copy(), states, p))
         if found.dtype == np.float32:
             self.precision, found = float(np.finfo(np.float32).eps), found.astype(float)
         shape = len(t), self.is_used.shape[1]

@@ -12,7 +12,7 @@ from .names import choices, plain
 class Table(NamedTuple):
     names: list[Hashable]
     columns: list[list[object]]
-    rows: list[str]  # what a message calls each
+    rows: list[str]  # These are the names of the rows in messages.
 
     def find(self, name: object) -> list[int]:
         """A name that is spelled exactly so comes first."""

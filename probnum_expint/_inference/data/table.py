@@ -86,7 +86,7 @@ def from_table(
     sensors = _sensors(observed, list(dict.fromkeys(labels)), to_label)
     keys = reader.keys(experiments or [None], rows, _is_list(experiment))
     groups: dict[tuple[Hashable, Hashable], list[int]] = defaultdict(list)
-    sources: dict[Hashable, Hashable] = {}  # the column of each observable
+    sources: dict[Hashable, Hashable] = {}  # It gives the column of each observable.
     for (name, row), label, key in zip(entries, labels, keys):
         if label not in sensors:
             reason = "is not in observed. Add it, with None to leave it out, or correct it"
@@ -164,7 +164,7 @@ class _Reader:
             return [None] * len(rows)
         cells = self._table.column(name, argument)
         for row in rows:
-            cell = cells[row]  # text such as "NA" may well be a name
+            cell = cells[row]  # Text such as "NA" may well be a name.
             if not cell.strip() if isinstance(cell, str) else is_missing(cell):
                 raise self.error(name, row, "is empty, but the row has a value. Label every row")
         return [self._with_point(cells[row]) for row in rows]

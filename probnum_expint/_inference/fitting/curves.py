@@ -19,9 +19,9 @@ class Curve(NamedTuple):
     is_log: bool
     t: Array
     values: Array
-    residuals: Array  # in units of the noise
+    residuals: Array  # They are in units of the noise.
     times: Array
-    mean: Array  # like the deviation, of the logarithm if ``is_log``
+    mean: Array  # If ``is_log``, the mean and the deviation are those of the logarithm.
     deviation: Array
 
 
@@ -42,11 +42,11 @@ def curves_of(result: FitResult, experiment: Hashable) -> list[list[Curve]]:
         for number, (series, table) in enumerate(zip(readings.series, tables)):
             data, residuals = series.data, np.full(table.shape, np.nan)
             differences = series.values - series.transformed(table)
-            p = each.values_for_data(problem.start)  # the last band tried other parameters
+            p = each.values_for_data(problem.start)  # The last band tried other parameters.
             residuals[series.is_used] = differences.real / series.noise(table, p)
             try:
                 shown, (mean, deviation) = times, prediction.band(series, times)
-            except (ValueError, IndexError):  # the observable is defined at its own times only
+            except (ValueError, IndexError):  # The observable is defined at its own times only.
                 order = np.argsort(data.t)
                 shown = data.t[order]
                 mean, deviation = (part[order] for part in prediction.band(series, data.t))

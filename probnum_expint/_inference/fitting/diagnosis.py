@@ -9,10 +9,12 @@ from ..._linalg.arrays import Array, abs2
 from .laplace import Laplace
 from .objective import Objective
 
-_LARGEST_ERROR = 8.0  # in noises; beyond it, the error of its estimate biases the fit
-_COLLAPSED = 1e-8  # of its start
-_ABOUT_AS_GOOD = 1.92  # in the log likelihood: within the 95% interval of a profile
-_FAR = 3.0  # standard errors
+# This is in units of the noise. Beyond it, the error of the error's estimate biases the fit.
+_LARGEST_ERROR = 8.0
+_COLLAPSED = 1e-8  # This is a share of the value at the start.
+# Log likelihoods that differ by less lie within the 95% interval of a profile.
+_ABOUT_AS_GOOD = 1.92
+_FAR = 3.0  # This is in standard errors.
 
 Optimum = tuple[float, Array]
 """The negative log posterior where a start ended, and the parameters there."""

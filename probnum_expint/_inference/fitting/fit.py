@@ -30,7 +30,7 @@ Model: TypeAlias = Callable[
 ]
 Data: TypeAlias = Observations | Sequence[Observations]
 
-_SAME_OPTIMUM = 0.05  # in the log likelihood
+_SAME_OPTIMUM = 0.05  # Optima are the same if their log likelihoods differ by less.
 
 
 def fit(
@@ -110,7 +110,7 @@ def fit(
         with Counter(is_shown, f"of {count} starts") as on_done:
             arrivals = search_all(call, drawn, is_tempered, executor, on_done)
         best = min(arrivals, key=lambda each: each.value)
-        if best.value < math.inf:  # or else the search below raises what is wrong at theta0
+        if best.value < math.inf:  # Otherwise the search below raises what is wrong at theta0.
             start, is_tempered = best.theta, False
     with Counter(is_shown and count == 1, "solves") as on_solve, np.errstate(all="ignore"):
         problem = FitProblem(call, start, on_solve)

@@ -53,7 +53,8 @@ class LabelledArray(np.ndarray):
         return array.view(np.ndarray)[()]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.of, (self.view(np.ndarray), dict(self._places))  # a stored f may hold it
+        # A stored f may hold this array.
+        return self.of, (self.view(np.ndarray), dict(self._places))
 
 
 class LabelledDict(dict[str, _Entry]):
@@ -76,7 +77,7 @@ class LabelledDict(dict[str, _Entry]):
         return super().get(self._own(key), default)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return dict, ([*self.items()],)  # pickles name only public classes
+        return dict, ([*self.items()],)  # Pickles name only public classes.
 
 
 class LabelledIndices(tuple[Any, ...]):

@@ -9,23 +9,25 @@ from ..._linalg.arrays import Array, norm
 from .objective import Objective, Point, Quadratic
 from .trust_region import Model, Search
 
-_WIDEST = 1e6  # deviations of an undetermined parameter, in its sizes
-_UNDETERMINED = 10.0  # likewise, the least
+_WIDEST = 1e6  # An undetermined parameter has a deviation of at most so many times its size.
+_UNDETERMINED = 10.0  # A parameter is undetermined if its deviation is so many times its size.
 _MUCH_WIDER = 3.0
-_NO_EFFECT = 0.01  # of doubling a parameter, in standard errors
-_NEARLY_PARALLEL = 0.05  # slopes, whose difference needs central differences
+# Doubling a parameter has no effect if it changes less than so many standard errors.
+_NO_EFFECT = 0.01
+_NEARLY_PARALLEL = 0.05  # Slopes that differ by less than this need central differences.
 
 
 class Laplace(NamedTuple):
-    root: Array  # of the covariance, in the user's units
-    band_root: Array  # for predictions: undetermined parameters vary by only some of their sizes
+    root: Array  # This is a root of the covariance, in the user's units.
+    # It serves predictions, where undetermined parameters vary by only a few times their sizes.
+    band_root: Array
     undetermined: list[int]
     at_bounds: dict[int, str]
-    resting: list[int]  # the parameters that only the bound of another one pins down
-    of_noise: list[int]  # the parameters that act on the noise alone
-    vanished: list[int]  # those of them whose term has come to nothing
-    gain_left: float  # that a step within the bounds promises
-    degrees_of_freedom: float  # of the noise, or infinity if it is known
+    resting: list[int]  # Only the bound of another parameter pins these down.
+    of_noise: list[int]  # These parameters act on the noise alone.
+    vanished: list[int]  # These are the parameters of the noise whose term has come to nothing.
+    gain_left: float  # A step within the bounds promises this gain.
+    degrees_of_freedom: float  # They are those of the noise, and infinite if it is known.
 
 
 def laplace_approximation(objective: Objective) -> Laplace:
@@ -109,7 +111,7 @@ def _sizes(objective: Objective, point: Point, quadratic: Quadratic) -> Array:
             trial = objective.at(moved, point) if abs(step) > abs(theta[index]) else None
             if trial is not None:
                 expected, change = step * slopes[:, index], objective.change(point, trial)
-                if not expected.any():  # it acts on the noise alone
+                if not expected.any():  # The parameter acts on the noise alone.
                     expected = step * quadratic.of_noise[:, index]
                     change = objective.change_of_noise(point, trial)
                 is_linear = norm(change - expected) < 0.3 * norm(expected)

@@ -18,8 +18,8 @@ from ..sensitivities.forward_model import FAILURES, Run
 from ..sensitivities.linear_states import LinearStates
 from .problem import FitProblem
 
-_REACH = 2.5  # horizons, beyond which blurred values count for nothing
-_LEAST_NOISE = 1e-13  # of the values
+_REACH = 2.5  # Beyond so many horizons, blurred values count for nothing.
+_LEAST_NOISE = 1e-13  # This is a share of the values.
 
 
 class Residuals(NamedTuple):
@@ -27,8 +27,8 @@ class Residuals(NamedTuple):
 
     predicted: Array
     noise: Array
-    scaled: Array  # in units of the noise
-    whitened: Array  # also for the solver's error, and real
+    scaled: Array  # They are in units of the noise.
+    whitened: Array  # They are real, and allow for the solver's error too.
 
 
 @dataclass(eq=False)
@@ -38,7 +38,8 @@ class Point:
     residuals: list[Residuals]
     whitened: Array
     value: float
-    slopes: list[dict[int, Array]] = field(default_factory=list)  # of the states, once known
+    # These are the slopes of the states, once they are known.
+    slopes: list[dict[int, Array]] = field(default_factory=list)
 
 
 class Quadratic(NamedTuple):
@@ -65,8 +66,8 @@ class Objective:
         """
         self.problem, self.space, self.is_blurred = problem, problem.space, blur is not None
         self.errors: list[SolverErrorModel | None] = []
-        self._weights: list[Array | None] = []  # if given, they replace the noise
-        self._levels: list[int] = []  # parameters that are noise levels and nothing else
+        self._weights: list[Array | None] = []  # If given, they replace the noise.
+        self._levels: list[int] = []  # These parameters are noise levels and nothing else.
         self.free = np.flatnonzero(~self.space.is_fixed).tolist()
         runs = [self._anchor(place, theta, must_measure, blur) for place in self._places]
         self.start = self._point(theta, runs)
@@ -86,7 +87,7 @@ class Objective:
         is_measured = blur is None and (must_measure or not model.is_small)
         try:
             run = model.solve(theta, times, until, is_trial=not is_measured)
-        except SolverError as error:  # the data before the failure can still lead away from it
+        except SolverError as error:  # The data before the failure can still lead away from it.
             if blur is None or not error.t > t0:
                 raise
             until = 0.9 * error.t + 0.1 * t0

@@ -13,7 +13,7 @@ def pack(call: Call) -> bytes | None:
         dumps = pickle.dumps
     try:
         return dumps(tuple(call), protocol=4)  # NumPy 1 cannot read the arrays of protocol 5
-    except Exception:  # pickling runs the user's code, and may raise anything
+    except Exception:  # Pickling runs the user's code, and may raise anything.
         return None
 
 

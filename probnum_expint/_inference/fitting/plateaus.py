@@ -9,8 +9,8 @@ from ..._linalg.arrays import Array
 from .objective import Objective, Point, Quadratic
 from .trust_region import NEGLIGIBLE_GAIN
 
-_WEAK = 1.0  # the effect of doubling a parameter, in units of the residuals
-_OPEN = 10.0  # a standard error, in sizes of the parameter
+_WEAK = 1.0  # A parameter is weak if doubling it changes less than this, in units of the residuals.
+_OPEN = 10.0  # A parameter is open if its standard error is so many times its size.
 _DECADES = 8
 
 

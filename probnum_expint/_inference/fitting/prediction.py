@@ -30,7 +30,7 @@ class Prediction:
             forward.prepare_replay(run, is_coarse=False)
             slopes = experiment.slopes.of(run, self._varied)
             slopes |= experiment.slopes.overlooked(run, sorted({*self._varied} - {*slopes}))
-        experiment.function.restore(theta)  # a matrix-free posterior calls f when it is read
+        experiment.function.restore(theta)  # A matrix-free posterior calls f when it is read.
         self._values = experiment.values_for_data
         self._linear = LinearStates(theta, run.states, slopes)
         self._solver, self.model = run.solution._posterior, run.solution._result.trajectory.model

@@ -47,8 +47,8 @@ class Experiment:
         self._has_functions = any(is_function(d.observed) or callable(d.noise_std) for d in data)
         self.readings = Readings(data, forward.size, forward.is_complex, forward.span)
         self.slopes = RestoringSlopes(forward, space, self.function)
-        self.differences = Differences(space.lower, space.upper)  # of the readings
-        self.parts = 1 + forward.is_complex  # real numbers in each value
+        self.differences = Differences(space.lower, space.upper)  # They serve for the readings.
+        self.parts = 1 + forward.is_complex  # Each value has so many real numbers.
         names = np.concatenate([series.noise_names for series in self.readings.series])
         self.noise_masks = {
             index: names == name for index, name in enumerate(space.names) if name in names

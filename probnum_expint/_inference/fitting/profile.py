@@ -14,9 +14,11 @@ from .problem import FitProblem
 from .search import objective_at_start
 from .trust_region import Search
 
-_MOST_POINTS, _MOST_STEPS = 30, 50  # on each side, and for each point
-_STRIDE, _ACCURACY = 0.5, 0.005  # in the root of the deviance, which counts standard errors
-_FARTHEST = 1e6  # times the estimate, or its standard error
+# These limit the points on each side, and the steps for each point.
+_MOST_POINTS, _MOST_STEPS = 30, 50
+# Both are in the root of the deviance, which counts standard errors.
+_STRIDE, _ACCURACY = 0.5, 0.005
+_FARTHEST = 1e6  # This multiplies the estimate, or its standard error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ def profile_of(
     if space.is_fixed[index]:
         raise ValueError(f"{name!r} is fixed, so it has no profile. Fit without fixed=True.")
     limit = float(scipy.special.ndtri((1 + level) / 2))
-    if freedom < math.inf:  # exact for a linear model with one noise level
+    if freedom < math.inf:  # This is exact for a linear model with one noise level.
         ratio = scipy.special.stdtrit(freedom, (1 + level) / 2) ** 2 / freedom
         limit = math.sqrt(problem.count * math.log1p(ratio))
     with np.errstate(all="ignore"):
@@ -53,7 +55,8 @@ def profile_of(
         objective.free.remove(index)
         best, points = objective.start, [objective.start]
         low, high = (_side(objective, index, sign * deviation, limit, points) for sign in (-1, 1))
-        problem.experiments[-1].function.restore(best.theta)  # as the fit left it
+        # The model is left as the fit left it.
+        problem.experiments[-1].function.restore(best.theta)
     points.sort(key=lambda point: point.theta[index])
     drops = np.array([point.value - best.value for point in points])
     if drops.min() < -0.05:

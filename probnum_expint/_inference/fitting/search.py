@@ -16,12 +16,12 @@ from .problem import FitProblem
 from .trust_region import Outcome, Search
 
 _MOST_ROUNDS, _STEPS_ON_A_REPLAY, _MOST_STEPS, _MOST_ESCAPES = 30, 8, 1000, 20
-_SHORTEST_HORIZON = 1 / 64  # of the data's span
+_SHORTEST_HORIZON = 1 / 64  # This is a share of the data's span.
 _FINER_ATOL = 1e-30, 1e-150
 _TEMPERED_DAMPING = 1.0
 # The solver's error in units of the residuals. For a small system, accuracy costs little.
 _NEGLIGIBLE_IN_ALL, _ACCURATE_ENOUGH = 0.01, 0.5
-_LEAST_RESIDUALS = 1e-2  # in units of the noise
+_LEAST_RESIDUALS = 1e-2  # This is in units of the noise.
 
 
 def search(problem: FitProblem, is_tempered: bool) -> tuple[Objective, bool]:

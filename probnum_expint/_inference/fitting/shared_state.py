@@ -26,7 +26,7 @@ class TrackedModel:
         self._model, self._space, self._latest = model, space, latest
 
     def __call__(self, theta: Array) -> object:
-        self._latest.arguments = None  # a call that fails may leave its state half set
+        self._latest.arguments = None  # A call that fails may leave its state half set.
         found = self._model(self._space.values(theta))
         self._latest.arguments = self, theta.tobytes()
         return found

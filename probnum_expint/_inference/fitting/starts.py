@@ -15,8 +15,8 @@ from .packing import pack, unpack
 from .problem import Call, Experiment, FitProblem
 from .search import search
 
-_FIRST_STEP_LIMIT = 5000  # of a drawn start, which may be absurd
-_TURN = threading.RLock()  # for threads whose model keeps state
+_FIRST_STEP_LIMIT = 5000  # A start that was drawn may be absurd, so its steps are limited.
+_TURN = threading.RLock()  # Threads take turns with it if their model keeps state.
 
 
 @runtime_checkable
@@ -27,7 +27,7 @@ class Client(Protocol):
 
 
 class Arrival(NamedTuple):
-    value: float  # the negative log posterior; infinite if the start failed
+    value: float  # This is the negative log posterior, and infinite if the start failed.
     theta: Array
     solves: int
 

@@ -12,18 +12,21 @@ import numpy as np
 from ..._linalg.arrays import Array, norm
 from .objective import Objective, Point, Quadratic
 
-NEGLIGIBLE_GAIN = 1e-4  # of the log likelihood, where the residuals match the noise
+NEGLIGIBLE_GAIN = 1e-4  # This is a gain in the log likelihood, where the residuals match the noise.
 _LARGEST_RADIUS, _SMALLEST_RADIUS = 8.0, 1e-10
-_TOWARDS_A_BOUND = 0.9  # of the way, if it is far: there, a parameter may silence others
+# A step goes only this share of the way to a far bound, where a parameter may silence others.
+_TOWARDS_A_BOUND = 0.9
 _SLOW_STEPS, _SHORT = 5, 3e-3
-_DEAR = 100  # times that gain, below which a short step needs no check if slopes cost solves
+# If slopes cost solves, a short step needs no check below so many times the negligible gain.
+_DEAR = 100
 
 
 class Outcome(NamedTuple):
     point: Point
-    quadratic: Quadratic  # at the point, or a negligible step before it
-    has_ended: bool  # and was not cut short
-    polished: Array | None = None  # after a last step that was too short to need a trial
+    quadratic: Quadratic  # It is taken at the point, or a negligible step before it.
+    has_ended: bool  # This is false if the search was cut short.
+    # This is the point after a last step that was too short to need a trial.
+    polished: Array | None = None
 
 
 class Model:

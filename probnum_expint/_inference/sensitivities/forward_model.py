@@ -37,10 +37,11 @@ Rows = Callable[[list[float], Array], Array]
 """f at some times and rows of states."""
 
 _NOT_OPTIONS = {"f", "t0", "tmax", "y0", "df", "progress"}
-_LARGEST_SMALL = 64  # unknowns
-_BLOWN_UP = 100.0  # times the largest state so far
+_LARGEST_SMALL = 64  # A model with up to so many unknowns counts as small.
+_BLOWN_UP = 100.0  # This multiplies the largest state so far.
 _FIRST_TOLERANCE, _FIRST_IF_SMALL, _FINEST_TOLERANCE = 1e-2, 1e-4, 1e-12
-_LEAST_STEP_LIMIT, _GROWTH_ALLOWED = 300, 5  # of trials; other solves may take 30 times as many
+# These limit the steps of trials. Other solves may take 30 times as many.
+_LEAST_STEP_LIMIT, _GROWTH_ALLOWED = 300, 5
 
 
 class Setup(NamedTuple):
@@ -56,14 +57,16 @@ class Run:
 
     theta: Array
     times: Array
-    until: float | None  # where it ends, if not at tmax
+    until: float | None  # The solve ends here, if it does not end at tmax.
     states: Array
     setup: Setup
-    solution: ExponentialSolution  # of these parameters, or of those whose steps were replayed
+    # It is that of these parameters, or of those whose steps were replayed.
+    solution: ExponentialSolution
     warn: Callable[[], None]
     steps: StepSequence | None = None
     replay_options: Mapping[str, object] | None = None
-    offset: Array | float = 0.0  # from a replay to the mean of the solve that it follows
+    # It leads from a replay to the mean of the solve that the replay follows.
+    offset: Array | float = 0.0
 
     @property
     def is_measured(self) -> bool:
@@ -90,7 +93,8 @@ class ForwardModel:
         self.step_limit: int | None = None
         self.tolerance, self._level, self._largest = _FIRST_IF_SMALL, 1.0, 1.0
         self._blows_up, self.atol_share = False, 1.0
-        self._data_times: Array | None = None  # known only if the solves are for other times
+        # They are known only if the solves are for other times.
+        self._data_times: Array | None = None
         setup = self.setup(start)
         y0 = checks.initial_value(setup.ivp.y0)
         self.size, self.span = len(y0), checks.time_span(setup.ivp.t0, setup.ivp.tmax)
@@ -119,7 +123,8 @@ class ForwardModel:
             )
         options = self._given | dict(own)
         for name in ("jumps", "events"):
-            if isinstance(options.get(name), Iterator):  # as from zip; it is read several times
+            # An iterator, as from zip, would be used up, and the option is read several times.
+            if isinstance(options.get(name), Iterator):
                 options[name] = list(options[name])  # type: ignore[call-overload]
         return Setup(found, options)
 
@@ -176,7 +181,7 @@ class ForwardModel:
         if self.is_adaptive and run.until is None:
             steps = run.solution.stats.steps
             self.step_limit = max(_LEAST_STEP_LIMIT, _GROWTH_ALLOWED * steps)
-            if self._blows_up:  # each failure would take all the steps that it may
+            if self._blows_up:  # Each failure would take all the steps that it may.
                 self.step_limit = 2 * steps + 20
 
     def solve(self, theta: Array, times: Array, until: float | None, is_trial: bool) -> Run:
@@ -189,7 +194,7 @@ class ForwardModel:
         if is_trial:
             changes["error_control"] = "local"
         case = self._case(setup, times, until, **changes)
-        by_length: dict[int, StepSequence] = {}  # global error control picks one of its passes
+        by_length: dict[int, StepSequence] = {}  # Global error control picks one of its passes.
         last: list[Integration] = []
 
         def run_noting(integration: Integration, after_step: Callable[[float], None]) -> None:

@@ -12,7 +12,7 @@ from ..._problem.events import Events, applied, parse_events, parse_jumps
 from ..._problem.failure import StepFailure
 from .forward_model import Run, Setup
 
-_STEP = 1e-7  # of a component, and of the span
+_STEP = 1e-7  # This is a share of a component, and of the span.
 
 
 class Start(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from ..._linalg.arrays import Array
 from ..._stepping.checks.interior import WIDEST_GAP
 
-_NARROWEST_GAP = 1e-3  # of the span
+_NARROWEST_GAP = 1e-3  # This is a share of the span.
 _MOST_EVEN_GAPS = 20_000  # Later ones grow in proportion to the time, so that any forecast ends.
 
 

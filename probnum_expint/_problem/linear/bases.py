@@ -78,7 +78,7 @@ class EigenBasis(Basis):
 
     outer: Basis
     vectors: Array
-    is_real: bool  # of the state; the eigenvectors of a real matrix may be complex
+    is_real: bool  # This refers to the state. The eigenvectors of a real matrix may be complex.
 
     @cached_property
     def _adjoint(self) -> Array:

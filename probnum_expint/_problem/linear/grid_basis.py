@@ -195,7 +195,8 @@ def _has_large_factor(length: int) -> bool:
 
 def _sine_matrix(points: int) -> Array:
     k = np.arange(1, points + 1)
-    turns = np.outer(k, k) % (2 * points + 2)  # reduced exactly, so large angles lose no digits
+    # The angles are reduced exactly, so that large ones lose no digits.
+    turns = np.outer(k, k) % (2 * points + 2)
     return math.sqrt(2 / (points + 1)) * np.sin(np.pi / (points + 1) * turns)
 
 

@@ -16,7 +16,9 @@ from .bases import Decomposition
 from .grid_operator import GridOperator
 from .recognition import Judge, diagonal_decomposition, recognize
 
-_LARGEST_TO_TABULATE = 300, 2000  # columns of an operator: at once, and if it is not sparse
+# An operator becomes a matrix at once up to the first size, and unless it is sparse up to the
+# second.
+_LARGEST_TO_TABULATE = 300, 2000
 
 
 @dataclass(eq=False)

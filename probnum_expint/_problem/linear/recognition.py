@@ -25,7 +25,7 @@ from .stencils import recognize_stencil
 
 _ROUNDING = 4 * EPS
 _EIGEN_COPIES = 8  # An eigendecomposition holds this many copies of the matrix at its peak.
-_LARGEST_TABULATED_TRANSFORM = 300  # up to here a matrix product beats the call of an FFT
+_LARGEST_TABULATED_TRANSFORM = 300  # Up to this size, a matrix product beats the call of an FFT.
 _MOST_SCHUR_BLOCKS = 64  # Schur forms are not batched, and many blocks are small ones
 
 
@@ -135,7 +135,7 @@ def _tabulated(size: int, boundary: str) -> Basis:
         period, phases, wave = 2 * size + 2, np.outer(k + 1, k + 1), np.sin
     else:
         period, phases, wave = 4 * size, np.outer(2 * k + 1, k), np.cos
-    phases -= phases // period * period  # several times faster than %
+    phases -= phases // period * period  # This is several times faster than the % operator.
     vectors = wave(2 * np.pi * np.arange(period) / period).take(phases)
     vectors /= np.sqrt(np.einsum("ik,ik->k", vectors, vectors))
     return EigenBasis(PlainBasis(size), vectors[..., None], is_real=True)

@@ -43,7 +43,8 @@ def units_of(control: StepControl, y0: Array) -> Array:
     if not control.has_tolerances:
         return np.ones(len(y0))
     sizes = control.tolerance(np.zeros(len(y0)))
-    sizes = np.where(sizes > 1e-270, sizes, control.tolerance(y0))  # where atol is zero
+    # This applies where atol is zero.
+    sizes = np.where(sizes > 1e-270, sizes, control.tolerance(y0))
     return np.where(sizes > 1e-270, np.maximum(sizes / sizes.max(), 1e-100), 1.0)
 
 
@@ -117,7 +118,7 @@ class AdaptiveControl:
     def tolerance(self, value: Array) -> Array:
         sizes = np.abs(value)
         tolerance = self._atol + self._rtol * sizes
-        if self._has_relative:  # a component at zero would need to be exact
+        if self._has_relative:  # A component at zero would need to be exact.
             floor = np.maximum(_SMALLEST_RELEVANT_SHARE * self._rtol, EPS) * largest(sizes) + 1e-300
             tolerance = np.maximum(tolerance, self._is_relative * floor)
         return tolerance

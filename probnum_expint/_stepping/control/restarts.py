@@ -36,7 +36,7 @@ class Restarts:
         after, y = min(proposal, nearest - t), value_of(position.state)
         if position.step is None:
             is_due = breaks.jumps_right_after(self._field, t, y, after)
-        elif self._field.singular_mass:  # the least jump of a constraint may move y far
+        elif self._field.singular_mass:  # The least jump of a constraint may move y far.
             is_due = True
         else:
             is_due = breaks.breaks_at(self._field, t, y, position.step.end.step, after)
@@ -50,6 +50,6 @@ class Restarts:
             restart = Restart(breaks.inside(t, after), after, 0.9 * (nearest - t))
             try:
                 position.restart(restart, self._stepper.restarted(position.state, *restart))
-            except StepFailure as failure:  # the step of an ODE will meet it too, and report it
+            except StepFailure as failure:  # The step of an ODE will meet it too, and report it.
                 if self._field.singular_mass:
                     raise failures.inconsistent_after_stop(t, failure) from None

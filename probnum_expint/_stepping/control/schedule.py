@@ -26,7 +26,7 @@ class Schedule:
     ) -> None:
         self._stops, self._anchor, self._is_fixed = stops, t0, control.is_fixed
         self._t0 = t0
-        is_free = control.can_reject  # a rule that cannot reject means its steps literally
+        is_free = control.can_reject  # A rule that cannot reject means its steps literally.
         self._sliver = _SLIVER_OF_ADAPTIVE_STEP if is_free else _SLIVER_OF_FIXED_STEP
         self._resolution = _ADAPTIVE_STOP_RESOLUTION if is_free else _SLIVER_OF_FIXED_STEP
         if hits_every_stop:
@@ -44,7 +44,8 @@ class Schedule:
         """The end and the length of the step from ``t``, given the proposal ``h``."""
         stop = self.next_stop(t, h, end, is_restart)
         arrival = t + h
-        if self._is_fixed:  # counted from the start of the even grid, lest rounding pile up
+        # Steps are counted from the start of the even grid, so that rounding does not pile up.
+        if self._is_fixed:
             count = round((t - self._anchor) / h)
             if abs(self._anchor + count * h - t) > 1e-9 * h + 2 * math.ulp(t):
                 self._anchor, count = t, 0

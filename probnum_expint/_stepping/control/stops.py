@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..._guards import checks
 from ..._linalg.arrays import Array
 
-_LOOKAHEAD = 1000  # an iterator that gives so many times in a row beyond the need is ascending
+_LOOKAHEAD = 1000  # An iterator that gives so many times in a row beyond the need is ascending.
 _MOST_STOPS = 2_000_000
 
 

@@ -19,15 +19,16 @@ from ..position import Position
 from .lost_events import LostEvents
 
 _MOST_ITERATIONS, _ACCURACY = 8, 1e-3
-_ROUNDING_ERRORS = 16  # of a step, which the twin may share
-_MEMORY = 0.2  # of the last reset's error; the sum of the errors of many may pass through zero
-_DRIFT, _IMMINENT = 0.3, 100  # steps
+_ROUNDING_ERRORS = 16  # A step makes so many rounding errors, and the twin may share them.
+# This share of the last reset's error is kept, since a sum of such errors may pass through zero.
+_MEMORY = 0.2
+_DRIFT, _IMMINENT = 0.3, 100  # Both are counted in steps.
 _DOUBTFUL = 3  # Events within this many standard deviations may come in either order.
 
 
 class Delay(NamedTuple):
     time: float
-    y: Array  # of the twin, at its own root
+    y: Array  # This is the twin's state at its own root.
 
 
 class EventTimes:
@@ -56,7 +57,7 @@ class EventTimes:
         for root in position.roots:
             if root.is_carried:
                 root.std = of_cause
-                if root.resets:  # by a jump at t0, one very short step ago
+                if root.resets:  # A jump at t0 has carried it across zero, one very short step ago.
                     resetting = resetting or Delay(0.0, twin[-1].value)
                 continue
             theirs = values_on(stretch, [root.t])[0]

@@ -16,8 +16,9 @@ from ..events.records import Root
 from ..position import Position
 
 _LOST = 2  # An event function within this many of its errors of zero may have lost its sign.
-_ACCURATE, _ACCURATE_SHARE = 3, 1e-3  # an error of y in tolerances, or else as a share of y
-_UNRESOLVED = 0.3  # the error that one step adds, over the size of the function
+# y is accurate if its error is below so many tolerances, or else below this share of y.
+_ACCURATE, _ACCURATE_SHARE = 3, 1e-3
+_UNRESOLVED = 0.3  # A function is unresolved if one step adds this share of its size as an error.
 
 
 class LostEvents:
@@ -25,7 +26,7 @@ class LostEvents:
         self._cautions = cautions
         self._since: dict[int, float] = {}
         self._since_before_step: dict[int, float] = {}
-        self._lengths = math.inf, 0.0  # of the last two steps
+        self._lengths = math.inf, 0.0  # These are the lengths of the last two steps.
         self._reported: set[Event] = set()
 
     def follow(

@@ -20,8 +20,9 @@ _SPARE_SPLITS, _SPLITS_PER_STEP = 2000, 10
 # Halves whose errors differ by this factor show a kink of f. It is narrowed down until its error
 # is below a share of the solve's, or of a tolerance.
 _UNEVEN, _KINK_SHARE, _SMALLEST_KINK = 6.0, 0.01, 1e-3
-_SHORTEST = 1e-30  # of the solve's step; near t = 0, floats would allow a thousand halvings
-_RESOLVED = 2  # a step over a shift in time, from which that shift is linear
+# This is a share of the solve's step. Near t = 0, floats would allow a thousand halvings.
+_SHORTEST = 1e-30
+_RESOLVED = 2  # A shift in time acts linearly if the step is so many times longer.
 
 
 class Twin:

@@ -27,9 +27,10 @@ from .records import Root, log_of
 from .roots import RootFinder
 
 _MOST_RETAKES, _MOST_SHORTENINGS = 8, 40
-_MANY_SAMPLES = 64  # in a step, from which it may not grow
+_MANY_SAMPLES = 64  # A step that needs so many samples may not grow.
 _MOST_INNER_SAMPLES = 50
-_EXACT = 1e-4  # tolerances; the length of a step with a smaller error says nothing of the solution
+# The length of a step with an error below so many tolerances says nothing of the solution.
+_EXACT = 1e-4
 _MOST_ROUNDS = 1000  # A cascade of events may take at most this many rounds.
 
 
@@ -45,7 +46,7 @@ class EventHandler:
             self._finder.begin_after(problem.corrected[1] if problem.corrected else opening.y0)
         self._jumps = deque(options.events.jumps)
         self._roots: list[list[Root]] = [[] for _ in self._functions]
-        self._shortenings = 0  # since the last root
+        self._shortenings = 0  # They are counted since the last root.
         self._pile_up = PileUp(problem, is_limited=options.max_steps is None)
 
     def _passing(self, event: Event, t: float) -> None:

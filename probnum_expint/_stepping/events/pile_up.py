@@ -9,7 +9,8 @@ from ..position import Position
 from .records import Root
 
 _SOON = 1e-3  # A root that follows a reset within this share of the span signals a pile-up.
-_AT_ONCE, _MOST_AT_ONCE = 1e4, 20  # floats, and resets in a row
+# Resets within so many floats come at once, and only so many of them may come in a row.
+_AT_ONCE, _MOST_AT_ONCE = 1e4, 20
 _RESETS_PER_REVIEW = 200
 
 

@@ -12,9 +12,10 @@ from .sampling import Sample
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _CLOSE = 0.01  # Probes lie about this share of an interval away from its middle sample.
-_MOST_HIDDEN = 100  # the amplitude of an oscillation, over what a probe sees of it
-_GROWTH = 10  # of the intervals that a probe vouches for
-_FADING = 0.97  # of that in each interval, and of what earlier probes saw in each new one
+_MOST_HIDDEN = 100  # An oscillation may be so many times larger than what a probe sees of it.
+_GROWTH = 10  # The intervals that a probe vouches for may grow by this factor.
+# In each interval, that growth and what earlier probes saw both fade by this factor.
+_FADING = 0.97
 
 Sampler = Callable[[list[float]], list[Sample]]
 
@@ -24,7 +25,8 @@ class Probes:
     function has come much closer to zero."""
 
     def __init__(self, count: int) -> None:
-        self._vouched = [0.0] * count  # the length of an interval over the root of the distance
+        # Each entry is the length of an interval over the root of the distance.
+        self._vouched = [0.0] * count
         self._amplitudes, self._bends = [0.0] * count, [0.0] * count
         self._share = 0.0
 

@@ -12,21 +12,22 @@ from ..._problem.events import Event
 
 @dataclass(eq=False)
 class Root:
-    index: int  # of the event function
+    index: int  # This is the place of the event function in its list.
     event: Event
     direction: int
-    level: float  # zero, or the edge of the band around it that the function has left
+    level: float  # This is zero, or the edge of the band around zero that the function has left.
     t: float
     y: Array
-    velocity: Array  # of y
-    slope: float  # of the function
-    gap: float  # a time over which both are nearly constant
-    noise: float = 0.0  # of the function, from the rounding of y
-    is_smooth: bool = True  # or else the function jumps or bends there
-    follows_reset: bool = False  # whether the function has stayed at zero since one
-    is_carried: bool = False  # across zero by a change or at a stop, whose time it shares
+    velocity: Array  # This is y' at the root.
+    slope: float  # This is the slope of the event function.
+    gap: float  # Over this time, the velocity and the slope are nearly constant.
+    noise: float = 0.0  # The rounding of y moves the function by this much.
+    is_smooth: bool = True  # If not, the function jumps or bends there.
+    follows_reset: bool = False  # This says whether the function has stayed at zero since a reset.
+    # A change or a stop has carried the function across zero, and the root shares its time.
+    is_carried: bool = False
     resets: bool = False
-    std: float | None = None  # of t, once the twin has measured it
+    std: float | None = None  # This is the deviation of t, once the twin has measured it.
 
 
 class Approach(NamedTuple):

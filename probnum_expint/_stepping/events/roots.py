@@ -19,9 +19,10 @@ from .records import Approach, Root
 from .sampling import Period, Sample, doubts
 
 _FINEST_SHARE = 1e-10  # The search for roots resolves no less than this share of a step.
-_MANY_SAMPLES, _MOST_SAMPLES = 5000, 2e7  # in one step; the latter at the pace of the former
-_SINGLE = 4e-7  # of y, whose rounding a function in single precision may show
-_NEGLIGIBLE = 1e-6  # tolerances
+# After the first number of samples in one step, their pace may promise at most the second.
+_MANY_SAMPLES, _MOST_SAMPLES = 5000, 2e7
+_SINGLE = 4e-7  # A function in single precision may show a rounding of this share of y.
+_NEGLIGIBLE = 1e-6  # This is in tolerances.
 _ROUNDING_ERRORS = 16
 _STANDSTILL = 1e-6  # A reset that leaves at most this share of the slope stops the crossing.
 

@@ -16,7 +16,8 @@ class Period:
     """Keeps the samples of a function that has been oscillating from falling into step with it."""
 
     def __init__(self, t0: float) -> None:
-        self._changes = deque([t0], maxlen=3)  # of its sign
+        # These are the latest times at which the sign changed.
+        self._changes = deque([t0], maxlen=3)
         self.length, self.latest = math.inf, -math.inf
 
     def add(self, t: float) -> None:
@@ -47,7 +48,7 @@ def doubts(samples: list[Sample], place: int, periods: list[Period]) -> list[tup
         if bulge and not is_clear and (abs(right - left) <= 8 * bulge or has_turned):
             found.append((index, bulge))
         elif keeps_sign and end == t3 and (left + middle * h) * left < 0:
-            found.append((index, abs(middle * h)))  # a distance may turn at a sharp corner
+            found.append((index, abs(middle * h)))  # A distance may turn at a sharp corner.
         elif _SAMPLES_PER_PERIOD * h > max(period.length, end - period.latest):
             found.append((index, max(abs(left), abs(right))))
     return found

@@ -8,10 +8,10 @@ from ..._problem.failure import StepFailure
 from ..protocol import Candidate, Stepper
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_SHARES = 0.5 + _GOLDEN / 4, 0.5 + _GOLDEN / 2  # no halving reaches these
+_SHARES = 0.5 + _GOLDEN / 4, 0.5 + _GOLDEN / 2  # No halving reaches these shares.
 _MOST_STEPS_UNCHECKED = 7
-_SURPRISE = 100.0  # times the largest error at the end of a recent step
-_ROUNDING = 1e6  # of f, which long steps and transforms amplify
+_SURPRISE = 100.0  # This multiplies the largest error at the end of a recent step.
+_ROUNDING = 1e6  # Long steps and transforms amplify the rounding of f by up to this factor.
 
 
 class Aliasing:

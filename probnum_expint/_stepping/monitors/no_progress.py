@@ -9,8 +9,9 @@ from ..options import DEFAULT_MAX_STEPS, Options
 from ..protocol import Candidate, Stepper, Verdict
 
 _STEPS_PER_REVIEW = 400
-_IDLE_REVIEWS, _BUSY_REVIEWS = 3, 40  # in a row, at a pace that does not grow
-_IDLE = 3.0  # tolerances a step; a step that accuracy limits moves y much further
+# So many reviews in a row must find a pace that does not grow.
+_IDLE_REVIEWS, _BUSY_REVIEWS = 3, 40
+_IDLE = 3.0  # A step that accuracy limits moves y much further than so many tolerances.
 _MANY_REJECTIONS = 0.15  # More rejections per step than this count as chattering.
 _STEPS_WHILE_CHATTERING, _HOPELESS = 3e4, 30 * DEFAULT_MAX_STEPS
 

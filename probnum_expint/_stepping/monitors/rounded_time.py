@@ -12,9 +12,9 @@ from ..protocol import Candidate, Stepper, Verdict
 
 _FAR_FROM_ZERO = 16  # A start more than this many spans from zero counts as far.
 _FIRST_TRIALS, _TRIALS_PER_SAMPLE, _SAMPLES = 8, 16, 12
-_FLOATS = 16  # between two calls of f, which may round t further
-_MANY_TRIALS, _REVIEWS = 10_000, 3  # in a row, since a transient may pass
-_NOTICEABLE = 0.01  # tolerances, by which y moves from one float to the next
+_FLOATS = 16  # Two calls of f lie so many floats apart, since f may round t further.
+_MANY_TRIALS, _REVIEWS = 10_000, 3  # The reviews must agree in a row, since a transient may pass.
+_NOTICEABLE = 0.01  # It is noticeable if y moves by so many tolerances from one float to the next.
 _NOISY = 0.1  # Noise above this share of the error estimates counts as harmful.
 
 

@@ -18,8 +18,9 @@ from ..control.controllers import StepControl, units_of
 from ..options import Options
 from ..protocol import Candidate, Verdict
 
-_FIRST_INTERVAL, _GROWTH = 16, 0.25  # steps between two checks, and their share of all so far
-_LONGEST_UNCHECKED = 0.15  # of the span
+# Checks lie so many steps apart, plus this share of all steps so far.
+_FIRST_INTERVAL, _GROWTH = 16, 0.25
+_LONGEST_UNCHECKED = 0.15  # This is a share of the span.
 _MOST_STOPS_CHECKED = 20
 _OVERSTATED = 3.0
 
@@ -44,7 +45,7 @@ class WrongJacobian:
         self._longest = max(self._longest, trial.h)
         t, y, h = trial.t - trial.h / 2, position.value, 30 * trial.h
         self._checked_at = t
-        with suppress(StepFailure):  # the step reports it
+        with suppress(StepFailure):  # The step will report the failure.
             if not given_jacobian_agrees(field, self._basis, t, y, h) or _overstates(
                 field, t, y, h
             ):
