@@ -1,5 +1,7 @@
 """What the policy may ask about a solve, and the methods that it may pick from."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +10,7 @@ import numpy as np
 
 from ..._compiled import LARGEST_DENSE_BLOCK
 from ..._guards import memory
-from ..._linalg.arrays import EPS, Array, Matrix, is_sparse, largest
+from ..._linalg.arrays import EPS, Array, Matrix, is_sparse, largest, norm
 from ..._linalg.factorization import Costs, costs_of, local_order
 from ..._methods.adams.stepper import Adams
 from ..._methods.collocation.model import CollocationModel
@@ -36,7 +38,7 @@ _SMALL = 20  # Real unknowns. Up to here, the functions of a Jacobian cost less 
 _NARROW_BAND, _FEW_ENTRIES = 12, 150_000  # Either makes sparse factors cheap.
 _NOTICEABLE_ROUNDING = 0.03  # In tolerances.
 _LARGEST_CONDITION = 1e4
-_MANY_SWINGS = 5
+_MANY_SWINGS, _MANY_DECAYS = 5, 2000
 
 
 class Orders(NamedTuple):
@@ -172,6 +174,25 @@ class Case:
     def filter(self) -> FilterMethod:
         return self._filter_of_linear_field or self.named
 
+    @property
+    def _starts_stiff(self) -> bool:
+        """Whether the power method finds a mode that decays very many times over within the span.
+
+        Its last two estimates must both say so, since those of an oscillation change their sign.
+        """
+        problem, units, rates = self.named.problem, self.units, []
+        move = math.sqrt(problem.field.precision) * (largest(problem.y0 / units) or 1.0)
+        direction = np.random.default_rng(0).uniform(size=len(units))
+        with np.errstate(all="ignore"), suppress(StepFailure):
+            for _ in range(3):
+                direction = direction / (norm(direction) or 1.0)
+                moved = problem.field.whole(problem.t0, problem.y0 + move * units * direction)
+                image = (moved - problem.slope) / (move * units)
+                rates.append(np.vdot(direction, image).real)
+                direction = image
+            return bool(max(rates[1:]) * problem.span < -_MANY_DECAYS and problem.span < math.inf)
+        return False
+
     @cached_property
     def adams(self) -> Adams | None:
         """None unless the linear part, if there is one, is cheaply made diagonal."""
@@ -180,7 +201,7 @@ class Case:
         if not self.has_linear_part:
             # Each restart after a reset or a jump costs many steps.
             is_meant_stiff = self.options.is_stiff or problem.field.given_pattern is not None
-            if is_meant_stiff or self.options.events.changes_state:
+            if is_meant_stiff or self.options.events.changes_state or self._starts_stiff:
                 return None
             zero = DiagonalForm(CollocationModel.structure, PlainBasis(1), np.zeros(1))
             return Adams(problem, self.tolerances, LinearPart.zero(), zero, self.orders.collocation)
