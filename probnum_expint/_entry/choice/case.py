@@ -115,12 +115,19 @@ class Case:
         if found is None:
             return None
         method = replace(self._with_rate(found.matrix), largest_condition=self._largest_condition)
+        # The eigenvalues of a small matrix cost less than the search for its structure.
+        linear = method.scheme.linear_part if self.size <= 2 * LARGEST_DENSE_BLOCK else None
+        if linear and found.is_forced and not self._swings(linear.dense(len(problem.y0))):
+            return None
         if method.decomposition is None or len(method.decomposition.rate) > LARGEST_DENSE_BLOCK:
             return None
-        rates = np.linalg.eigvals(np.moveaxis(method.decomposition.rate, -1, 0))
-        damping = np.maximum(-rates.real, 1 / problem.span)
-        swings = (np.abs(rates.imag) > 2 * np.pi * _MANY_SWINGS * damping).any()
-        return method if swings or not found.is_forced else None
+        blocks = np.moveaxis(method.decomposition.rate, -1, 0)
+        return method if not found.is_forced or self._swings(blocks) else None
+
+    def _swings(self, matrices: Array) -> bool:
+        rates = np.linalg.eigvals(matrices)
+        damping = np.maximum(-rates.real, 1 / self.named.problem.span)
+        return bool((np.abs(rates.imag) > 2 * np.pi * _MANY_SWINGS * damping).any())
 
     @property
     def has_linear_part(self) -> bool:
