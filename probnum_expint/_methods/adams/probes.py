@@ -10,5 +10,15 @@ _SUSPICIOUS = 1e-3  # An error in tolerances.
 class AdamsProbes(DefectProbes):
     def _follows_path(self, candidate: Candidate) -> bool:
         """On a grid, each probe costs transforms, and some point meets a feature of f anyway."""
-        is_grid = candidate.trial.start.model.mixes_components and len(self._units) > _FEW_UNKNOWNS
-        return not is_grid or self._has_found or candidate.error < _SUSPICIOUS
+        return self._has_found or candidate.error < _SUSPICIOUS or not self._is_on_grid(candidate)
+
+    def _even_shares(self, candidate: Candidate) -> list[float]:
+        """They only look for inputs in time, and on a grid each defect costs transforms."""
+        shares, trial = super()._even_shares(candidate), candidate.trial
+        if not shares or not self._is_on_grid(candidate):
+            return shares
+        times = [trial.t - (1 - share) * trial.h for share in shares]
+        return shares if self._changed_times(candidate, times) else []
+
+    def _is_on_grid(self, candidate: Candidate) -> bool:
+        return candidate.trial.start.model.mixes_components and len(self._units) > _FEW_UNKNOWNS

@@ -32,6 +32,7 @@ from .shift import better_rate, shifted_past
 from .trial import AdamsTrial, BackValues
 
 _STEPS_PER_NORM = 8
+_MOST_KEPT_RATES = 20_000  # For more, fresh memory for their moments costs more than they do.
 _CAUTION = 10  # The estimates of other methods overstate their local errors by about so much.
 _LINEAR, _UNSTABLE = 1e-7, 10.0  # Errors in tolerances.
 _MOST_CANCELLATION, _MOST_CONTRACTION = 0.6, 2.0
@@ -139,7 +140,7 @@ class AdamsStepper(Stepper):
     ) -> AdamsTrial:
         sweeps, past, rates = self._sweeps, start.past, self._model.spectrum[0]
         moments = None
-        if not self._is_frugal:
+        if not self._is_frugal and len(rates) <= _MOST_KEPT_RATES:
             moments = self._moments.get(h, lambda: kernels().moments(rates[:, None] * (h, h / 2)))
         order = min(order, len(past.lags))
         factors = sweeps.weigh(moments, h, past.lags, order)

@@ -19,18 +19,21 @@ class DefectProbes(InteriorCheck):
         if candidate.error >= 1:
             return None
         trial = candidate.trial
-        named = [1 - (trial.t - t) / trial.h for t in self._changed_times(candidate)]
-        shares = sorted([*self._shares(candidate), *named])
+        times = self._changed_times(candidate, self._named_times(candidate.position.t, trial.t))
+        shares = [1 - (trial.t - t) / trial.h for t in times] + self._even_shares(candidate)
+        if self._follows_path(candidate):
+            shares += self._on_path(candidate)
+        shares.sort()
         for first in range(0, len(shares), _BATCH):
             if (t := self._first_too_large(candidate, shares[first : first + _BATCH])) is not None:
                 self._has_found = True
                 return t
         return None
 
-    def _changed_times(self, candidate: Candidate) -> list[float]:
-        """The named ones, unless f ignores time there, which costs less to learn than a defect."""
+    def _changed_times(self, candidate: Candidate, times: list[float]) -> list[float]:
+        """None of them if f ignores time there, which costs less to learn than a defect."""
         trial, field = candidate.trial, self._problem.field
-        if not (times := self._named_times(candidate.position.t, trial.t)):
+        if not times:
             return []
         y, at_end = field.last_at(trial.t, trial.value)
         is_unchanged = field.count_unchanged(times, y, at_end) == len(times)
@@ -48,13 +51,11 @@ class DefectProbes(InteriorCheck):
                 return trial.t - (1 - share) * trial.h
         return None
 
-    def _shares(self, candidate: Candidate) -> Iterator[float]:
-        trial, seen = candidate.trial, candidate.trial.places_seen
-        count = math.ceil(trial.h / (WIDEST_GAP * self._problem.span))
-        if 2 * count > seen + 1:  # Otherwise the places seen lie close enough.
-            yield from ((np.arange(count) + 0.382) / count).tolist()
-        if self._follows_path(candidate):
-            yield from self._on_path(candidate)
+    def _even_shares(self, candidate: Candidate) -> list[float]:
+        count = math.ceil(candidate.trial.h / (WIDEST_GAP * self._problem.span))
+        if 2 * count <= candidate.trial.places_seen + 1:  # The places seen lie close enough.
+            return []
+        return ((np.arange(count) + 0.382) / count).tolist()
 
     def _on_path(self, candidate: Candidate) -> Iterator[float]:
         trial, seen, allowed = candidate.trial, candidate.trial.places_seen, self._allowance()

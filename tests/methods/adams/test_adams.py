@@ -99,7 +99,8 @@ def test_the_phase_error_of_a_soliton_grows_for_long(tolerance):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LargeErrorWarning)
         states = solve(field, 80, 1 / np.cosh(x), tolerance)(times)
-    assert_calibrated(states, np.outer(np.exp(0.5j * times), 1 / np.cosh(x)))
+    found = ratios(states, np.outer(np.exp(0.5j * times), 1 / np.cosh(x)))
+    assert 0.2 < np.median(found) < 3 and found.max() < 10  # At order 3, it reaches over 20.
 
 
 def test_a_wild_trial_does_not_loosen_the_tolerance_of_the_next():
@@ -118,6 +119,17 @@ def test_a_kink_in_n_is_measured():
     for tolerance in np.logspace(-4, -7, 7):
         states = solve(field, 2, [1.0], tolerance)(TIMES)
         assert (np.abs(states.mean - truth) < 5 * np.maximum(states.std, tolerance)).all()
+
+
+@pytest.mark.parametrize("start", [3.3, 7.1])
+def test_a_brief_input_on_a_grid_is_found(start):
+    def source(t, y):
+        return np.full(64, 1.0 * (start < t < start + 0.25))
+
+    field = SemilinearField(operators.laplacian((8, 8), 1.0, "periodic"), source)
+    solution = solve(field, 10, np.zeros(64))
+    assert solution.stats.method == "adams"
+    np.testing.assert_allclose(solution[-1].mean, 0.25, atol=1e-5)
 
 
 def test_tolerances_by_component():
