@@ -253,7 +253,7 @@ def advection_reaction(n=100):
         lambda t, u: sparse.diags(300 * u * (1 - u) - 50),
         0.3 + 256 * np.outer(x - x * x, x - x * x).ravel() ** 2,
         0.1,
-        reference_method="DOP853",
+        reference_method="RK45",  # Between its steps, DOP853 is off by 1e-7 here.
     )
 
 
