@@ -172,7 +172,7 @@ def test_the_failure_of_a_solve_within_f_passes_through():
         (dict(method="RK4"), ValueError, "method.*RK45"),
         (dict(method=scipy.integrate.OdeSolver), ValueError, "method.*RK45"),
         (
-            dict(method="BDF", jac=swing_jacobian, lband=0, uband=0),
+            dict(jac=swing_jacobian, lband=0, uband=0, algo_order=3),
             ValueError,
             r"jac.*diagonals.*\(1, 2\)",
         ),

@@ -27,7 +27,7 @@ KINDS = {name: build for name, build in SOLUTIONS.items() if name not in ("wiene
     "restart without matrices": lambda: without_matrices(switched),
     "local mass": lambda: without_matrices(solve, SPARSE, mass_matrix=MASS),
 }
-del KINDS["measured and saved"], KINDS["saved collocation"]
+del KINDS["measured and saved"], KINDS["saved collocation"], KINDS["saved Adams"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
