@@ -114,7 +114,7 @@ class Piece:
         batch = _BATCH_ENTRIES // len(rates) + 1
         for first in range(0, len(shares), batch):
             some = shares[first : first + batch, None]
-            scales = some ** np.arange(len(terms))
+            scales: Array = some ** np.arange(len(terms))
             scales[:, 1:] *= self.step
             tables = kernels().moments(self.step * some * rates)
             tables[..., : len(terms)] *= scales[:, None]
