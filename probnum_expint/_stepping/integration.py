@@ -24,6 +24,8 @@ from .position import Position, Restart
 from .protocol import Method, Policy, StartOver, Stepper, Trial, Verdict
 from .recorder import Recorder
 
+_SPOILED = 0.03  # A state whose rounding errors exceed so many tolerances is not handed on.
+
 
 class Integration:
     """Its steps must meet a ``share`` of the tolerances. A ``policy`` may change its method.
@@ -155,7 +157,9 @@ class Integration:
         # Only measured error bars can pass from one method to another.
         if successor.starts_over or self.options.calibration == "local" or position.step is None:
             raise StartOver(successor.method)
-        t, y = position.t, value_of(position.state)
+        t, y, rounding = position.t, value_of(position.state), position.state.model.rounding
+        if rounding is not None and (self.control.scaled(np.sqrt(rounding), y) or 0.0) > _SPOILED:
+            raise StartOver(successor.method)
         self.method, self._earlier_rejections = successor.method, self.rejections
         rest = self.method.problem.from_state(t, y)
         self._employ(self.method.stepper(rest, self.options, self._share))

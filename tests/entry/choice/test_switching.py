@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 from probnum_expint import SemilinearField, SolverError, operators, probsolve_ivp
 from probnum_expint.inference import Observations, condition, log_likelihood
+from tests.support.problems.standard import CASES
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -91,3 +92,11 @@ def test_events_and_jumps_on_both_sides():
 def test_global_error_control(truth):
     errors = solve(error_control="global")(TIMES).mean - truth
     assert (np.abs(errors) < 1e-5 * (1 + np.abs(truth))).all()
+
+
+def test_a_state_that_rounding_has_spoiled_is_not_handed_on():
+    """The late concentrations of E5 are decided by a difference that its first phase must keep."""
+    case = CASES["E5"]()
+    solution, truth = case.solve(1e-6, algo_order=4), case.reference(np.array([case.ivp.tmax]))[0]
+    assert solution.stats.method == "collocation" and solution.stats.switched_at is None
+    assert np.linalg.norm(solution[-1].mean - truth) < 0.02 * np.linalg.norm(truth)
