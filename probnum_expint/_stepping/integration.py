@@ -16,6 +16,7 @@ from .._states.mean import value_of
 from .._states.steps import GivenState
 from . import failures
 from .checks.review import Rejection
+from .control.controllers import NOTICEABLE_ROUNDING
 from .error.estimator import ErrorEstimator
 from .events.handler import EventHandler
 from .loop import Loop, first_step
@@ -23,8 +24,6 @@ from .options import DEFAULT_MAX_STEPS, Options
 from .position import Position, Restart
 from .protocol import Method, Policy, StartOver, Stepper, Trial, Verdict
 from .recorder import Recorder
-
-_SPOILED = 0.03  # A state whose rounding errors exceed so many tolerances is not handed on.
 
 
 class Integration:
@@ -158,7 +157,8 @@ class Integration:
         if successor.starts_over or self.options.calibration == "local" or position.step is None:
             raise StartOver(successor.method)
         t, y, rounding = position.t, value_of(position.state), position.state.model.rounding
-        if rounding is not None and (self.control.scaled(np.sqrt(rounding), y) or 0.0) > _SPOILED:
+        spoiled = None if rounding is None else self.control.scaled(np.sqrt(rounding), y)
+        if (spoiled or 0.0) > NOTICEABLE_ROUNDING:
             raise StartOver(successor.method)
         self.method, self._earlier_rejections = successor.method, self.rejections
         rest = self.method.problem.from_state(t, y)

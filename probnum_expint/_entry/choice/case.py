@@ -26,6 +26,7 @@ from ..._problem.linear.unit_basis import UnitBasis
 from ..._problem.linearity import as_linear
 from ..._problem.problem import Problem
 from ..._stepping.control.controllers import (
+    NOTICEABLE_ROUNDING,
     AdaptiveControl,
     Tolerances,
     relative_tolerance,
@@ -36,7 +37,6 @@ from .dae import made_consistent
 
 _SMALL = 20  # Real unknowns. Up to here, the functions of a Jacobian cost less than Python does.
 _NARROW_BAND, _FEW_ENTRIES = 12, 150_000  # Either makes sparse factors cheap.
-_NOTICEABLE_ROUNDING = 0.03  # In tolerances.
 _LARGEST_CONDITION = 1e4
 _MANY_SWINGS, _MANY_DECAYS = 5, 2000
 
@@ -85,13 +85,13 @@ class Case:
         return field.size * (1 + field.is_complex)
 
     @cached_property
-    def control(self) -> AdaptiveControl:
+    def _control(self) -> AdaptiveControl:
         assert self.tolerances is not None
         return AdaptiveControl(self.named.problem, self.tolerances)
 
     @cached_property
     def units(self) -> Array:
-        return units_of(self.control, self.named.problem.y0)
+        return units_of(self._control, self.named.problem.y0)
 
     @property
     def is_small_with_given_order(self) -> bool:
@@ -103,8 +103,8 @@ class Case:
     def _largest_condition(self) -> float:
         """Eigenvectors spread the rounding of large components over all, times their condition."""
         y0 = self.named.problem.y0
-        digits = float(self.control.tolerance(0 * y0).min()) / EPS
-        return min(_NOTICEABLE_ROUNDING * digits / (largest(y0) or 1.0), _LARGEST_CONDITION)
+        digits = float(self._control.tolerance(0 * y0).min()) / EPS
+        return min(NOTICEABLE_ROUNDING * digits / (largest(y0) or 1.0), _LARGEST_CONDITION)
 
     @cached_property
     def _filter_of_linear_field(self) -> FilterMethod | None:
@@ -149,7 +149,7 @@ class Case:
 
     @property
     def suffers_from_rounding(self) -> bool:
-        return self.filter.rounding_error > _NOTICEABLE_ROUNDING and self.factors is not None
+        return self.filter.rounding_error > NOTICEABLE_ROUNDING and self.factors is not None
 
     @property
     def factorizes_cheaply(self) -> bool:
@@ -168,7 +168,7 @@ class Case:
         jacobians = LargeJacobians(problem.field, UnitBasis(self.units, problem.field.is_complex))
         try:
             with np.errstate(all="ignore"):
-                matrix = jacobians.matrix_at(problem.t0, problem.y0, self.control.first_step)
+                matrix = jacobians.matrix_at(problem.t0, problem.y0, self._control.first_step)
         except StepFailure:
             return None
         if matrix is None:
@@ -228,7 +228,7 @@ class Case:
         assert self.tolerances is not None
         problem, divided = self.named.problem, self.named.scheme.linear_part
         if divided is not None:
-            tolerance = relative_tolerance(self.control, problem.y0)
+            tolerance = relative_tolerance(self._control, problem.y0)
             rounding_matters = EPS * problem.span * divided.magnitude > 1e-3 * tolerance
             near = (problem.t0, problem.y0) if rounding_matters else None
             with np.errstate(all="ignore"):

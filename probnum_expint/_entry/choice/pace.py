@@ -16,7 +16,7 @@ from ..._methods.filters.checks.false_damping import HOPELESS_OVERSTATEMENT, ove
 from ..._methods.filters.method import FilterMethod
 from ..._problem.failure import StepFailure
 from ..._problem.large_jacobian import LARGEST_FACTORIZED
-from ..._problem.linear.bases import EigenBasis
+from ..._problem.linear.bases import Basis, EigenBasis
 from ..._problem.linear.part import LinearPart
 from ..._problem.problem import Problem
 from ..._stepping.control.stops import Stops
@@ -154,10 +154,13 @@ class StepsAgainstRounding(NamedTuple):
         return Verdict("slow") if is_over else None
 
 
+def _seconds_to_transform(basis: Basis) -> float:
+    """Only the products with dense eigenvectors count."""
+    return 1.5e-9 * (basis.vectors.size if isinstance(basis, EigenBasis) else 0)
+
+
 def adams_seconds(method: Adams) -> float:
-    basis = method.form.basis
-    entries = basis.vectors.size if isinstance(basis, EigenBasis) else 0
-    return 6e-5 + 6e-8 * method.problem.field.size + 1.5e-9 * entries
+    return 6e-5 + 6e-8 * method.problem.field.size + _seconds_to_transform(method.form.basis)
 
 
 def filter_seconds(method: FilterMethod) -> float:
@@ -167,8 +170,7 @@ def filter_seconds(method: FilterMethod) -> float:
         return 7e-5 + 4e-8 * size**3 if is_dense else 1.5e-3 + 4e-7 * size
     block, _, count = found.rate.shape
     if block == 1:
-        entries = found.basis.vectors.size if isinstance(found.basis, EigenBasis) else 0
-        return 6e-5 + 3e-8 * size + 1.5e-9 * entries
+        return 6e-5 + 3e-8 * size + _seconds_to_transform(found.basis)
     doublings = math.log2(2 + min(method.problem.span * largest(found.rate), 1e60))
     each = 4e-10 * count * block**3 + (count > 1 or block > LARGEST_DENSE_BLOCK) * 6e-5
     return 6e-5 + 3e-8 * size + (3 + doublings) * each

@@ -1,7 +1,5 @@
 """N as a function of modes, which is all that Adams asks of the problem."""
 
-import numpy as np
-
 from ..._linalg.arrays import Array
 from ..._problem.field import Field
 from ..._problem.linear.bases import EigenBasis
@@ -25,7 +23,7 @@ class Remainder:
         self._has_shift = bool(self._shift.any())
         self.keeps_real = field.is_spectral and isinstance(model.basis, GridBasis)
         """Whether the result is known to be that of a real state, if y is real."""
-        is_redundant = model.coordinates(np.zeros(model.size)).dtype.kind == "c"
+        is_redundant = model.rate.dtype.kind == "c" or not model.basis.keeps_real
         self._is_redundant = is_redundant and not model.is_complex and not self.keeps_real
         self.latest_state: Array | None = None
         """The y of the latest call, unless that needed only its modes."""
@@ -41,8 +39,7 @@ class Remainder:
             value = model.coordinates(value)
             if not model.mixes_components:  # The field remembers its latest call.
                 value = value.copy()
-        if self._form.rest is not None:
-            self._form.add_rest(value, modes)
+        self._form.add_rest(value, modes)
         if self._has_shift:
             value -= self._shift * modes
             # f never sees an imaginary part of a real y, so there N would cancel L, explicitly.

@@ -10,6 +10,7 @@ from ... import _compiled
 from ..._linalg.arrays import EPS, Array, largest, norm
 from ..._problem.problem import Problem
 
+NOTICEABLE_ROUNDING = 0.03  # Rounding errors of so many tolerances spoil a state.
 _FINEST_RELATIVE_TOLERANCE = 20 * EPS
 _SMALLEST_RELEVANT_SHARE = 1e-6
 
