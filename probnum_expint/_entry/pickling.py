@@ -17,7 +17,7 @@ from .._methods.filters.split.transition import SplitTransition
 from .._posterior import local, result, sampling
 from .._problem import field
 from .._problem.linear import bases, grid_basis, grid_operator, part
-from .._solution import ivp_result, storage, views
+from .._solution import ivp_result, observed, storage, views
 from .._solution.solution import ExponentialSolution
 from .._solver import ode_filter
 
@@ -55,6 +55,7 @@ _STORED_AS_DATA = (
     ivp_result.IvpResult,
     memory.MemoryLimitError,
     numpy1.NumPy1,  # It is a global of the probnum functions that cloudpickle stores by value.
+    observed.Observed,
     part.LinearPart,
     result.SolverStats,
 )

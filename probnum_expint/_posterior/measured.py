@@ -10,6 +10,7 @@ twin did not measure.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal, NamedTuple
@@ -26,6 +27,7 @@ from .moments import ascending_batches, means_at, require_finite
 from .protocols import DrawFor, Marginal, require_covariances
 from .record import Record
 from .sampling import TooFewNumbers, coordinate_wise
+from .spread import Spread
 
 # A batch takes several times the memory of its moments, which matters for large states.
 _SMALLEST_TO_DIVIDE, _BATCHES = 1000, 8
@@ -86,6 +88,12 @@ class Parts(NamedTuple):
             variances += abs2(self.errors)
         require_finite(variances)
         return variances
+
+    def spread(self, index: int) -> Spread:
+        _, places, weights, _ = self.floor.neighbours
+        floor = weights[index, :, None] * self.floor.errors[places[index]]
+        errors = np.concatenate([self.errors[index, None], floor])
+        return Spread(self.means[index], errors, self.white[index], errors[:0])
 
     def deviations(self, latents: Array, scalars: Array, zeta: Array) -> Array:
         """``(k, times, n)`` for k rows of xi with the floor's ``latents``, and of zeta."""
@@ -220,6 +228,12 @@ class MeasuredPosterior:
             means[part], variances[part] = parts.means, parts.variances()
         return means, variances
 
+    def spreads(self, times: Array) -> Iterator[Spread]:
+        size = self.trajectory.batch_size // _BATCHES + 1
+        for start in range(0, len(times), size):
+            parts = self.parts(times[start : start + size], (0,))
+            yield from map(parts.spread, range(len(parts.means)))
+
     def means(self, times: Array, orders: Orders) -> Array:
         return means_at(self.trajectory, times, self.is_smoothed, orders)
 
@@ -245,7 +259,9 @@ class MeasuredPosterior:
         def deviations(count: int, draw_for: DrawFor) -> Array:
             return self._sampled(parts, draw_for(slice(0, count)))[:, 0]
 
-        return Marginal(mean, lambda: variance, covariance, root, deviations)
+        return Marginal(
+            mean, lambda: variance, covariance, root, deviations, lambda: parts.spread(0)
+        )
 
     def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:
         parts, draw = self.parts(times, orders), draw_for(slice(0, count))

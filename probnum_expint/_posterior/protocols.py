@@ -7,6 +7,7 @@ from .._guards import memory
 from .._linalg.arrays import Array
 from .._states.covariance import Draw
 from .._states.mean import Orders
+from .spread import Spread
 
 DrawFor = Callable[[slice], Draw]
 """The source of random numbers for a range of samples."""
@@ -21,6 +22,8 @@ class Marginal(NamedTuple):
     root: Callable[[], Array]
     deviations: Callable[[int, DrawFor], Array]
     """So many samples minus the mean."""
+    spread: Callable[[], Spread] | None = None
+    """The covariance as a few rows, if it has that form."""
 
 
 class Posterior(Protocol):

@@ -21,10 +21,14 @@ class TooFewNumbers(ValueError):
 
 
 def generator_draws(rng: np.random.Generator, model: Coordinates) -> DrawFor:
+    return normal_draws(rng, model.size, model.is_complex)
+
+
+def normal_draws(rng: np.random.Generator, size: int, is_complex: bool) -> DrawFor:
     def draw_for(samples: slice) -> Draw:
         def draw(rows: int) -> Array:
-            shape = (rows, samples.stop - samples.start, model.size)
-            if model.is_complex:
+            shape = (rows, samples.stop - samples.start, size)
+            if is_complex:
                 return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / math.sqrt(2)
             return rng.standard_normal(shape)
 

@@ -46,6 +46,7 @@ from .._problem.linear.part import LinearPart
 from .._problem.linear.unit_basis import OnStates, UnitBasis
 from .._states.steps import Prior, Step
 from .ivp_result import DenseMean, IvpResult
+from .observed import Observed
 
 FORMAT_VERSION = 4
 _LARGEST_STORED_JACOBIAN = 2000
@@ -114,6 +115,7 @@ _LAYOUTS = {
     ),
     "ivp_result": _layout(IvpResult, "entries=_entries", lambda _entries: IvpResult(_entries)),
     "dense_mean": _layout(DenseMean, "posterior y0 ts"),
+    "observed": _layout(Observed, "mean var"),
     "event_log": _layout(EventLog, "times stds states is_terminal"),
     "stats": _layout(
         SolverStats,

@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,10 +16,12 @@ from .._components.prior import transition_of
 from .._guards import checks, same_time
 from .._linalg.arrays import Array
 from .._posterior import sampling
+from .._posterior.observation import observe
 from .._posterior.protocols import Posterior
 from .._posterior.result import Result
 from .._states.mean import Orders
 from .marginals import Marginals
+from .observed import Observable, Observed
 from .sealing import sealed
 
 Times = ArrayLike | Iterable[float]
@@ -60,6 +62,21 @@ class ResultView:
         """The marginal at a time, or the list of marginals at times in any order."""
         marginals = self._marginals(self._known_times(t), self._orders)
         return marginals if np.iterable(t) else marginals[0]
+
+    def observe(self, g: Callable[[float, Array], ArrayLike], t: Times | None = None) -> Observed:
+        """The marginals of ``g(t, y)``, a number or an array, at a time or times.
+
+        The default times are ``locations``. The result has ``mean``, ``std`` and ``var``, with a
+        leading axis for a list of times. It allows for the correlation of the errors in y.
+        """
+        observable, sign = Observable(g), self._time_sign
+        times, model = self._known_times(t), self._result.trajectory.model
+        with np.errstate(all="ignore"):
+            moments = observe(
+                self._posterior, lambda t, y: observable(sign * t, y), times, model.is_complex
+            )
+        found = observable.marginals(sign * times, moments)
+        return found if t is None or np.iterable(t) else found[0]
 
     def interpolate(
         self, t: float, previous_index: int | None = None, next_index: int | None = None
