@@ -1,4 +1,4 @@
-"""Data likelihoods, conditioning and parameter fits that count the solver's error."""
+"""Likelihoods, conditioning, fits and uncertain parameters, which count the solver's error."""
 
 from ._inference.data.observations import Observations
 from ._inference.data.table import from_table
@@ -9,6 +9,7 @@ from ._inference.fitting.profile import Profile
 from ._inference.fitting.result import FitResult
 from ._inference.likelihood.comparison import log_likelihood
 from ._inference.likelihood.conditioning import ConditionedSolution, condition
+from ._inference.propagation.propagate import propagate
 
 __all__ = [
     "ConditionedSolution",
@@ -21,6 +22,7 @@ __all__ = [
     "fit",
     "from_table",
     "log_likelihood",
+    "propagate",
 ]
 
 for _name in __all__:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,6 +51,7 @@ class Arguments:
     jac_sparsity: object = None
     events: object = None
     jumps: object = None
+    on_save: Any = None
 
     @property
     def is_adaptive(self) -> bool:

@@ -54,6 +54,7 @@ _STORED_AS_DATA = (
     ivp_result.DenseMean,
     ivp_result.IvpResult,
     memory.MemoryLimitError,
+    normals.StoredState,
     numpy1.NumPy1,  # It is a global of the probnum functions that cloudpickle stores by value.
     observed.Observed,
     part.LinearPart,

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterable
 from typing import Literal, ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
+from probnum import randvars
 from probnum.diffeq import odefilter
 from probnum.problems import InitialValueProblem
 
 from .._guards import checks
 from .._linalg.arrays import Array, Matrix
 from .._problem.field import OperatorLike
-from .._solver import driver
-from . import arguments, patching
-from .assembly import best_integration, case_of
+from .._solver.stream import OnSave
+from . import arguments, assembly, patching
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -42,7 +42,7 @@ def probsolve_ivp(
     f: Callable[[float, Array], ArrayLike],
     t0: float,
     tmax: float,
-    y0: ArrayLike,
+    y0: ArrayLike | randvars.RandomVariable,
     df: Callable[[float, Array], OperatorLike] | None = None,
     method: str = "EK0",
     dense_output: bool = True,
@@ -69,6 +69,7 @@ def probsolve_ivp(
     jac_sparsity: ArrayLike | Matrix | None = None,
     events: EventFunction | Iterable[EventFunction] | None = None,
     jumps: Iterable[tuple[float, Callable[[float, Array], ArrayLike]]] | None = None,
+    on_save: OnSave | None = None,
 ) -> odefilter.ODEFilterSolution:
     """Solve ``y' = f(t, y)`` with a probabilistic exponential integrator, or probnum's EK0 or EK1.
 
@@ -77,7 +78,9 @@ def probsolve_ivp(
     f
         The whole vector field ``f(t, y)``, or a ``SemilinearField(L, N)``.
     t0, tmax, y0
-        The span and the initial value, a scalar or 1-D, real or complex.
+        The span and the initial value, a scalar or 1-D, real or complex. The uncertainty of a
+        ``Normal`` is carried into the error bars, at two more solves for each of its directions.
+        A marginal such as ``sol[-1]`` goes on from an earlier solve, with its error.
     df
         The Jacobian of f: dense, sparse or an operator. This package's methods do not need it.
     method
@@ -144,6 +147,9 @@ def probsolve_ivp(
         gives the state to go on from).
     jumps
         Pairs ``(time, change)``, as for doses: ``change(t, y)`` gives the new state.
+    on_save
+        A function ``(t, state)``, called during the solve at each time of ``save_at``. The state
+        is a marginal with its error bars.
 
     Returns
     -------
@@ -152,14 +158,16 @@ def probsolve_ivp(
     Raises
     ------
     SolverError
-        If the solve fails. Its ``partial_solution`` holds the result so far.
+        If the solve fails. Its ``partial_solution`` holds the result so far. So does that of a
+        ``KeyboardInterrupt``, a ``MemoryError`` and any exception from ``on_save``.
 
     Warns
     -----
     LargeErrorWarning
         If the measured error is as large as a tenth of the solution.
     CalibrationWarning
-        If the error could not be measured or may be missed, or ``jac_sparsity`` lacks entries.
+        If the error could not be measured or may be missed, a Gaussian does not describe the
+        effect of an uncertain y0, or ``jac_sparsity`` lacks entries.
     InconsistentInitialValueWarning
         If y0 had to be corrected to meet the constraints of a DAE.
     """
@@ -182,11 +190,11 @@ def probsolve_ivp(
         jac_sparsity=jac_sparsity,
         events=events,
         jumps=jumps,
+        on_save=on_save,
     )
     if method in arguments.METHODS:
         shows_progress = checks.flag(progress, "progress")
-        case = case_of(InitialValueProblem(f, t0, tmax, y0, df), given)
-        return driver.solve(best_integration(case), driver.run_unobserved, shows_progress)
+        return assembly.solve(InitialValueProblem(f, t0, tmax, y0, df), given, shows_progress)
     if ours := given.unknown_to_probnum() + ["progress"] * bool(progress):
         raise ValueError(
             f"method={method!r} is probnum's own solver and does not take {', '.join(ours)}. "

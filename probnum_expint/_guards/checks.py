@@ -89,6 +89,12 @@ def function(value: object, name: str) -> None:
         raise TypeError(f"{name} must be a function {name}(t, y), got {_brief(value)}.")
 
 
+def generator(rng: object) -> np.random.Generator:
+    if not isinstance(rng, np.random.Generator | int | np.integer | None):
+        raise TypeError(f"rng is {rng!r}. Pass a seed, or numpy.random.default_rng(seed).")
+    return np.random.default_rng(rng)
+
+
 def instance(value: object, name: str, *types: type) -> None:
     if not isinstance(value, types):
         wanted = " or ".join(kind.__name__ for kind in types)

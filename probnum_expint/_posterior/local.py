@@ -1,7 +1,7 @@
 """The filter's own covariance: the posterior of the paper."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -56,6 +56,7 @@ def marginal_of(gaussian: Gaussian, orders: Orders) -> Marginal:
         lambda: covariance(gaussian, orders),
         root,
         lambda count, draw_for: sample_marginal(gaussian, orders, count, draw_for),
+        product=partial(gaussian.covariance_product, orders[0]) if len(orders) == 1 else None,
     )
 
 

@@ -23,8 +23,9 @@ from .._linalg.rotation import triangularize
 from .._states.covariance import Draw
 from .._states.mean import Orders
 from .floor import SHARE, Floor, Neighbours, find
+from .linear_maps import low_rank
 from .moments import ascending_batches, means_at, require_finite
-from .protocols import DrawFor, Marginal, require_covariances
+from .protocols import DrawFor, Marginal
 from .record import Record
 from .sampling import TooFewNumbers, coordinate_wise
 from .spread import Spread
@@ -44,9 +45,8 @@ def error_per_difference(order: int) -> float:
 class Measurement:
     """The twin of a trajectory.
 
-    If the solve kept only some times, so does this: ``differences`` holds mean minus twin for
-    all derivatives at ``kept_times``, ``grid`` only the steps next to those, and ``twin`` only
-    its two ends.
+    If the solve kept only some times, so does this: ``differences`` holds mean minus twin at
+    ``kept_times``, ``grid`` only the steps next to those, and ``twin`` only its two ends.
     """
 
     twin: Record
@@ -62,6 +62,9 @@ class Measurement:
     """Whether f depends on t, and t is so large that its rounding counts."""
     doubts: list[Array | None] = field(default_factory=list)
     """At each time of the grid, what the error may lack in y. The floor is raised by it."""
+    floors: list[Array] = field(default_factory=list)
+    """If only some times were kept, the raised differences at the times of the grid. Missing rows
+    of derivatives are zero. Up to format 3, these were among ``differences``."""
 
     @property
     def until(self) -> float:
@@ -91,9 +94,10 @@ class Parts(NamedTuple):
 
     def spread(self, index: int) -> Spread:
         _, places, weights, _ = self.floor.neighbours
-        floor = weights[index, :, None] * self.floor.errors[places[index]]
-        errors = np.concatenate([self.errors[index, None], floor])
-        return Spread(self.means[index], errors, self.white[index], errors[:0])
+        error, at_steps = self.errors[index], self.floor.errors[places[index]]
+        doubt = SHARE * (at_steps[-1] - error) if len(at_steps) else 0 * error
+        errors = np.concatenate([error[None], weights[index, :, None] * at_steps])
+        return Spread(self.means[index], errors, self.white[index], errors[:0], doubt)
 
     def deviations(self, latents: Array, scalars: Array, zeta: Array) -> Array:
         """``(k, times, n)`` for k rows of xi with the floor's ``latents``, and of zeta."""
@@ -152,13 +156,18 @@ class MeasuredPosterior:
         places, is_kept = find(times, measurement.kept_times)
         if not is_kept.any():
             return self._compared_with_twin(times, orders)
-        rows = list(orders)
-        kept = np.array([measurement.differences[place][rows] for place in places[is_kept]])
+        # Up to format 3, the neighbours were kept too. Nobody reads their means.
+        is_saved = is_kept & find(times, trajectory.times)[1]
+        saved = (
+            trajectory.means_at(times[is_saved], self.is_smoothed, orders) if is_saved.any() else 0
+        )
+        kept = np.array([measurement.differences[k] for k in places[is_kept].tolist()])[
+            :, list(orders)
+        ]
+        if is_saved.all():
+            return np.asarray(saved), kept
         means, differences = np.zeros((2, len(times), *kept.shape[1:]), kept.dtype)
-        differences[is_kept] = kept
-        # The others that were kept are neighbours, whose means nobody reads.
-        if (is_saved := is_kept & find(times, trajectory.times)[1]).any():
-            means[is_saved] = trajectory.means_at(times[is_saved], self.is_smoothed, orders)
+        means[is_saved], differences[is_kept] = saved, kept
         if not is_kept.all():
             means[~is_kept], differences[~is_kept] = self._compared_with_twin(
                 times[~is_kept], orders
@@ -182,6 +191,16 @@ class MeasuredPosterior:
 
     def _errors_at_steps(self, steps: Array, times: Array, errors: Array, orders: Orders) -> Array:
         """Those that are among ``times`` are not read again."""
+        if floors := self.measurement.floors:
+            model, found = (
+                self.trajectory.model,
+                np.zeros_like(errors, shape=(len(steps), *errors.shape[1:])),
+            )
+            for place, step in enumerate(steps.tolist()):
+                if rows := [k for k in orders if k < len(floors[step])]:
+                    found[place, : len(rows)] = model.states(floors[step][rows])
+            found *= error_per_difference(model.order)
+            return found
         wanted, order = self.measurement.grid[steps], np.argsort(times, kind="stable")
         places, is_known = find(wanted, times[order])
         found = errors[order[places]]
@@ -208,8 +227,9 @@ class MeasuredPosterior:
         squares[times == trajectory.times[0]] = 0
         # Where the twin failed, no digit is certain. After the solve, both merely extrapolate.
         if (is_unmeasured := self._is_unmeasured(times)).any():
-            mean, error = self.errors(np.array([until]), orders)
-            squares[is_unmeasured] += abs2(means[is_unmeasured]) + abs2(mean) + abs2(error)
+            last = means_at(self.measurement.twin, np.array([until]), False, orders)
+            last = last.reshape(-1, len(orders)).T
+            squares[is_unmeasured] += abs2(means[is_unmeasured]) + abs2(last)
         for index in np.flatnonzero(times > trajectory.times[-1]):
             spread = trajectory.extrapolation_variance(float(times[index]), orders)
             if spread is not None:
@@ -239,29 +259,8 @@ class MeasuredPosterior:
 
     def marginal(self, t: float, orders: Orders) -> Marginal:
         parts = self.parts(np.array([t]), orders)
-        (mean,), (variance,) = parts.means, parts.variances()
-
-        def columns() -> Array:
-            return np.column_stack([parts.errors[0], parts.floor.columns()[0].T])
-
-        def covariance() -> Array:
-            require_covariances(1, len(mean), self.trajectory.model.is_complex)
-            with np.errstate(all="ignore"):
-                factor = columns()
-                matrix = factor @ factor.conj().T
-            np.fill_diagonal(matrix, variance)
-            return matrix
-
-        def root() -> Array:
-            require_covariances(2, len(mean), self.trajectory.model.is_complex)
-            return np.column_stack([np.diag(np.sqrt(parts.white[0])), columns()])
-
-        def deviations(count: int, draw_for: DrawFor) -> Array:
-            return self._sampled(parts, draw_for(slice(0, count)))[:, 0]
-
-        return Marginal(
-            mean, lambda: variance, covariance, root, deviations, lambda: parts.spread(0)
-        )
+        parts.variances()  # This refuses what overflows.
+        return low_rank(parts.spread(0))
 
     def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:
         parts, draw = self.parts(times, orders), draw_for(slice(0, count))

@@ -12,28 +12,29 @@ from .protocols import Marginal, Posterior
 from .sampling import normal_draws
 from .spread import observed
 
+Observable = Callable[[float, Array], Array]
+
 _LARGEST_FACTORIZED = 512  # A larger covariance of full rank is sampled.
 _SAMPLES, _BATCH = 128, 8
 
 
-def observe(
-    posterior: Posterior, g: Callable[[float, Array], Array], times: Array, is_complex: bool
-) -> list[tuple[Array, Array]]:
+def observe(posterior: Posterior, g: Observable, times: Array) -> list[tuple[Array, Array]]:
     """Returns the value and the variance of ``g(t, y)`` at each time."""
-    found = []
-    if isinstance(posterior, MeasuredPosterior):
-        for t, spread in zip(times.tolist(), posterior.spreads(times)):
-            found.append(observed(partial(g, t), spread.mean, spread.rows, spread.white))
-        return found
-    for t in times.tolist():
-        marginal = posterior.marginal(t, (0,))
-        found.append(observed(partial(g, t), marginal.mean, factors_of(marginal, is_complex)))
-    return found
+    if isinstance(posterior, MeasuredPosterior):  # It reads many times at once.
+        pairs = zip(times.tolist(), posterior.spreads(times))
+        return [observed(partial(g, t), each.mean, each.errors, each.white) for t, each in pairs]
+    return [observed_at(posterior.marginal(t, (0,)), partial(g, t)) for t in times.tolist()]
 
 
-def factors_of(marginal: Marginal, is_complex: bool) -> Iterator[Array]:
+def observed_at(marginal: Marginal, g: Callable[[Array], Array]) -> tuple[Array, Array]:
+    if (spread := marginal.spread) is not None:
+        return observed(g, spread.mean, spread.rows, spread.white)
+    return observed(g, marginal.mean, factors_of(marginal))
+
+
+def factors_of(marginal: Marginal) -> Iterator[Array]:
     """Yields rows whose squares sum to the covariance, or to an estimate if that is large."""
-    size = len(marginal.mean)
+    size, is_complex = len(marginal.mean), np.iscomplexobj(marginal.mean)
     if size <= _LARGEST_FACTORIZED:
         rows = covariance_root(marginal.covariance()).T
         yield from np.concatenate([rows, 1j * rows]) / math.sqrt(2) if is_complex else rows

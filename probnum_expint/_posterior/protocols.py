@@ -22,8 +22,12 @@ class Marginal(NamedTuple):
     root: Callable[[], Array]
     deviations: Callable[[int, DrawFor], Array]
     """So many samples minus the mean."""
-    spread: Callable[[], Spread] | None = None
+    spread: Spread | None = None
     """The covariance as a few rows, if it has that form."""
+    product: Callable[[Array], Array] | None = None
+    """Multiplies each of some rows by the covariance, if that is cheaper than forming it."""
+    inputs: int = 0
+    """How many uncertain inputs are in the covariance."""
 
 
 class Posterior(Protocol):

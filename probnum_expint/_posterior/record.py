@@ -83,15 +83,19 @@ class Record(Generic[_State]):
                 f"t={times.min()} lies left of t0={self.times[0]}, where the solution is not "
                 "defined. Ask for later times, or solve from an earlier t0."
             )
-        indices = self.times.searchsorted(times, side="right") - 1
-        indices = indices[self.times[indices] != times]
-        if len(indices) and not self.steps:
+        is_known = self.knows(times).all()
+        if not (is_known or self.steps):
             raise ValueError(f"t must be {self.times[0]}: this solution holds only that time.")
-        if self._is_forgotten[indices].any():
+        if not is_known:
             raise ValueError(
                 "t includes times that were not saved. With save_at and dense_output=False only "
                 "the saved times are kept: add these to save_at, or pass dense_output=True."
             )
+
+    def knows(self, times: Array) -> Array:
+        """Whether each of these times, none of them before the first, can be read."""
+        indices = self.times.searchsorted(times, side="right") - 1
+        return (self.times[indices] == times) | (~self._is_forgotten[indices] & bool(self.steps))
 
     @cached_property
     def _is_forgotten(self) -> Array:

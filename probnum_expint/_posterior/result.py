@@ -7,9 +7,12 @@ import numpy as np
 
 from .._guards import same_time
 from .._linalg.arrays import Array
+from .._states.mean import Orders
 from .._states.steps import Prior
+from .ensemble import Ensemble, EnsemblePosterior
 from .local import LocalPosterior
 from .measured import MeasuredPosterior, Measurement
+from .moments import means_at
 from .protocols import Posterior
 from .record import Record
 from .trajectory import Trajectory
@@ -77,12 +80,48 @@ class Result:
     events: list[EventLog] = field(default_factory=list)
     given_times: Array = field(default_factory=lambda: np.zeros(0))
     """The ends, jumps and stops, and the saved times if no others were kept."""
+    ensemble: Ensemble | None = None
+    """The further solves that carry uncertain inputs."""
 
     def snapped(self, times: Array) -> Array:
         """Where to read ``times``, some of which may differ from a given one only by rounding."""
         return same_time.snapped(times, self.given_times, float(self.trajectory.times[0]))
 
+    @property
+    def end(self) -> float:
+        return float(self.trajectory.times[-1])
+
+    @property
+    def is_stopped(self) -> bool:
+        """Whether an event ended the solve."""
+        return any(log.is_terminal for log in self.events)
+
+    def knows(self, times: Array) -> Array:
+        return self.trajectory.knows(self._as_member(times))
+
+    def means(self, times: Array, is_smoothed: bool, orders: Orders) -> Array:
+        return means_at(self.trajectory, self._as_member(times), is_smoothed, orders)
+
+    def errors(self, times: Array, is_smoothed: bool, orders: Orders) -> Array | float:
+        """The measured ones, or zero."""
+        if self.measurement is None:
+            return 0.0
+        measured = MeasuredPosterior(self.trajectory, self.measurement, is_smoothed)
+        errors = measured.errors(self._as_member(times), orders)[1]
+        return errors.swapaxes(1, 2).reshape(len(times), -1)
+
+    def _as_member(self, times: Array) -> Array:
+        """In an ensemble, a solve stays at the state where an event ended it."""
+        return np.minimum(self.snapped(times), self.end if self.is_stopped else np.inf)
+
     def posterior(self, is_smoothed: bool) -> Posterior:
+        own, size = self.own_posterior(is_smoothed), self.trajectory.model.size
+        if self.ensemble is None:
+            return own
+        return EnsemblePosterior(own, self, self.ensemble, size, is_smoothed)
+
+    def own_posterior(self, is_smoothed: bool) -> Posterior:
+        """That of this one solve, without uncertain inputs."""
         if self.measurement is None or self.stats.calibration == "local":
             assert isinstance(self.trajectory, Trajectory)
             return LocalPosterior(self.trajectory, is_smoothed)

@@ -30,7 +30,8 @@ class ReversedPosterior:
         """Deviations are symmetric, so for a single derivative only the mean changes."""
         assert len(orders) == 1
         found = self.forward.marginal(t, orders)
-        return found._replace(mean=self._signs(orders) * found.mean)
+        mean = self._signs(orders) * found.mean
+        return found._replace(mean=mean, spread=found.spread and found.spread._replace(mean=mean))
 
     def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:
         return self._signs(orders) * self.forward.paths(times, orders, count, draw_for)

@@ -37,6 +37,14 @@ def normal_draws(rng: np.random.Generator, size: int, is_complex: bool) -> DrawF
     return draw_for
 
 
+def numbers_from(draw: Draw, count: int, are_real: bool = False) -> Array:
+    """Draws ``count`` standard normal numbers for each sample, whatever the size of the state."""
+    noise = draw(0)
+    noise = draw(-(-count // noise.shape[2])).swapaxes(0, 1)
+    found = noise.reshape(len(noise), noise.shape[1] * noise.shape[2])[:, :count]
+    return math.sqrt(2) * found.real if are_real and found.dtype.kind == "c" else found
+
+
 def given_draws(realizations: Array) -> DrawFor:
     """Hands out the rows of ``(samples, rows, d)`` standard normal numbers in turn."""
 

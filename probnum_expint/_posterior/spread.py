@@ -21,6 +21,8 @@ class Spread(NamedTuple):
     white: Array
     factors: Array
     """Rows whose sign means nothing, from uncertain inputs or a filter's covariance."""
+    doubt: Array
+    """What the measured error may lack. The floor includes it."""
 
     @property
     def rows(self) -> Array:

@@ -175,6 +175,12 @@ class Events:
         opening = Opening(y0, changes) if changes else None
         return Events(self.functions, tuple(later), opening), applied(changes, t0, y0)
 
+    def from_other_start(self, t0: float, y0: Array) -> tuple["Events", Array]:
+        """Like ``from_start``, for the rest that it gave."""
+        changes = self.opening.changes if self.opening else []
+        whole = Events(self.functions, (*((t0, change) for change in changes), *self.jumps))
+        return whole.from_start(t0, y0)
+
 
 NO_EVENTS = Events()
 

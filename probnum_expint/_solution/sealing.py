@@ -11,6 +11,9 @@ from .._problem.linear.part import LinearPart
 
 def sealed(result: Result) -> Result:
     """From now on, whatever calls the user's code for ``result`` verifies it first."""
+    for member in result.ensemble.members if result.ensemble else ():
+        if isinstance(member, Result) and member is not result:
+            sealed(member)
     rates = _large_rates(result.trajectory)
     of_twin = _large_rates(result.measurement.twin) if result.measurement else []
     for rate in rates + of_twin:

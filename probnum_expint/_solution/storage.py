@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse
 
 from .._components.diffusions import IntervalDiffusion
+from .._components.normals import StoredState
 from .._components.numpy1 import NumPy1, numpy_for_probnum
 from .._guards import memory
 from .._guards.memory import MemoryLimitError
@@ -32,10 +33,12 @@ from .._methods.filters.matrix_free.rosenbrock import MovingGaussian
 from .._methods.filters.rosenbrock.model import TangentGaussian, TangentModel
 from .._methods.filters.split.history import ReplayedGaussian
 from .._methods.filters.split.model import SplitGaussian, SplitModel
+from .._posterior.ensemble import Ensemble
 from .._posterior.joined import JoinedTrajectory
 from .._posterior.measured import Measurement, restored_measurement
 from .._posterior.polynomial import PolynomialTrajectory
 from .._posterior.result import EventLog, Result, SolverStats
+from .._posterior.saved import SavedMeans, SavedRecord
 from .._posterior.trajectory import Trajectory
 from .._problem.field import Field, Function
 from .._problem.large_jacobian import DifferenceProducts, Products
@@ -111,8 +114,10 @@ _LAYOUTS = {
     "record": _layout(
         Result,
         "posterior=trajectory locations prior has_constant_diffusion stats measurement events "
-        "given_times",
+        "given_times ensemble",
     ),
+    "ensemble": _layout(Ensemble, "members axes is_sampled until"),
+    "state": _layout(StoredState, "mean errors white factors doubt inputs"),
     "ivp_result": _layout(IvpResult, "entries=_entries", lambda _entries: IvpResult(_entries)),
     "dense_mean": _layout(DenseMean, "posterior y0 ts"),
     "observed": _layout(Observed, "mean var"),
@@ -128,11 +133,13 @@ _LAYOUTS = {
     "posterior": _layout(Trajectory, "times nodes=states steps inflation step_log"),
     "measurement": _layout(
         Measurement,
-        "twin grid steps kept_times differences floor changes feels_rounded_time doubts",
+        "twin grid steps kept_times differences floor changes feels_rounded_time doubts floors",
         restored_measurement,
     ),
     "polynomials": _layout(PolynomialTrajectory, "times nodes=states steps inflation step_log"),
     "joined": _layout(JoinedTrajectory, "times nodes=states steps step_log switches"),
+    "saved_record": _layout(SavedRecord, "outline saved"),
+    "saved_means": _layout(SavedMeans, "times model means rounding"),
     "collocation_model": _layout(CollocationModel, "basis order size is_complex"),
     "polynomial": _layout(Polynomial, "model step sigma value increments share exact_value"),
     "adams_model": _layout(AdamsModel, "structure basis rate order size is_complex"),

@@ -3,7 +3,7 @@
 import math
 import uuid
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from .._components.prior import transition_of
 from .._guards import checks, same_time
 from .._linalg.arrays import Array
 from .._posterior import sampling
+from .._posterior.ensemble import EnsemblePosterior
 from .._posterior.observation import observe
 from .._posterior.protocols import Posterior
 from .._posterior.result import Result
@@ -70,11 +71,14 @@ class ResultView:
         leading axis for a list of times. It allows for the correlation of the errors in y.
         """
         observable, sign = Observable(g), self._time_sign
-        times, model = self._known_times(t), self._result.trajectory.model
+        times, posterior = self._known_times(t), self._posterior
+        read = (
+            posterior.observe
+            if isinstance(posterior, EnsemblePosterior)
+            else partial(observe, posterior)
+        )
         with np.errstate(all="ignore"):
-            moments = observe(
-                self._posterior, lambda t, y: observable(sign * t, y), times, model.is_complex
-            )
+            moments = read(lambda t, y: observable(sign * t, y), times)
         found = observable.marginals(sign * times, moments)
         return found if t is None or np.iterable(t) else found[0]
 

@@ -1,6 +1,8 @@
 """Runs an integration for either entry point, and turns its outcome into a solution or an error."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import ParamSpec, TypeVar
 
 import numpy as np
@@ -13,7 +15,10 @@ from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
 from .._stepping.position import Position
 from .._stepping.protocol import StartOver
+from .assembling import review
+from .companions import Companions
 from .progress import ProgressBar
+from .stream import Stream
 from .warnings import unmeasured_note, warn_about, warn_about_start
 
 P = ParamSpec("P")
@@ -21,7 +26,7 @@ R = TypeVar("R")
 
 AfterStep = Callable[[float], None]
 Run = Callable[[Integration, AfterStep], None]
-"""Takes an integration to its end, and calls back with the time after each step."""
+"""Takes an integration to its end, and calls back with t0 and the time after each step."""
 
 
 def guarded(
@@ -48,6 +53,7 @@ def run_unobserved(
     def steps() -> None:
         position, proposal = integration.start(), integration.first_step
         end = integration.problem.tmax
+        after_step(position.t)
         while position.t < end and not position.is_terminal:
             position, _, proposal = integration.advance(position, proposal, end)
             integration.keep(position)
@@ -59,58 +65,140 @@ def run_unobserved(
 
 
 def solve(
-    integration: Integration, run: Run, shows_progress: bool, warns: bool = True
+    integration: Integration,
+    run: Run,
+    shows_progress: bool,
+    warns: bool = True,
+    companions: Companions | None = None,
+    stream: Stream | None = None,
 ) -> ExponentialSolution:
     if warns:
         warn_about_start(integration)
     with ProgressBar(shows_progress, integration.problem.t0, integration.problem.tmax) as report:
-        while True:
-            try:
-                run(integration, report)
-                result = guarded(integration, integration.result)
-                if integration.options.error_control == "global":
-                    integration, result = _within_tolerances(integration, result, run, report)
-                break
-            except StartOver as signal:
-                integration = integration.started_over(signal.method)
+        passes = _Passes(integration, run, report, companions, stream)
+        try:
+            result = passes.result()
+        except BaseException as error:
+            passes.attach_partial_solution(error)
+            raise
     if warns:
-        warn_about(integration, result)
-    return solution_of(integration, result)
+        warn_about(passes.latest, result, companions.probe if companions else None)
+    return solution_of(passes.latest, result)
 
 
 class _Hopeless(Exception):
     """The error of a repeated solve is already too large to learn more from."""
 
 
-def _within_tolerances(
-    integration: Integration, result: Result, run: Run, report: AfterStep
-) -> tuple[Integration, Result]:
-    """Solves again with tighter steps, until the measured error meets the tolerances."""
-    global_control = GlobalErrorControl(integration, result)
-    while not global_control.is_met:
-        repeat = global_control.next_integration()
-        if repeat is None:
-            break
+class _Passes:
+    """A solve may start over with another method, or be repeated with tighter steps."""
 
-        def after_step(t: float, repeat: Integration = repeat) -> None:
-            report(t)
-            if global_control.is_hopeless(repeat):
+    def __init__(
+        self,
+        first: Integration,
+        run: Run,
+        report: AfterStep,
+        companions: Companions | None,
+        stream: Stream | None,
+    ) -> None:
+        self.latest, self._run, self._report = first, run, report
+        self._companions, self._stream = companions, stream
+        self._is_controlled = first.options.error_control == "global"
+        self._own_error: SolverError | None = None
+
+    def result(self) -> Result:
+        first = self.latest
+        while True:
+            try:
+                self._run(first, self._after_step)
+                result = guarded(first, first.result)
+                if self._is_controlled:
+                    result = self._within_tolerances(first, result)
+                break
+            except StartOver as signal:
+                first = self.latest = first.started_over(signal.method)
+                if self._stream is not None:
+                    self._stream.start_over()
+        latest, companions = self.latest, self._companions
+        if companions is not None:
+            guarded(latest, companions.follow, latest, math.inf)
+            with np.errstate(all="ignore"):
+                result = companions.added_to(result, False, latest.cautions)
+                if companions:
+                    review(result, latest, latest.cautions)
+        if self._stream is not None and self._is_controlled:
+            self._stream.give_all(result, latest.is_smoothed)
+        return result
+
+    def _after_step(self, t: float) -> None:
+        self._report(t)
+        latest, companions = self.latest, self._companions
+        if companions is not None:
+            try:
+                with np.errstate(all="ignore"):
+                    companions.follow(latest, t)
+            except Breakdown as breakdown:
+                guarded(latest, _raise, breakdown)
+        if self._stream is not None and not self._is_controlled:
+            self._stream.give(latest, companions)
+
+    def _within_tolerances(self, first: Integration, result: Result) -> Result:
+        """Solves again with tighter steps, until the measured error meets the tolerances."""
+        global_control = GlobalErrorControl(first, result)
+
+        def after_step(t: float) -> None:
+            self._after_step(t)
+            if global_control.is_hopeless(self.latest):
                 raise _Hopeless
 
-        try:
-            run(repeat, after_step)
-        except _Hopeless:
-            continue
-        except SolverError:
-            if repeat.breakdown is None:  # The error came from another solve within f.
-                raise
-            break
-        global_control.completed(repeat, guarded(repeat, repeat.result))
-    integration, result = global_control.best()
-    if not global_control.is_met:
-        end = integration.problem.tmax
-        raise SolverError(global_control.failure_message(), end, solution_of(integration, result))
-    return integration, result
+        while not global_control.is_met and (repeat := global_control.next_integration()):
+            self.latest = repeat
+            try:
+                self._run(repeat, after_step)
+            except _Hopeless:
+                continue
+            except SolverError:
+                if repeat.breakdown is None:  # The error came from another solve within f.
+                    raise
+                break
+            global_control.completed(repeat, guarded(repeat, repeat.result))
+        self.latest, result = global_control.best()
+        if not global_control.is_met:
+            message, end = global_control.failure_message(), first.problem.tmax
+            if self._companions is not None:
+                guarded(self.latest, self._companions.follow, self.latest, math.inf)
+            self._own_error = SolverError(message, end, solution_of(self.latest, result))
+            raise self._own_error
+        return result
+
+    def attach_partial_solution(self, error: BaseException) -> None:
+        """Other exceptions of the user's functions pass through unchanged."""
+        latest, stream = self.latest, self._stream
+        has_failed = latest.breakdown is not None or error is self._own_error
+        is_of_stream = stream is not None and error is stream.error
+        with np.errstate(all="ignore"), suppress(MemoryError, AttributeError):
+            if isinstance(error, SolverError) and has_failed:
+                result = error.partial_solution._result
+            elif isinstance(error, KeyboardInterrupt | MemoryError) or is_of_stream:
+                vars(error).update(partial_solution=None, t=latest.problem.t0)
+                if latest.reached == -math.inf:
+                    return
+                latest.rewind()
+                result = latest.result(is_partial=True)
+            else:
+                return
+            if self._companions is not None:
+                result = self._companions.added_to(result, True, [])
+            if not (has_failed and result.ensemble is None):
+                solution = solution_of(latest, result)
+                t = float(result.locations.max(initial=latest.problem.t0))
+                vars(error).update(
+                    partial_solution=solution, t=getattr(error, "t", t) if has_failed else t
+                )
+
+
+def _raise(error: Exception) -> None:
+    raise error
 
 
 def solution_of(integration: Integration, result: Result) -> ExponentialSolution:

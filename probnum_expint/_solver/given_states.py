@@ -1,9 +1,9 @@
 """States that come from outside the filter: from callbacks and initialization routines."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 from probnum import linops, randvars
 from probnum.diffeq.odefilter.init_routines import InitializationRoutine
 from probnum.problems import InitialValueProblem
@@ -16,24 +16,78 @@ from .._problem.problem import Problem
 from .._states.steps import GivenState
 from .._stepping.integration import Integration
 from .._stepping.position import Position
+from .start import factors_of_covariance
+from .warnings import CalibrationWarning, warn
+
+_CERTAIN = 1e-12  # A deviation below this share of y is rounding.
+_NOT_CARRIED = (
+    "The state from init_routine has an uncertain y, most of which the filter's own covariance "
+    "loses. To carry it into the error bars, call solve() without callbacks."
+)
 
 
-def state_by_routine(
-    routine: InitializationRoutine, ivp: InitialValueProblem, process: markov.MarkovProcess
-) -> Callable[[Problem, float], GivenState]:
-    def initial_state(problem: Problem, step: float) -> GivenState:
+class RoutineStart:
+    """The first state from one of probnum's routines.
+
+    The filter's covariance would lose the uncertainty of y. So if it ``is_carried``, that is taken
+    out of the state and left in ``factors``.
+    """
+
+    def __init__(
+        self,
+        routine: InitializationRoutine,
+        ivp: InitialValueProblem,
+        process: markov.MarkovProcess,
+        is_carried: bool = True,
+    ) -> None:
+        self._routine, self._ivp, self._process = routine, ivp, process
+        self._is_carried = is_carried
+        self.factors = np.zeros((0, np.size(ivp.y0)))
+        self.offset: Array | float = 0.0
+        """How far the routine's y is from y0."""
+
+    def __call__(self, problem: Problem, step: float) -> GivenState:
+        state, self.factors = self._split(problem, step)
+        self.offset = state.mean[0] - problem.y0
+        return state
+
+    def for_member(self, problem: Problem, step: float) -> GivenState | None:
+        """None if the routine does not follow y0, so that accurate derivatives take its place."""
+        state = self._split(problem, step)[0]
+        return (
+            state if largest(state.mean[0] - problem.y0) <= _CERTAIN * largest(problem.y0) else None
+        )
+
+    def _split(self, problem: Problem, step: float) -> tuple[GivenState, Array]:
+        state = self._state(problem, step)
+        if state.factor is None or largest(state.factor[0]) <= _CERTAIN * (
+            largest(problem.y0) or 1
+        ):
+            return state, self.factors[:0]
+        if not self._is_carried:
+            warn(CalibrationWarning(_NOT_CARRIED))
+            return state, self.factors[:0]
+        of_y = state.factor[0]
+        sizes = np.linalg.norm(of_y, axis=1, keepdims=True)
+        directions = scipy.linalg.orth((of_y / np.where(sizes > 0, sizes, 1.0)).T, rcond=1e-6)
+        rest = state.factor - state.factor @ directions @ directions.T
+        rest[0] = 0
+        is_certain = largest(rest) <= 1e-6 * largest(of_y)
+        factors = factors_of_covariance(of_y @ of_y.T, "the state from init_routine")
+        return GivenState(state.mean, None if is_certain else rest), factors
+
+    def _state(self, problem: Problem, step: float) -> GivenState:
+        routine, process = self._routine, self._process
         field, order = problem.field, process.transition.num_derivatives
         if field.is_complex:
             raise ValueError("init_routine cannot hold a complex state. Leave it out.")
         if field.mass is not None and routine.requires_jax:
             raise ValueError("An init_routine that uses JAX ignores mass_matrix. Leave it out.")
         require_full_covariance(field.size, order, is_complex=False)
-        clean = replace(ivp, t0=problem.t0, tmax=problem.tmax, y0=problem.y0.copy())
+        clean = replace(self._ivp, t0=problem.t0, tmax=problem.tmax, y0=problem.y0.copy())
         if not routine.requires_jax:
             clean = replace(clean, f=field.whole, df=lambda t, y: field.jacobian(t, y, step))
         return given_state(routine(ivp=clean, prior_process=process), "init_routine", field, order)
-
-    return initial_state
 
 
 def given_state(given: object, source: str, field: Field, order: int) -> GivenState:

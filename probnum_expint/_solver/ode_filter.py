@@ -29,10 +29,13 @@ from .._stepping.integration import Integration
 from .._stepping.options import SCOPES, Options
 from .._stepping.position import Position
 from . import driver
+from .companions import Companions
 from .driver import guarded
-from .given_states import after_replacement, given_state, replaced, state_by_routine
+from .given_states import RoutineStart, after_replacement, given_state, replaced
 from .parts import check_parts, problem_of, refuse_overrides, scheme_of
 from .solver_state import FilterState, Origin
+from .start import Start
+from .stream import OnSave, Stream
 from .warnings import CalibrationWarning, warn, warn_about
 
 Callback = Callable[[ODESolverState], ODESolverState]
@@ -142,8 +145,12 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         callbacks: Callbacks = None,
         *,
         save_at: ArrayLike | None = None,
+        on_save: OnSave | None = None,
     ) -> ExponentialSolution:
-        """Solve ``ivp``, stepping onto ``stop_at`` and reporting only ``save_at`` if given."""
+        """Solve ``ivp``, stepping onto ``stop_at`` and reporting only ``save_at`` if given.
+
+        ``on_save`` and an uncertain ``ivp.y0`` are as for ``probsolve_ivp``.
+        """
         t0, tmax = checks.time_span(ivp.t0, ivp.tmax)
         self._refuse_overrides("attempt_step", "solution_generator", "rvlist_to_odesol")
         saved = None if save_at is None else checks.times_within(save_at, "save_at", t0, tmax)
@@ -154,14 +161,35 @@ class ExponentialODEFilter(odefilter.ODEFilter):
                 "Leave out one of the two."
             )
 
+        start = Start.of(ivp.y0).for_scopes(self.calibration, self.error_control)
+        if isinstance(ivp.y0, randvars.RandomVariable):
+            ivp = replace(ivp, y0=start.mean)
+        is_uncertain = len(start.factors) > 0 or start.inherited is not None
+
         def run(integration: Integration, after_step: Callable[[float], None]) -> None:
             state, dt = self._initialized(self._start(ivp, integration)), integration.first_step
+            after_step(state.t)
             while state.t < float(state.ivp.tmax):
                 state, dt = self._step_with_callbacks(state, dt, listed)
+                if is_uncertain and state.position.has_jumped:
+                    raise ValueError(
+                        "A callback replaced the state, and the uncertainty of y0 cannot be "
+                        "carried through that. Use the jumps or events of probsolve_ivp."
+                    )
                 after_step(state.t)
 
-        first = self._integration(ivp, stop_at, saved, is_watched=bool(listed))
-        solution = driver.solve(first, run, self.progress)
+        def moved(change: Array, options: Options, share: float) -> Integration:
+            return self._integration(replace(ivp, y0=start.mean + change), options, share)
+
+        options = replace(
+            self._options(ivp, stop_at, is_watched=bool(listed)),
+            save_at=saved,
+            inherited=start.inherited,
+            is_streamed=on_save is not None,
+        )
+        stream = None if on_save is None else Stream(on_save, options)
+        first, companions = self._integration(ivp, options), Companions.of(start, options, moved)
+        solution = driver.solve(first, run, self.progress, True, companions, stream)
         if checks.overrides(self, ExponentialODEFilter, "postprocess"):
             return self.postprocess(solution.filtering_solution)
         return solution
@@ -179,7 +207,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             yield state
 
     def initialize(self, ivp: InitialValueProblem) -> ODESolverState:
-        return self._start(ivp, self._integration(ivp, None, keeps_history=False))
+        return self._start(ivp, self._stepwise(ivp, None))
 
     def attempt_step(self, state: ODESolverState, dt: float) -> ODESolverState:
         """Takes one step of length ``dt`` and estimates its error, whether acceptable or not."""
@@ -241,32 +269,37 @@ class ExponentialODEFilter(odefilter.ODEFilter):
         _integration_of(state).restart_from(state.position)
         return state
 
-    def _integration(
-        self,
-        ivp: InitialValueProblem,
-        stop_at: Times,
-        save_at: Array | None = None,
-        is_watched: bool = True,
-        keeps_history: bool = True,
-    ) -> Integration:
-        scheme, routine = scheme_of(self, ivp, self._default_strategy), self.init_routine
-        problem = problem_of(ivp, scheme)
-        options = Options(
-            Stops(stop_at, "stop_at", problem.tmax),
+    def _options(self, ivp: InitialValueProblem, stop_at: Times, is_watched: bool) -> Options:
+        routine, tmax = self.init_routine, checks.time_span(ivp.t0, ivp.tmax, True)[1]
+        return Options(
+            Stops(stop_at, "stop_at", tmax),
             self.with_smoothing,
             max_steps=self.max_steps,
             max_step=self.max_step,
             calibration=self.calibration,
             error_control=self.error_control,
-            initial_state=routine and state_by_routine(routine, ivp, self.prior_process),
-            save_at=save_at,
+            initial_state=routine
+            and RoutineStart(routine, ivp, self.prior_process, not is_watched),
             is_watched=is_watched,
-            keeps_history=keeps_history,
         )
-        control = partial(control_of, self.steprule, self.order)
-        may_approximate = control().has_tolerances and not is_watched
+
+    def _integration(
+        self, ivp: InitialValueProblem, options: Options, share: float = 1.0
+    ) -> Integration:
+        scheme = scheme_of(self, ivp, self._default_strategy)
+        problem, control = problem_of(ivp, scheme), partial(control_of, self.steprule, self.order)
+        may_approximate = control().has_tolerances and not options.is_watched
         method = FilterMethod(problem, scheme, lambda *_: control(), may_approximate)
-        return Integration(method, options)
+        return Integration(method, options, share=share)
+
+    def _stepwise(self, ivp: InitialValueProblem, stop_at: Times) -> Integration:
+        if isinstance(ivp.y0, randvars.RandomVariable):
+            raise TypeError(
+                "y0 is a random variable, whose uncertainty single states cannot show. Call "
+                "solve(), with on_save to see states on the way, or pass y0.mean."
+            )
+        options = replace(self._options(ivp, stop_at, is_watched=True), keeps_history=False)
+        return self._integration(ivp, options)
 
     def _start(self, ivp: InitialValueProblem, integration: Integration) -> FilterState:
         return FilterState.at(ivp, integration, guarded(integration, integration.start))
@@ -283,7 +316,7 @@ class ExponentialODEFilter(odefilter.ODEFilter):
                 "come with the solution of solve() or rvlist_to_odesol()."
             )
             warn(CalibrationWarning(message))
-        return self._start(ivp, self._integration(ivp, stop_at, keeps_history=False))
+        return self._start(ivp, self._stepwise(ivp, stop_at))
 
     def _step_with_callbacks(
         self, state: FilterState, dt: float, callbacks: list[Callback]

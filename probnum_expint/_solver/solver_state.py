@@ -64,7 +64,7 @@ class FilterState(ODESolverState):
         """The filter's state, whatever has been assigned to ``rv`` since."""
         gaussian = cast(Gaussian, self.position.state)
         marginal = marginal_of(gaussian, tuple(range(gaussian.model.order + 1)))
-        rv = random_variable(marginal, gaussian.model)
+        rv = random_variable(marginal, gaussian.model.size)
         rv._expint_origin = Origin(self.integration, self.position)
         return rv
 

@@ -10,8 +10,10 @@ from .._linalg.arrays import largest
 from .._posterior.result import Result
 from .._stepping.integration import Integration
 
+_BEGINNING = 7  # Messages of one kind share so many letters before any number.
 LARGE_ERROR = 0.1  # This is a share of the solution.
 _NOTICEABLE_CHANGE, _ROUNDING_OF_START = 1e-3, 1e-11  # Relative to the tolerance, and to y0.
+_AFTER_SOLVE = 3.0
 
 
 _WRONG_PATTERN = (
@@ -38,7 +40,9 @@ def warn_about_start(integration: Integration) -> None:
     given, y0 = integration.problem.corrected
     changes, tolerances = np.abs(y0 - given), integration.control.tolerance(y0)
     rounding = _ROUNDING_OF_START * largest(y0 / tolerances)
-    noticeable = np.flatnonzero(changes > max(_NOTICEABLE_CHANGE, min(rounding, 1)) * tolerances)
+    # An earlier solve has met the constraints only about as well as its tolerances.
+    least = _NOTICEABLE_CHANGE if integration.options.inherited is None else _AFTER_SOLVE
+    noticeable = np.flatnonzero(changes > max(least, min(rounding, 1)) * tolerances)
     if len(noticeable):
         i = noticeable[changes[noticeable].argmax()]
         message = (
@@ -50,21 +54,33 @@ def warn_about_start(integration: Integration) -> None:
         warn(InconsistentInitialValueWarning(message))
 
 
-def warn_about(integration: Integration, result: Result) -> None:
+def warn_about(integration: Integration, result: Result, probe: Integration | None = None) -> None:
+    found = warnings_about(integration, result)
+    for warning in merged(found, [] if probe is None else warnings_about(probe, result)):
+        warn(warning)
+
+
+def merged(own: list[Warning], of_probe: list[Warning]) -> list[Warning]:
+    """A solve with other inputs mostly repeats the warnings, with other numbers."""
+    beginnings = {str(each)[:_BEGINNING] for each in own}
+    return own + [each for each in of_probe if str(each)[:_BEGINNING] not in beginnings]
+
+
+def warnings_about(integration: Integration, result: Result) -> list[Warning]:
     estimator = integration.estimator
-    if integration.stepper.problem.field.has_wrong_pattern:
-        warn(CalibrationWarning(_WRONG_PATTERN))
-    for caution in integration.cautions:
-        warn(CalibrationWarning(caution))
-    if estimator is None:
-        return
-    if estimator.failure is not None:
-        warn(CalibrationWarning(unmeasured_note(integration, result)))
-    if estimator.relative_error >= LARGE_ERROR:
+    cautions = [_WRONG_PATTERN] * integration.stepper.problem.field.has_wrong_pattern
+    cautions += dict.fromkeys(integration.cautions)
+    if estimator is not None and estimator.failure is not None:
+        cautions.append(unmeasured_note(integration, result))
+    found: list[Warning] = [CalibrationWarning(caution) for caution in cautions]
+    if estimator is not None and estimator.relative_error >= LARGE_ERROR:
         size = f"{estimator.relative_error:.0%}" if estimator.relative_error < 10 else "over 1000%"
         remedy = "Use a smaller step" if integration.control.is_fixed else "Tighten atol and rtol"
-        found = f"The measured error reaches {size} of the solution's size"
-        warn(LargeErrorWarning(f"{found}. {remedy}. sol.error_estimate() shows where it lies."))
+        seen = f"The measured error reaches {size} of the solution's size"
+        found.append(
+            LargeErrorWarning(f"{seen}. {remedy}. sol.error_estimate() shows where it lies.")
+        )
+    return found
 
 
 def unmeasured_note(integration: Integration, result: Result) -> str:
@@ -72,7 +88,7 @@ def unmeasured_note(integration: Integration, result: Result) -> str:
     shown = "Later error bars are as wide as the solution."
     if result.stats.calibration == "local":
         shown = 'All error bars are those of calibration="local", and may be far too narrow.'
-    start, cause = result.stats.unmeasured_from, integration.estimator.failure
+    start, cause = float(integration.estimator.reached), integration.estimator.failure
     return f"The error could not be measured after t={start}, because {cause}. {shown}"
 
 

@@ -75,6 +75,9 @@ class Gaussian(State, Protocol):
 
     def covariance(self, order: int) -> Array: ...
 
+    def covariance_product(self, order: int, rows: Array) -> Array:
+        """Multiplies each row by that covariance."""
+
     def root(self, orders: Orders) -> Array:
         """Returns a covariance factor with the shape ``(len(orders), d, columns)``."""
 

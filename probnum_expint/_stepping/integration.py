@@ -8,7 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._linalg.arrays import Array, all_finite
+from .._posterior.joined import record_of
+from .._posterior.record import Record
 from .._posterior.result import Result, SolverStats
+from .._posterior.saved import SavedRecord
 from .._problem import breaks
 from .._problem.failure import StepFailure
 from .._problem.problem import Problem
@@ -23,7 +26,8 @@ from .loop import Loop, first_step
 from .options import DEFAULT_MAX_STEPS, Options
 from .position import Position, Restart
 from .protocol import Method, Policy, StartOver, Stepper, Trial, Verdict
-from .recorder import Recorder
+from .recorder import Mark, Recorder
+from .saved_times import SavedTimes
 
 
 class Integration:
@@ -40,7 +44,7 @@ class Integration:
         share: float = 1.0,
         problem: Problem | None = None,
     ) -> None:
-        self.method, self.options, self.policy, self._share = method, options, policy, share
+        self.method, self.options, self.policy, self.share = method, options, policy, share
         self.problem = problem = problem or method.problem
         self.cautions: list[str] = []
         self._employ(method.stepper(problem, options, share))
@@ -54,17 +58,21 @@ class Integration:
         self._max_steps = options.max_steps or (math.inf if is_endless else DEFAULT_MAX_STEPS)
         self.is_smoothed = options.is_smoothed and options.keeps_history
         self._recorder = Recorder.of(options)
-        self.estimator = self._new_estimator(options) if options.keeps_history else None
+        self._saved = self._new_saved_times()
+        self._mark: tuple[Mark, tuple[Mark, float] | None, int] | None = None
+        self._latest: tuple[float, Position] | None = None  # It comes with the time before it.
         self._events: EventHandler | None = None
         if options.events:
             self._events = EventHandler(problem, self.control, options, self.cautions)
+        self._first = self._restart_at(problem.t0, self.first_step)
+        self.estimator = self._new_estimator(options) if options.keeps_history else None
         self.breakdown: failures.Breakdown | None = None
         """Why it stopped early."""
         self._structures: dict[str, None] = {}
         self.steps = self._earlier_rejections = 0
 
     def started_over(self, method: Method | None) -> "Integration":
-        return Integration(method or self.method, self.options, self.policy, self._share)
+        return Integration(method or self.method, self.options, self.policy, self.share)
 
     def _employ(self, stepper: Stepper) -> None:
         self.stepper, self._loop = stepper, Loop(stepper, self.options, self.cautions)
@@ -72,9 +80,18 @@ class Integration:
             self._loop.monitors += self.policy.monitors(self.method, stepper.problem)
 
     def _new_estimator(self, options: Options) -> ErrorEstimator | None:
-        return (
-            ErrorEstimator(self.problem, options, self.cautions) if options.measures_error else None
+        if not options.measures_error:
+            return None
+        return ErrorEstimator(self.problem, options, self.cautions, self._first)
+
+    def _new_saved_times(self) -> SavedTimes | None:
+        options = self.options
+        is_kept = options.keeps_only_means or (
+            options.only_at is not None and options.measures_error
         )
+        if not (is_kept or options.is_streamed):
+            return None
+        return SavedTimes(options, len(self.problem.y0), self._loop.rounded_time.is_needed)
 
     @property
     def rejections(self) -> int:
@@ -99,9 +116,8 @@ class Integration:
         problem, t0 = self.problem, self.problem.t0
         if not all_finite(problem.slope):
             raise StepFailure("f returned NaN or infinity")
-        restart = self._restart_at(t0, self.first_step)
-        if self.options.initial_state is not None:
-            given = self.options.initial_state(problem, restart.step)
+        restart, routine = self._restart_at(t0, self.first_step), self.options.initial_state
+        if routine is not None and (given := routine(problem, restart.step)) is not None:
             return Position(t0, self.stepper.given(given, restart.step, None))
         state = self.stepper.initial(t0, problem.y0, restart.step, restart.reach)
         return Position(t0, state, departure=state)
@@ -116,6 +132,7 @@ class Integration:
     def restart_from(self, position: Position) -> None:
         """Forget the initial state that was kept, in favour of another."""
         self._structures, self.estimator = {}, self.estimator and self._new_estimator(self.options)
+        self._saved = self._new_saved_times()
         self.keep(position)
 
     def advance(
@@ -162,7 +179,7 @@ class Integration:
             raise StartOver(successor.method)
         self.method, self._earlier_rejections = successor.method, self.rejections
         rest = self.method.problem.from_state(t, y)
-        self._employ(self.method.stepper(rest, self.options, self._share))
+        self._employ(self.method.stepper(rest, self.options, self.share))
         restart, self._structures = self._restart_at(t, max(proposal, 1e4 * math.ulp(t))), {}
         try:
             position.restart(restart, self.stepper.initial(restart.t, y, *restart[1:]))
@@ -170,13 +187,32 @@ class Integration:
             raise StartOver(self.method) from None
 
     def keep(self, position: Position) -> None:
+        estimator = self.estimator
+        had_failed = estimator is None or estimator.failure is not None
         self._structures[position.state.model.structure] = None
         self._recorder.add(position, self.stepper)
-        if self.estimator is not None:
-            had_failed = self.estimator.failure is not None
-            self.estimator.add(position, self.stepper)
-            if self.estimator.failure is not None and not had_failed:
-                self._follow(Verdict("unmeasured"), position, 0.0)
+        twin = None if estimator is None else estimator.add(position, self.stepper)
+        if self._saved is not None:
+            self._saved.add(position, twin)
+        self._latest = self.reached, position
+        self._mark = self._recorder.mark(), estimator.mark() if estimator else None, self.steps
+        if twin is None and not had_failed:
+            self._follow(Verdict("unmeasured"), position, 0.0)
+
+    @property
+    def reached(self) -> float:
+        """The time of the last step that was kept in full."""
+        return -math.inf if self._mark is None else self._mark[0].latest[0]
+
+    def rewind(self) -> None:
+        """Goes back to that step, after an exception that may have come at any moment."""
+        assert self._mark is not None
+        own, of_twin, self.steps = self._mark
+        self._recorder.rewind(own)
+        if self.estimator is not None and of_twin is not None:
+            self.estimator.rewind(of_twin)
+        if self._saved is not None:
+            self._saved.rewind(self.reached)
 
     def with_history(self, positions: Iterable[Position]) -> "Integration":
         """This integration as if it had kept just these consecutive positions."""
@@ -185,6 +221,7 @@ class Integration:
             replace(self.options, save_at=None, keeps_history=True),
         )
         other._recorder, other.estimator = Recorder(True), self._new_estimator(keeping_all)
+        other.options, other._saved = keeping_all, None
         for position in positions:
             other.keep(position)
         return other
@@ -192,16 +229,22 @@ class Integration:
     def result(self, is_partial: bool = False) -> Result:
         estimator, field = self.estimator, self.stepper.problem.field
         record, stepper = self._recorder.record(is_partial), self._recorder.stepper
+        saved = self._saved if self.options.only_at is not None else None
+        if saved is not None and self.options.keeps_only_means:
+            record = SavedRecord(record, [each.means for each in saved.readings])
         last, measurement, unmeasured_from = record.states[-1], None, None
         if estimator is not None:
             unmeasured_from = None if estimator.failure is None else float(estimator.reached)
             # A failed solve has often outlived its twin. What was measured is kept then, and
             # also where there is no local variance to fall back on.
             has_variance = last.has_finite_variance() and record.switched_at is None
+            has_variance &= not self.options.keeps_only_means
             is_needed = is_partial or self.options.events.changes_state or not has_variance
             if estimator.failure is None or (is_needed and not estimator.was_interrupted):
                 measurement = estimator.measurement(is_partial, record)
                 measurement.feels_rounded_time = self._loop.rounded_time.is_felt
+                if saved is not None:
+                    measurement = saved.measured(measurement, record, saved.readings)
         record.model.release()
         report = stepper.report(last)
         self.cautions += [each for each in report.cautions if each not in self.cautions]
@@ -222,10 +265,34 @@ class Integration:
         )
         prior = replace(report.prior, order=record.model.order)
         locations = self._locations(record.times, is_partial)
-        logs = [] if self._events is None else self._events.logs()
+        logs = [] if self._events is None else self._events.logs(record.times[-1])
         given = np.union1d(self.options.given_times, self.options.only_at or [])
         given, is_constant = given[given <= record.times[-1]], report.has_constant_diffusion
         return Result(record, locations, prior, is_constant, stats, measurement, logs, given)
+
+    def at_saved(self, times: Array) -> Result:
+        """Knows some ascending times of ``save_at``, which the latest step has passed.
+
+        A solve that needs only its mean may be further ahead. Earlier times cannot follow.
+        """
+        saved, estimator, outline = self._saved, self.estimator, self._recorder.outline()
+        assert saved is not None and self._latest is not None
+        readings = saved.around(times)
+        record: Record = SavedRecord(outline, [each.means for each in readings])
+        measurement, calibration = None, self.options.calibration
+        if estimator is not None and not estimator.was_interrupted:
+            measurement = saved.measured(estimator.outline(), record, readings)
+            measurement.feels_rounded_time = self._loop.rounded_time.is_felt
+        if not self.options.needs_only_mean and (calibration == "local" or measurement is None):
+            (before, position), calibration = self._latest, "local"
+            later = times[times > outline.times[0]]
+            states = [outline.states[0], *(position.state_at(t, before) for t in later.tolist())]
+            record = record_of(np.append(outline.times[0], later), states, [None] * len(later))
+            if len(later):
+                self.stepper.finish(record, self._recorder.innovation, True)
+        stats = SolverStats(self.steps, self.rejections, 0, 0, "", calibration)
+        logs = self._events.logs(math.inf) if self._events and self._latest[1].is_terminal else []
+        return Result(record, times, self.stepper.prior, False, stats, measurement, logs)
 
     def _locations(self, times: Array, is_partial: bool) -> Array:
         options, start, reached = self.options, times[0], times[-1]

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,13 @@ SCOPES = ("local", "global")
 DEFAULT_MAX_STEPS = 1_000_000
 
 
+class InheritedError(NamedTuple):
+    """The measured error that an earlier solve has left in y0, and what that estimate may lack."""
+
+    error: Array
+    doubt: Array
+
+
 @dataclass(frozen=True)
 class Options:
     stops: Stops
@@ -29,7 +38,7 @@ class Options:
     max_step: float = math.inf
     calibration: str = "local"
     error_control: str = "local"
-    initial_state: Callable[[Problem, float], GivenState] | None = None
+    initial_state: Callable[[Problem, float], GivenState | None] | None = None
     """Given the first step, the state to start from in place of accurate derivatives."""
     events: Events = NO_EVENTS
     is_stiff: bool | None = None
@@ -38,15 +47,33 @@ class Options:
     """Ascending times at which adaptive steps must look at f, so that they pass no input there."""
     given_times: tuple[float, ...] = ()
     """The ends, jumps and stops, ascending. Each stands for all times that are the same."""
+    inherited: InheritedError | None = None
+    is_streamed: bool = False
+    """Whether the times of ``save_at`` are read during the solve."""
+    needs_only_mean: bool = False
+    """Whether nobody reads the error bars. That does not change the method."""
 
-    @property
+    def snapped(self, times: Array) -> Array:
+        marks = np.array(self.given_times)
+        return snapped(times, marks, marks[0] if len(marks) else 0.0)
+
+    @cached_property
+    def saved_times(self) -> Array:
+        """Where the times of ``save_at`` are read."""
+        return np.zeros(0) if self.save_at is None else np.unique(self.snapped(self.save_at))
+
+    @cached_property
     def only_at(self) -> list[float] | None:
         """The times to keep, if the steps are not kept."""
-        if self.save_at is None or self.is_smoothed:
-            return None
-        marks = np.array(self.given_times)
-        return np.unique(snapped(self.save_at, marks, marks[0] if len(marks) else 0.0)).tolist()
+        return None if self.save_at is None or self.is_smoothed else self.saved_times.tolist()
+
+    @property
+    def keeps_only_means(self) -> bool:
+        """Whether the times to keep need no covariance, not even after a callback."""
+        is_measured = self.calibration == "global" and not self.is_watched
+        return self.only_at is not None and (is_measured or self.needs_only_mean)
 
     @property
     def measures_error(self) -> bool:
-        return "global" in (self.calibration, self.error_control) or bool(self.events.functions)
+        is_asked = "global" in (self.calibration, self.error_control) or self.events.functions
+        return bool(is_asked) and not self.needs_only_mean

@@ -147,6 +147,10 @@ class Stepper(Protocol):
     def twin(self) -> "Stepper":
         """The stepper of the second solve, which measures the error with halved steps."""
 
+    def inherit(self, doubt: Array) -> Array | None:
+        """If this method carries a doubt, takes an earlier one and gives its coordinates."""
+        return None
+
     def error_of_half(self, position: Position, trial: Any, notes: Any, allowed: float) -> float:
         """That of a step of the twin. It may be zero wherever it is below ``allowed``."""
         return self.control.scaled(trial.error(), trial.value) or 0.0

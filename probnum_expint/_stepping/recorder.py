@@ -3,6 +3,7 @@
 import array
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,16 @@ from .position import Position
 from .protocol import History, Stepper
 
 _INTERVAL = 8  # Steps between checkpoints. Reading one time replays half as many.
+
+
+class Mark(NamedTuple):
+    """What a recorder held at some moment."""
+
+    times: int
+    switches: int
+    log: int
+    latest: tuple[float, State]
+    stepper: Stepper
 
 
 class Recorder:
@@ -47,7 +58,8 @@ class Recorder:
             return cls(is_twin, [])
         is_compact = options.save_at is not None or options.calibration == "global"
         is_frugal = options.save_at is not None if is_compact else None
-        recorder = cls(options.is_smoothed or is_twin, only_at, is_frugal)
+        states_at = [] if options.keeps_only_means else only_at
+        recorder = cls(options.is_smoothed or is_twin, states_at, is_frugal)
         if only_at is not None:  # Three numbers of each step still give its diffusion.
             recorder._log = array.array("d")
         return recorder
@@ -102,16 +114,44 @@ class Recorder:
         if self._latest[0] > self._times[-1]:
             self._keep(*self._latest, None)
 
+    def mark(self) -> Mark:
+        logged = len(self._log or ())
+        return Mark(len(self._times), len(self._switches), logged, self._latest, self.stepper)
+
+    def rewind(self, mark: Mark) -> None:
+        """Drops what came later, which an interrupt may have left half done."""
+        del self._times[mark.times :], self._states[mark.times :], self._steps[mark.times - 1 :]
+        del self._switches[mark.switches :]
+        if self._log is not None:
+            del self._log[mark.log :]
+        self._latest, self.stepper = mark.latest, mark.stepper
+
+    def outline(self) -> Record:
+        """The first state, the latest one, and those at which the method changed."""
+        points = [(self._times[k], self._states[k]) for k in (0, *self._switches)]
+        points += [self._latest] * (self._latest[0] > points[-1][0])
+        times, states = zip(*points)
+        switches = list(range(1, len(self._switches) + 1))
+        return _record(list(times), list(states), [None] * (len(times) - 1), switches)
+
     def record(self, is_partial: bool, is_twin: bool = False) -> Record:
         self._keep_latest()
-        log = None if self._log is None else np.array(self._log).reshape(-1, 3)
-        times, states, steps = np.array(self._times), self._states, self._steps
-        record = record_of(times, states, steps)
-        if self._switches:
-            record = JoinedTrajectory(times, states, steps, switches=self._switches)
-        record.step_log, record.checkpoint_interval = log, self._checkpoint_interval
-        innovation = None
-        if self._count and not is_twin:
-            innovation = self._innovation_norm / math.sqrt(self._count * record.model.size)
-        self.stepper.finish(record, innovation, is_partial)
+        record = _record(self._times, self._states, self._steps, self._switches)
+        record.step_log = None if self._log is None else np.array(self._log).reshape(-1, 3)
+        record.checkpoint_interval = self._checkpoint_interval
+        self.stepper.finish(record, None if is_twin else self.innovation, is_partial)
         return record
+
+    @property
+    def innovation(self) -> float | None:
+        """The typical one of the steps so far."""
+        entries = self._count * self._latest[1].model.size
+        return self._innovation_norm / math.sqrt(entries) if entries else None
+
+
+def _record(
+    times: list[float], states: list[State], steps: list[Step[State] | None], switches: list[int]
+) -> Record:
+    if switches:
+        return JoinedTrajectory(np.array(times), states, steps, switches=switches)
+    return record_of(np.array(times), states, steps)

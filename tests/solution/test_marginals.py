@@ -4,8 +4,10 @@ import copy
 
 import numpy as np
 import pytest
+import scipy.sparse
 
-from probnum_expint import probsolve_ivp
+from probnum_expint import SemilinearField, probsolve_ivp
+from probnum_expint.operators import laplacian
 
 
 @pytest.fixture(params=["local", "global"])
@@ -72,3 +74,26 @@ def test_the_diffusion_is_right_between_saved_times():
         return solution.kalman_posterior.diffusion_model(np.linspace(0.1, 3.9, 30))
 
     np.testing.assert_allclose(diffusion(save_at=[1, 4], dense_output=False), diffusion())
+
+
+@pytest.mark.parametrize("calibration", ["local", "global"])
+@pytest.mark.parametrize("unit", [1.0, 1j])
+def test_indexing_and_linear_maps_form_no_covariance(calibration, unit, memory_limit):
+    size, rng = 600, np.random.default_rng(0)
+    field = SemilinearField(unit * laplacian(size, 1.0, "periodic"), lambda t, u: -(u**3))
+    options = dict(method="expint", adaptive=False, step=0.25, calibration=calibration)
+    state = probsolve_ivp(field, 0, 1, np.sin(np.arange(size) / 30), **options)[-1]
+    covariance, weights, matrix = state.cov, rng.random(size), rng.normal(size=(3, size))
+    memory_limit(size**2)
+    np.testing.assert_allclose(state[5].var, covariance[5, 5].real)
+    np.testing.assert_allclose(state[10:13].cov, covariance[10:13, 10:13], rtol=1e-6)
+    for found in (weights @ state, state @ weights, weights @ (2 * state - 1) / 2):
+        np.testing.assert_allclose(found.var, (weights @ covariance @ weights).real, rtol=1e-6)
+    image, expected = matrix @ state, matrix @ covariance @ matrix.T
+    np.testing.assert_allclose(image.mean, matrix @ state.mean)
+    np.testing.assert_allclose(image.cov, expected, rtol=1e-6)
+    np.testing.assert_allclose(image.sample(rng, 300).std(axis=0), image.std, rtol=0.2)
+    differences = scipy.sparse.csr_array(np.diff(np.eye(size)).T)
+    expected = np.diag(np.diff(np.diff(covariance, axis=0))).real
+    for found in (state @ differences.T, differences @ state):
+        np.testing.assert_allclose(found.var, expected, rtol=1e-4)

@@ -17,6 +17,7 @@ def result_of(
     posterior: ExponentialSolution, t_eval: Array | None, failure: str | None
 ) -> IvpResult:
     steps, logs, stats = posterior.locations, posterior._result.events, posterior.stats
+    steps = steps if len(steps) else posterior._time_sign * posterior._result.trajectory.times[:1]
     sign, slack = posterior._time_sign, slack_of(steps[0], steps[-1])
     t = steps if t_eval is None else t_eval[sign * (t_eval - steps[-1]) <= slack]
     try:

@@ -4,22 +4,20 @@ import inspect
 import math
 import traceback
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.integrate
 from numpy.typing import ArrayLike
+from probnum import randvars
 from probnum.problems import InitialValueProblem
 from scipy.optimize import OptimizeResult
 
 from ..._guards import checks
 from ..._linalg.arrays import EPS, Array, all_finite
 from ..._solution.solution import ExponentialSolution, SolverError
-from ..._solver import driver
 from ..._solver.warnings import warn
-from .. import arguments
-from ..assembly import best_integration, case_of
+from .. import arguments, assembly
 from ..solve import probsolve_ivp
 from .bands import unpacking
 from .functions import Adapter, UserFunction
@@ -38,7 +36,7 @@ _IS_STIFF = dict(RK23=False, RK45=False, DOP853=False, Radau=True, BDF=True, LSO
 def solve_ivp(
     fun: UserFunction,
     t_span: Sequence[float] | Array,
-    y0: ArrayLike,
+    y0: ArrayLike | randvars.RandomVariable,
     method: str | type[scipy.integrate.OdeSolver] = "expint",
     t_eval: ArrayLike | None = None,
     dense_output: bool = False,
@@ -57,6 +55,7 @@ def solve_ivp(
     ----------
     fun, t_span, y0, t_eval, dense_output, vectorized, args
         As in SciPy. The span may run backwards, be empty, or be infinite if an event ends it.
+        y0 may also be a ``Normal``, or a marginal such as ``result.posterior[-1]``.
     method
         ``"expint"``, or another method of this package. One of SciPy's, by name or by class,
         stands for ``"expint"`` with a hint of whether ``fun`` is stiff.
@@ -66,7 +65,7 @@ def solve_ivp(
         SciPy's ``rtol=1e-3``, ``atol=1e-6``, ``first_step``, ``max_step``, ``jac``, ``lband``,
         ``uband`` and ``jac_sparsity``, and the keywords of :func:`probsolve_ivp`, such as
         ``linear_part``, ``mass_matrix``, ``jumps`` and ``time_stops``. ``algo_order`` defaults to
-        ``"auto"``.
+        ``"auto"``, and ``on_save`` is called at the times of ``t_eval``.
 
     Returns
     -------
@@ -87,16 +86,26 @@ def solve_ivp(
         options["jac"] = unpacking(options.get("jac"), *bands, len(start))
     keywords = _keywords(options, adapter, (t0, tf))
     keywords.update(method=method, events=functions)
+    if "on_save" in keywords:
+        keywords.update(_streamed(keywords, times, sign, bool(dense_output)))
     if t0 == tf or not start.size:
         for _, change in keywords.get("jumps", ()):
             start = np.asarray(change(t0, start))
         result = constant_result(np.array([t0, tf]), start, times, len(functions))
+        if isinstance(y0, randvars.RandomVariable) and len(result.t):
+            result.y_std += np.reshape(y0.std, (-1, 1))
+        for t in result.t if "on_save" in keywords else ():
+            keywords["on_save"](
+                t, y0 if isinstance(y0, randvars.RandomVariable) else randvars.Constant(start)
+            )
     else:
         failure = None
         try:
-            posterior = _solve(f, (sign * t0, sign * tf), start, keywords, is_stiff)
-        except SolverError as error:
-            if _is_from_user(error):
+            posterior = _solve(f, (sign * t0, sign * tf), y0, keywords, is_stiff)
+        except BaseException as error:
+            if not isinstance(error, SolverError) or _is_from_user(error):
+                if sign < 0 and not isinstance(error, SolverError):
+                    _reverse_partial_solution(error)
                 raise
             posterior = error.partial_solution
             failure = str(error).replace("The error's partial_solution", "posterior")
@@ -121,7 +130,7 @@ def _methods(method: object) -> tuple[str, str]:
 def _solve(
     f: UserFunction,
     span: tuple[float, float],
-    y0: Array,
+    y0: object,
     keywords: dict[str, Any],
     is_stiff: bool | None,
 ) -> ExponentialSolution:
@@ -129,9 +138,24 @@ def _solve(
     given = _DEFAULTS | keywords
     ivp = InitialValueProblem(f, *span, y0, given.pop("df"))
     shows_progress = checks.flag(given.pop("progress"), "progress")
-    case = case_of(ivp, arguments.Arguments(**given))
-    case = replace(case, options=replace(case.options, is_stiff=is_stiff))
-    return driver.solve(best_integration(case), driver.run_unobserved, shows_progress)
+    return assembly.solve(ivp, arguments.Arguments(**given), shows_progress, is_stiff)
+
+
+def _streamed(
+    keywords: dict[str, Any], t_eval: Array | None, sign: int, is_dense: bool
+) -> dict[str, Any]:
+    """A stream keeps no steps, unless dense output was asked for."""
+    on_save = keywords["on_save"]
+    if t_eval is None:
+        raise ValueError("on_save is called at the times of t_eval. Pass t_eval too.")
+    if sign < 0 and callable(on_save):
+        on_save = lambda t, state, given=on_save: given(-t, state)  # noqa: E731
+    return dict(on_save=on_save, save_at=sign * t_eval, dense_output=is_dense)
+
+
+def _reverse_partial_solution(error: BaseException) -> None:
+    if isinstance(found := vars(error).get("partial_solution"), ExponentialSolution):
+        vars(error).update(partial_solution=found._reversed(), t=-vars(error)["t"])
 
 
 def _span(t_span: object) -> tuple[float, float]:
@@ -142,7 +166,9 @@ def _span(t_span: object) -> tuple[float, float]:
 
 
 def _initial_value(y0: object) -> Array:
-    array = checks.numeric_array(y0, "y0")
+    array = checks.numeric_array(
+        np.atleast_1d(y0.mean) if isinstance(y0, randvars.RandomVariable) else y0, "y0"
+    )
     if array.ndim != 1:
         raise ValueError(f"y0 has shape {array.shape}. Pass a 1-D array, such as [1.0].")
     if not all_finite(array):

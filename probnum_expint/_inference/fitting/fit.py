@@ -15,6 +15,7 @@ from ..._linalg.arrays import Array
 from ..._solver.progress import Counter
 from ..._solver.warnings import warn
 from ..data.observations import Observations, ParameterValues, is_plain
+from ..executors import Client, require_executor
 from ..likelihood.comparison import Likelihood
 from .diagnosis import FitWarning, complaints_about
 from .laplace import laplace_approximation
@@ -23,7 +24,7 @@ from .parameters import Parameter, ParameterSpace
 from .problem import Call, FitProblem
 from .result import FitResult
 from .search import search
-from .starts import Arrival, Client, search_all
+from .starts import Arrival, search_all
 
 Model: TypeAlias = Callable[
     [ParameterValues], InitialValueProblem | tuple[InitialValueProblem, Mapping[str, object]]
@@ -94,18 +95,12 @@ def fit(
     """
     is_tempered, is_shown = checks.flag(tempering, "tempering"), checks.flag(progress, "progress")
     count, space = checks.whole_number(starts, "starts", 1), ParameterSpace(theta0, bounds)
-    if not (executor is None or hasattr(executor, "submit")):
-        raise TypeError(
-            f"executor is a {type(executor).__name__}. Pass one from concurrent.futures, such as "
-            "ProcessPoolExecutor(), or a Dask client."
-        )
-    if not isinstance(rng, np.random.Generator | int | np.integer | None):
-        raise TypeError(f"rng is {rng!r}. Pass a seed, or numpy.random.default_rng(seed).")
+    require_executor(executor)
+    generator = checks.generator(rng)
     call = Call(_copied(model), _copied(theta0), _copied(data), _copied(bounds), solver_options)
     arrivals: list[Arrival] = []
     start = None
     if count > 1:
-        generator = np.random.default_rng(rng)
         drawn = [space.start, *(space.draw(generator) for _ in range(count - 1))]
         with Counter(is_shown, f"of {count} starts") as on_done:
             arrivals = search_all(call, drawn, is_tempered, executor, on_done)

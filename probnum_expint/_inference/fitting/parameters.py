@@ -57,9 +57,11 @@ class Parameter:
 class NamedValues(dict[str, Any]):
     """The p of the user's functions."""
 
+    _SOURCE = "theta0"
+
     def __missing__(self, name: str) -> float:
         raise KeyError(
-            f"theta0 has no parameter {name!r}. Add or correct it. {choices(name, self)}"
+            f"{self._SOURCE} has no parameter {name!r}. Add or correct it. {choices(name, self)}"
         )
 
 

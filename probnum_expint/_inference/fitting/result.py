@@ -15,8 +15,8 @@ from ..._guards import checks
 from ..._linalg.arrays import Array
 from ..._solution.marginals import Marginals
 from ..._solution.solution import ExponentialSolution
+from ..packing import pack, unpack
 from .labelled import LabelledDict, LabelledIndices, positional_name
-from .packing import pack, unpack
 from .prediction import Prediction
 from .problem import Call, FitProblem
 from .profile import Profile, profile_of
@@ -119,7 +119,7 @@ class FitResult:
                 "which needs cloudpickle if it has lambdas or closures. Fit again, from "
                 "theta0=result.estimates."
             )
-        call = unpack(self._call) if isinstance(self._call, bytes) else self._call
+        call = Call(*unpack(self._call)) if isinstance(self._call, bytes) else self._call
         with np.errstate(all="ignore"):
             problem = FitProblem(call, self._mean)
         for each, tolerance in zip(problem.experiments, self._tolerances):

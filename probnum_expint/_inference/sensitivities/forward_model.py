@@ -36,7 +36,7 @@ FAILURES = (SolverError, StepFailure, ArithmeticError, ValueError)
 Rows = Callable[[list[float], Array], Array]
 """f at some times and rows of states."""
 
-_NOT_OPTIONS = {"f", "t0", "tmax", "y0", "df", "progress"}
+_NOT_OPTIONS = {"f", "t0", "tmax", "y0", "df", "progress", "on_save"}
 _LARGEST_SMALL = 64  # A model with up to so many unknowns counts as small.
 _BLOWN_UP = 100.0  # This multiplies the largest state so far.
 _FIRST_TOLERANCE, _FIRST_IF_SMALL, _FINEST_TOLERANCE = 1e-2, 1e-4, 1e-12
@@ -88,7 +88,7 @@ class ForwardModel:
         start: Array,
         on_solve: Callable[[], object],
     ) -> None:
-        _require_known(options, "fit() got the unexpected keyword argument")
+        require_known(options, "fit() got the unexpected keyword argument")
         self._model, self._given, self._on_solve = model, options, on_solve
         self.step_limit: int | None = None
         self.tolerance, self._level, self._largest = _FIRST_IF_SMALL, 1.0, 1.0
@@ -112,25 +112,11 @@ class ForwardModel:
         self.can_replay = not self.is_small and is_replayable(setup)
 
     def setup(self, theta: Array) -> Setup:
-        found, own = self._model(theta), {}
-        if isinstance(found, tuple | list) and len(found) == 2 and isinstance(found[1], Mapping):
-            found, own = found
-            _require_known(own, "model returned the unknown option")
-        if not isinstance(found, InitialValueProblem):
-            raise TypeError(
-                f"model returned a {type(found).__name__}. Return a probnum InitialValueProblem, "
-                "or that and a dict of solver options."
-            )
-        options = self._given | dict(own)
-        for name in ("jumps", "events"):
-            # An iterator, as from zip, would be used up, and the option is read several times.
-            if isinstance(options.get(name), Iterator):
-                options[name] = list(options[name])  # type: ignore[call-overload]
-        return Setup(found, options)
+        return setup_of(self._model(theta), self._given)
 
     def _case(self, setup: Setup, times: Array, until: float | None, **changes: object) -> Case:
         ivp, given = setup
-        options: dict[str, Any] = _defaults() | self._accuracy(given) | given
+        options: dict[str, Any] = defaults() | self._accuracy(given) | given
         options["calibration"] = options["calibration"] or "global"
         options["method"] = checks.choice(options["method"], "method", METHODS)
         if self.is_small:
@@ -248,7 +234,7 @@ class ForwardModel:
         if (whole := run.steps) is None:
             return
         plain = {"calibration": "local", "error_control": "local"}
-        options = _defaults() | run.setup.options
+        options = defaults() | run.setup.options
         is_open = options["method"].lower() == "expint" and options["linearization"] is None
         if is_coarse:
             run.steps = whole.halved()
@@ -284,6 +270,25 @@ class ForwardModel:
             self.step_limit = self.step_limit and max(self.step_limit, 3 * _LEAST_STEP_LIMIT)
 
 
+def setup_of(found: object, given: dict[str, object]) -> Setup:
+    """``found`` is what a model returned. Its own options override the ``given`` ones."""
+    own: Mapping[str, object] = {}
+    if isinstance(found, tuple | list) and len(found) == 2 and isinstance(found[1], Mapping):
+        found, own = found
+        require_known(own, "model returned the unknown option")
+    if not isinstance(found, InitialValueProblem):
+        raise TypeError(
+            f"model returned a {type(found).__name__}. Return a probnum InitialValueProblem, "
+            "or that and a dict of solver options."
+        )
+    options = given | dict(own)
+    for name in ("jumps", "events"):
+        # An iterator, as from zip, would be used up, and the option is read several times.
+        if isinstance(options.get(name), Iterator):
+            options[name] = list(options[name])  # type: ignore[call-overload]
+    return Setup(found, options)
+
+
 def _single_method(case: Case, is_small: bool) -> Method:
     return case.collocation if case.is_dae or (is_small and not case.is_pinned) else case.named
 
@@ -308,15 +313,15 @@ def _states(trajectory: Record, times: Array, is_smoothed: bool) -> Array:
 
 
 @cache
-def _defaults() -> dict[str, Any]:
+def defaults() -> dict[str, Any]:
     parameters = inspect.signature(probsolve_ivp).parameters
     found = {name: each.default for name, each in parameters.items() if name not in _NOT_OPTIONS}
     return found | {"method": "expint"}
 
 
-def _require_known(options: Mapping[str, object], complaint: str) -> None:
-    for name in sorted(options.keys() - _defaults().keys()):
+def require_known(options: Mapping[str, object], complaint: str) -> None:
+    for name in sorted(options.keys() - defaults().keys()):
         raise TypeError(
             f"{complaint} {name!r}. The model sets the problem, and the other keywords of "
-            f"probsolve_ivp are options. {choices(name, _defaults())}"
+            f"probsolve_ivp are options. {choices(name, defaults())}"
         )

@@ -212,6 +212,10 @@ class AdamsStepper(Stepper):
     def twin(self) -> Stepper:
         return self
 
+    def inherit(self, doubt: Array) -> Array:
+        self._sweeps.errors[1][:] = modes = self._model.coordinates(doubt)
+        return modes
+
     def followed(self, twin: Position, leader: Position) -> Followed:
         start, step, trial = twin.departure or twin.state, leader.step, self._trial
         assert isinstance(start, Piece) and step is not None and isinstance(step.end, Piece)

@@ -83,7 +83,7 @@ def _worst_error(integration: Integration, result: Result) -> float:
         return np.inf
     times = result.trajectory.times
     worst = 0.0 if integration.is_smoothed else estimator.worst_scaled_error
-    if not len(measurement.kept_times):
+    if integration.options.only_at is None:
         # Without smoothing, the error is largest just before a step corrects it.
         shares = np.array([0.25, 0.5, 0.75] if integration.is_smoothed else [0.5, 0.999])
         between = times[:-1, None] + np.diff(times)[:, None] * shares

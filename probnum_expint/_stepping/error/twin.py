@@ -5,11 +5,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ..._linalg.arrays import Array, norm
+from ..._posterior.measured import error_per_difference
 from ..._problem import breaks
 from ..._problem.events import StateChange, applied
 from ..._problem.failure import StepFailure
 from ..._states.mean import State, value_of
 from ..control.schedule import halves
+from ..options import InheritedError
 from ..position import Change, Position, Restart
 from ..protocol import Followed, Stepper
 from .event_times import Delay
@@ -40,6 +42,17 @@ class Twin:
         self.offset: Array | None = None
         """What was taken from its state when that went into the lag."""
         self.followed: Followed | None = None
+
+    def inherit(self, inherited: InheritedError, restart: Restart) -> Array | None:
+        """Starts where the twin of an earlier solve ended, and gives the doubt there."""
+        first = self.position.state
+        y = value_of(first) - inherited.error / error_per_difference(first.model.order)
+        try:
+            state = self._initial(y, restart)
+        except StepFailure:  # y lies at the edge of the domain of f, so the other side must serve.
+            state = self._initial(2 * value_of(first) - y, restart)
+        self.position = Position(self.position.t, state, departure=state)
+        return self.stepper.inherit(inherited.doubt)
 
     def steps_to(self, leader: Position, stepper: Stepper) -> list[Position]:
         """The positions up to the solve's latest one. Raises ``StepFailure`` if it gives up."""

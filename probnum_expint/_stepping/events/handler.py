@@ -62,9 +62,10 @@ class EventHandler:
         """The time that no step may pass."""
         return min(self._jumps[0][0], end) if self._jumps else end
 
-    def logs(self) -> list[EventLog]:
+    def logs(self, until: float) -> list[EventLog]:
         t0, y0 = self._problem.t0, self._problem.y0
-        pairs = zip(self._roots, self._functions)
+        kept = ([root for root in roots if root.t <= until] for roots in self._roots)
+        pairs = zip(kept, self._functions)
         return [log_of(roots, event.terminal, t0, y0) for roots, event in pairs]
 
     def after_step(

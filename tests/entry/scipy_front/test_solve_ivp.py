@@ -8,7 +8,7 @@ import scipy.integrate
 import scipy.sparse
 
 from probnum_expint import SemilinearField, SolverError, inference, probsolve_ivp, solve_ivp
-from probnum_expint._entry.scipy_front import solve as front
+from probnum_expint._entry import assembly
 from tests.support.problems.events import event
 
 TIGHT = dict(rtol=1e-9, atol=1e-11)
@@ -207,8 +207,8 @@ def test_options_of_other_solvers_have_no_effect():
     ],
 )
 def test_scipys_methods_are_hints(monkeypatch, method, is_stiff):
-    cases, best = [], front.best_integration
-    monkeypatch.setattr(front, "best_integration", lambda case: cases.append(case) or best(case))
+    cases, best = [], assembly.best_integration
+    monkeypatch.setattr(assembly, "best_integration", lambda case: cases.append(case) or best(case))
     result = solve_ivp(lambda t, y: -(y**2), (0, 3), [1.0], method)
     assert result.y[0, -1] == pytest.approx(0.25, rel=1e-2)
     assert [case.options.is_stiff for case in cases] == [is_stiff]

@@ -35,7 +35,8 @@ class TrialProbes(InteriorCheck):
     def __init__(self, stepper: Stepper) -> None:
         super().__init__(stepper.problem, stepper.control)
         self._stepper = stepper
-        self._is_forced: bool | None = None
+        self._is_forced = False
+        self._surveys: list[float] | None = None
         self._rejected_times: list[float] = []  # No later step may pass them unseen.
         self._phase, self._is_noise, self._wary_until = 0.0, False, 0
         self._latest_error, self._latest_step = math.inf, 1.0
@@ -86,8 +87,7 @@ class TrialProbes(InteriorCheck):
 
     def _probe_times(self, start: float, trial: Trial, steps: int) -> list[float]:
         problem, h = self._problem, trial.h
-        if self._is_forced is None:
-            self._is_forced = self._survey(h)
+        self._is_forced = self._is_forced or self._survey(trial)
         gap = WIDEST_GAP * problem.span / (1 + _JITTER)
         if self._is_forced:
             elapsed = trial.t - problem.t0
@@ -104,11 +104,18 @@ class TrialProbes(InteriorCheck):
         margin = 16 * math.ulp(trial.t)
         return sorted(t for t in set(times) if start + margin < t < trial.t - margin)
 
-    def _survey(self, first_step: float) -> bool:
-        """Whether f depends on time throughout, as with a periodic input."""
-        problem = self._problem
-        span = problem.span if problem.span < math.inf else 1000 * first_step
-        times = [problem.t0 + share * span for share in _SURVEY]
+    def _survey(self, trial: Trial) -> bool:
+        """Whether f depends on time, as with a periodic input. It looks hardly further than the
+        solve has come, since f may wait for data there, or raise."""
+        problem, times = self._problem, []
+        if self._surveys is None:
+            span = problem.span if problem.span < math.inf else 1000 * trial.h
+            self._surveys = sorted(problem.t0 + share * span for share in _SURVEY)
+            times = [problem.t0 + WIDEST_GAP * share * span for share in _SURVEY]
+        while self._surveys and self._surveys[0] <= trial.t:
+            times.append(self._surveys.pop(0))
+        if not times:
+            return False
         return problem.field.count_unchanged(times, problem.y0, problem.first_value) < len(times)
 
     def _suspects(

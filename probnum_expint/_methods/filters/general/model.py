@@ -122,6 +122,10 @@ class GeneralGaussian:
         root = self.root((order,))[0]
         return root @ root.conj().T
 
+    def covariance_product(self, order: int, rows: Array) -> Array:
+        root = self.root((order,))[0]
+        return rows @ root.conj() @ root.T
+
     def root(self, orders: Orders) -> Array:
         return _unscaled(self.factor, self.step, orders)
 

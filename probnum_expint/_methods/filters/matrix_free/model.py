@@ -177,6 +177,10 @@ class MatrixFreeGaussian(SplitState):
         root = self.root((order,))[0]
         return root @ root.conj().T
 
+    def covariance_product(self, order: int, rows: Array) -> Array:
+        root = self.root((order,))[0]
+        return rows @ root.conj() @ root.T
+
     def root(self, orders: Orders) -> Array:
         assert self.bridge is not None
         model = self.model

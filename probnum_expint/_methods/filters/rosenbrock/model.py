@@ -59,6 +59,9 @@ class TangentModel(SplitModel):
         to_states = self.factor(blocks.identity(len(function)))
         return to_states @ function[..., 0] @ to_states.conj().T
 
+    def products(self, function: Array, rows: Array) -> Array:
+        return rows @ self.matrix(function).T
+
     def white_noise(self, draw: Draw, rows: int) -> Array:
         return self.basis.real(draw(rows) * math.sqrt(1 + self.is_complex))[..., None]
 

@@ -89,8 +89,16 @@ class SplitModel:
 
     def matrix(self, function: Array) -> Array:
         """Expands a function of L into a d x d matrix."""
-        units = self.basis.forward(np.eye(self.size, dtype=complex if self.is_complex else float))
-        return self.basis.inverse(blocks.apply(function, units)).T
+        return self.products(function, np.eye(self.size)).T
+
+    def products(self, function: Array, rows: Array) -> Array:
+        """Multiplies each row by a function of L."""
+        if rows.dtype.kind == "c" and not self.is_complex:
+            return self.products(function, rows.real) + 1j * self.products(function, rows.imag)
+        vectors = self.basis.forward(
+            np.ascontiguousarray(rows, complex if self.is_complex else float)
+        )
+        return self.basis.inverse(blocks.apply(function, vectors))
 
     def factor(self, function: Array) -> Array:
         """Expands a function of L that is the root of a covariance."""
@@ -240,6 +248,10 @@ class SplitGaussian(SplitState):
         rows, bridge = next(self._factors((order,), is_root=False))
         matrix = self.model.matrix(blocks.gram(rows) + bridge)
         return (matrix + matrix.conj().T) / 2
+
+    def covariance_product(self, order: int, rows: Array) -> Array:
+        factor, bridge = next(self._factors((order,), is_root=False))
+        return self.model.products(blocks.gram(factor) + bridge, rows)
 
     def root(self, orders: Orders) -> Array:
         factors, matrix = self._factors(orders, is_root=True), self.model.factor

@@ -1,11 +1,10 @@
-"""The arguments of a fit as bytes, so that what holds them opens even where they do not."""
+"""A model and what goes with it as bytes, so that what holds them opens even where they do not."""
 
 import pickle
+from typing import Any
 
-from .problem import Call
 
-
-def pack(call: Call) -> bytes | None:
+def pack(call: tuple[Any, ...]) -> bytes | None:
     """None if that is impossible. Lambdas and closures need cloudpickle."""
     try:
         from cloudpickle import dumps
@@ -17,9 +16,9 @@ def pack(call: Call) -> bytes | None:
         return None
 
 
-def unpack(packed: bytes) -> Call:
+def unpack(packed: bytes) -> tuple[Any, ...]:
     try:
-        return Call(*pickle.loads(packed))
+        return pickle.loads(packed)
     except (ImportError, AttributeError, TypeError) as error:
         raise RuntimeError(
             f"The stored model cannot be loaded here: {error}. Make its module importable; lambdas "

@@ -1,0 +1,1 @@
+"""Solves of a model whose parameters are uncertain."""

@@ -1,0 +1,108 @@
+"""Joins the solves of an ensemble into one result, and judges whether a Gaussian describes it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._linalg.arrays import Array, abs2
+from .._posterior.ensemble import Ensemble, EnsemblePosterior
+from .._posterior.result import EventLog, Result
+from .._stepping.integration import Integration
+from .._stepping.options import Options
+
+_MOST_CURVATURE = 0.5  # This is a share of the deviation.
+_LEAST_DEVIATION = 0.1  # This is a share of the component's largest deviation.
+_CHECKED_TIMES = 24
+_MONTE_CARLO = "Use Monte Carlo: inference.propagate(model, parameters, samples=500)."
+
+
+def with_ensemble(
+    result: Result,
+    ensemble: Ensemble,
+    members: Sequence[Result],
+    is_partial: bool,
+    options: Options,
+    cautions: list[str],
+) -> Result:
+    """``members`` are those of the ensemble. What is doubtful goes to ``cautions``."""
+    stats, locations = result.stats, result.locations
+    evaluations = sum(each.stats.f_evaluations for each in (result, *members))
+    jacobians = sum(each.stats.jacobian_evaluations for each in (result, *members))
+    stats = replace(stats, f_evaluations=evaluations, jacobian_evaluations=jacobians)
+    # From a state of rest, the solve takes too few steps to show how the uncertainty moves.
+    if options.save_at is None and len(members[0].locations) > 2 * len(locations):
+        locations = np.union1d(locations, members[0].locations.clip(max=result.end))
+    if is_partial:
+        ensemble.until = min(
+            (each.end for each in members if not each.is_stopped), default=math.inf
+        )
+    if is_partial or result.is_stopped:
+        for each in members:
+            locations = locations[each.knows(locations)]
+        locations = locations[locations <= ensemble.until]
+        locations = locations if len(locations) else result.trajectory.times[:1]
+    logs = zip(result.events, *(each.events for each in members))
+    events = [_event_log(ensemble, own, others, members, cautions) for own, *others in logs]
+    return replace(result, locations=locations, stats=stats, events=events, ensemble=ensemble)
+
+
+def _event_log(
+    ensemble: Ensemble,
+    own: EventLog,
+    others: list[EventLog],
+    members: Sequence[Result],
+    cautions: list[str],
+) -> EventLog:
+    """A root that a member lacks lies beyond its end, if anywhere."""
+    count = len(own.times)
+    if any(len(each.times) != count for each in others):
+        cautions.append(
+            "The number of roots of an event function varies within the uncertainty of the inputs. "
+            "t_events lists those of the central solve, and t_events_std may be too small."
+        )
+    times = [np.append(log.times, [x.end] * count)[:count] for log, x in zip(others, members)]
+    shift, rows = ensemble.terms(own.times, times, np.zeros(count))
+    return replace(own, stds=np.sqrt(own.stds**2 + shift**2 + abs2(rows).sum(axis=0)))
+
+
+def review(result: Result, integration: Integration, cautions: list[str]) -> None:
+    """Adds a caution if the solution bends too much within the uncertainty of its inputs."""
+    posterior = result.posterior(integration.is_smoothed)
+    assert isinstance(posterior, EnsemblePosterior)
+    ensemble, times = posterior.ensemble, _checked_times(result)
+    if ensemble.is_sampled or not len(times):
+        return
+    shape = len(times), result.trajectory.model.size
+    bends, deviations, noise = np.empty((3, *shape))
+    for part in posterior.batches(times):
+        shift, rows = posterior.terms(times[part], (0,), posterior.own.means(times[part], (0,)))
+        squares = abs2(rows)
+        bends[part] = np.sqrt(squares[len(ensemble.axes) : -1].sum(axis=0) + abs2(shift))
+        deviations[part], noise[part] = np.sqrt(squares.sum(axis=0)), np.abs(rows[-1])
+    peaks = deviations.max(axis=0)
+    allowed = _MOST_CURVATURE * np.maximum(deviations, _LEAST_DEVIATION * peaks)
+    # A component below its tolerance counts only if it is not far below all others too.
+    control = integration.control
+    tolerances = control.tolerance(0 * peaks) if control.has_tolerances else np.inf
+    allowed += np.minimum(tolerances, 1e-3 * peaks.max()) + 2 * noise.max(axis=0)
+    if (bends <= allowed).all():
+        return
+    # The errors of the solves bend the parabolas too.
+    allowed += 2 * np.sqrt(posterior.own.moments(times, (0,))[1])
+    if (bends > allowed).any():
+        row, component = np.argwhere(bends > allowed)[0]
+        cautions.append(
+            f"From t={times[row]:.6g} on, y[{component}] is far from linear in the uncertain "
+            f"inputs, so a Gaussian with these error bars may mislead. {_MONTE_CARLO}"
+        )
+
+
+def _checked_times(result: Result) -> Array:
+    """After a terminal event a member stays where it was, which is no fault of the Gaussian."""
+    assert result.ensemble is not None
+    times = np.union1d(result.snapped(result.locations), result.trajectory.times)
+    for each in result.ensemble.members:
+        times = times[each.knows(times) & (times <= each.end)]
+    return times[np.unique(np.linspace(0, len(times) - 1, _CHECKED_TIMES).round().astype(int))]
