@@ -2,9 +2,11 @@
 
 import math
 import numbers
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from types import MethodType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -56,6 +58,10 @@ def random_variable(marginal: Marginal, components: int) -> randvars.RandomVaria
     if (spread := marginal.spread) is not None:
         stored = StoredState(*spread, marginal.inputs)
         rv.__dict__.update(__reduce_ex__=lambda protocol: (getattr, (stored, "variable")))
+        # A cycle would keep the vectors of streamed states until the next garbage collection.
+        for name, value in rv.__dict__.items():
+            if isinstance(value, MethodType) and value.__self__ is rv:
+                rv.__dict__[name] = MethodType(value.__func__, weakref.proxy(rv))
     return rv
 
 

@@ -42,6 +42,11 @@ def test_arithmetic_keeps_the_cholesky_factor(solution, operation):
     np.testing.assert_allclose(deviations, result.std, rtol=1e-6)
 
 
+def test_a_marginal_has_a_density(solution):
+    state = solution[64][:1]
+    assert state.logpdf(state.mean) > state.logpdf(state.mean + state.std)
+
+
 def test_arithmetic_works_on_full_states(solution):
     state = solution.kalman_posterior.states[64]
     root = (2 * state).cov_cholesky
