@@ -4,6 +4,7 @@ from ._inference.data.observations import Observations
 from ._inference.data.table import from_table
 from ._inference.fitting.diagnosis import FitWarning
 from ._inference.fitting.fit import fit
+from ._inference.fitting.optima import Optimum
 from ._inference.fitting.parameters import Parameter
 from ._inference.fitting.profile import Profile
 from ._inference.fitting.result import FitResult
@@ -16,6 +17,7 @@ __all__ = [
     "FitResult",
     "FitWarning",
     "Observations",
+    "Optimum",
     "Parameter",
     "Profile",
     "condition",

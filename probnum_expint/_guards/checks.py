@@ -26,14 +26,14 @@ def numeric_array(value: object, name: str) -> Array:
         raise ValueError(f"{name} is not a regular array of numbers: {error}") from None
     if array.dtype.kind not in "biufc":
         kind = MissingValueError if value is None else TypeError
-        raise kind(f"{name} must be a number or an array of numbers, got {_brief(value)}.")
+        raise kind(f"{name} must be a number or an array of numbers, got {brief(value)}.")
     return np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
 
 
 def real_array(value: object, name: str) -> Array:
     array = numeric_array(value, name)
     if array.dtype.kind == "c" or not all_finite(array):
-        raise ValueError(f"{name} must be real and finite, got {_brief(value)}.")
+        raise ValueError(f"{name} must be real and finite, got {brief(value)}.")
     return array
 
 
@@ -86,7 +86,7 @@ def choice(value: object, name: str, options: Sequence[str]) -> str:
 
 def function(value: object, name: str) -> None:
     if not callable(value):
-        raise TypeError(f"{name} must be a function {name}(t, y), got {_brief(value)}.")
+        raise TypeError(f"{name} must be a function {name}(t, y), got {brief(value)}.")
 
 
 def generator(rng: object) -> np.random.Generator:
@@ -168,6 +168,6 @@ def _listed(options: Iterable[str]) -> str:
     return ", ".join(repr(option) for option in options)
 
 
-def _brief(value: object) -> str:
+def brief(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else f"a {type(value).__name__} ({text[:40]}...)"

@@ -26,6 +26,16 @@ def observe(posterior: Posterior, g: Observable, times: Array) -> list[tuple[Arr
     return [observed_at(posterior.marginal(t, (0,)), partial(g, t)) for t in times.tolist()]
 
 
+def observed_at_once(
+    posterior: Posterior, g: Callable[[Array], Array], times: Array, means: Array
+) -> Array:
+    """Returns the variances of a function that takes a row of y for each time."""
+    if not isinstance(posterior, MeasuredPosterior):  # The errors of all components may add up.
+        return observed(g, means, [np.sqrt(posterior.moments(times, (0,))[1])])[1]
+    _, errors, floor, white = posterior.parts(times, (0,))
+    return observed(g, means, [errors, *floor.columns().swapaxes(0, 1)], white)[1]
+
+
 def observed_at(marginal: Marginal, g: Callable[[Array], Array]) -> tuple[Array, Array]:
     if (spread := marginal.spread) is not None:
         return observed(g, spread.mean, spread.rows, spread.white)

@@ -80,6 +80,8 @@ class Result:
     events: list[EventLog] = field(default_factory=list)
     given_times: Array = field(default_factory=lambda: np.zeros(0))
     """The ends, jumps and stops, and the saved times if no others were kept."""
+    before_start: Array | None = None
+    """y before the jumps at t0, if there are any."""
     ensemble: Ensemble | None = None
     """The further solves that carry uncertain inputs."""
 

@@ -114,7 +114,7 @@ _LAYOUTS = {
     "record": _layout(
         Result,
         "posterior=trajectory locations prior has_constant_diffusion stats measurement events "
-        "given_times ensemble",
+        "given_times before_start ensemble",
     ),
     "ensemble": _layout(Ensemble, "members axes is_sampled until"),
     "state": _layout(StoredState, "mean errors white factors doubt inputs"),

@@ -268,7 +268,12 @@ class Integration:
         logs = [] if self._events is None else self._events.logs(record.times[-1])
         given = np.union1d(self.options.given_times, self.options.only_at or [])
         given, is_constant = given[given <= record.times[-1]], report.has_constant_diffusion
-        return Result(record, locations, prior, is_constant, stats, measurement, logs, given)
+        result = Result(record, locations, prior, is_constant, stats, measurement, logs, given)
+        if (opening := self.options.events.opening) is not None:
+            result.before_start = (
+                self.problem.corrected[1] if self.problem.corrected else opening.y0
+            )
+        return result
 
     def at_saved(self, times: Array) -> Result:
         """Knows some ascending times of ``save_at``, which the latest step has passed.

@@ -12,6 +12,10 @@ import numpy as np
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", ".", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,9}\1\d{1,4}\b.*|\d+:\d\d.*")
+_BELOW = re.compile(r"(?:<=?|\u2264)\s*(.*)")
+_NOT_QUANTIFIED = re.compile(r"(?i)(?:<|b|below )?\s*(?:ll?oq|lod|lq|ql|dl|ld)|n\.?d\.?")
+_BEFORE = dict.fromkeys(["true", "t", "yes", "y", "before", "pre", "predose", "pre-dose"], True)
+_BEFORE |= dict.fromkeys(["false", "f", "no", "n", "after", "post", "postdose", "post-dose"], False)
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2013\u2014", "-"))
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _FOR_DATES = (
@@ -44,6 +48,27 @@ def number_in(cell: object, decimal: str) -> float:
     return found
 
 
+def is_unquantified(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_NOT_QUANTIFIED.fullmatch(cell.strip()))
+
+
+def limit_in(cell: object, decimal: str) -> float | None:
+    """The number in a cell such as ``<0.05``."""
+    found = _BELOW.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    return (
+        number_in(found[1], decimal) if found and found[1] and not is_unquantified(cell) else None
+    )
+
+
+def flag_in(cell: object) -> bool:
+    text = str(cell).strip().lower()
+    if is_missing(cell) or text in _BEFORE:
+        return _BEFORE.get(text, False)
+    if _NUMBER.fullmatch(text) and float(text) in (0, 1):
+        return bool(float(text))
+    raise CellError("is neither true nor false. Write 1 for a value from before a jump, and else 0")
+
+
 def _parsed(text: str, decimal: str) -> float:
     swapped = text.translate(str.maketrans(",.", ".,"))
     meant, other = (text, swapped) if decimal == "." else (swapped, text)
@@ -59,9 +84,11 @@ def _parsed(text: str, decimal: str) -> float:
         )
     if _NUMBER.fullmatch(re.sub(r"[,.'\s]", "", text)):
         raise CellError("has separators between its digits. Leave only the decimal mark")
-    if text[0] in "<>\u2264\u2265" or re.search(r"(?i)blq|bql|loq|lod|^n\.?d\.?$", text):
+    if is_unquantified(text):
+        raise CellError("marks a value below a limit that is not given. Pass it as lower_limit")
+    if text[0] in "<>\u2264\u2265" or re.search(r"(?i)blq|bql|loq|lod", text):
         raise CellError(
-            "marks a value beyond a limit of detection, which the likelihood cannot use. Replace "
-            "it by a number"
+            "marks a value beyond a limit. Only values below one can be used, written as <0.05 or "
+            "as BLQ. Replace it"
         )
     raise CellError("is not a number. Correct it and remove any unit")

@@ -39,11 +39,19 @@ class Observations:
         Whether the noise is Gaussian on the natural logarithm of the values.
     name
         A label for plots and messages.
+    before
+        Whether the values were taken just before a jump at their time: one flag for all, or one for
+        each time. By default they see the state after it.
+    lower_limit
+        A limit of quantification, with the shapes of ``noise_std``; NaN means none. A value at or
+        below it is known only to lie there.
     """
 
     # What was stored without these has their defaults.
     log: bool = False
     name: str | None = None
+    before: Array | bool = False
+    lower_limit: Array | None = None
 
     def __init__(
         self,
@@ -54,6 +62,8 @@ class Observations:
         *,
         log: bool = False,
         name: str | None = None,
+        before: ArrayLike = False,
+        lower_limit: ArrayLike | None = None,
     ) -> None:
         self.t = checks.times(_numbers(t, "t"), "t")
         self.observed = observed if is_function(observed) else _parse_observed(observed)
@@ -61,8 +71,26 @@ class Observations:
         self.values = _table(_numbers(values, "values"), len(self.t), sensors)
         self.noise_std = _parse_noise(_aligned(noise_std, values), self.values)
         self.log, self.name = checks.flag(log, "log"), name
+        self.before = _parse_before(before, len(self.t))
+        if lower_limit is not None:
+            limits = _numbers(_aligned(lower_limit, values, "lower_limit"), "lower_limit")
+            self.lower_limit = _parse_limits(limits, self.values, self.log)
         if self.log:
-            _require_positive(self.t, self.values)
+            _require_positive(self.t, self.known_values)
+
+    @property
+    def is_censored(self) -> Array:
+        """For each value, whether it is known only to lie at or below its limit."""
+        if self.lower_limit is None:
+            return np.zeros(self.values.shape, bool)
+        return self.values <= self.lower_limit
+
+    @property
+    def known_values(self) -> Array:
+        """The values, with the limit in place of each censored one."""
+        if self.lower_limit is None:
+            return self.values
+        return np.where(self.is_censored, self.lower_limit, self.values)
 
     def __repr__(self) -> str:
         label = "" if self.name is None else f" of {self.name}"
@@ -74,7 +102,9 @@ def is_function(observed: object) -> bool:
 
 
 def is_plain(data: Observations) -> bool:
-    """Whether the sensors are linear, and the noise is known."""
+    """Whether the sensors are linear, the noise is known, and all values are ordinary ones."""
+    if np.any(data.before) or data.is_censored.any():
+        return False
     return isinstance(data.noise_std, np.ndarray) and not (data.log or is_function(data.observed))
 
 
@@ -146,7 +176,7 @@ class _Labelled(Protocol):
     def take(self, indices: list[int], axis: int) -> "_Labelled": ...
 
 
-def _aligned(noise_std: object, values: object) -> object:
+def _aligned(noise_std: object, values: object, name: str = "noise_std") -> object:
     """Labelled noise levels in the order of labelled values."""
     if not (isinstance(noise_std, _Labelled) and isinstance(values, _Labelled)):
         return noise_std
@@ -162,9 +192,9 @@ def _aligned(noise_std: object, values: object) -> object:
         places = {label: place for place, label in enumerate(labels)}
         if len(places) < len(labels) or not set(order) <= set(places):
             raise ValueError(
-                f"noise_std has the labels {labels[:8]}, which do not match those of values, "
+                f"{name} has the labels {labels[:8]}, which do not match those of values, "
                 f"{order[:8]}, one to one. Give both the same labels, or pass "
-                "noise_std.to_numpy() to match them by position."
+                f"{name}.to_numpy() to match them by position."
             )
         noise_std = noise_std.take([places[label] for label in order], axis)
     return noise_std
@@ -176,7 +206,8 @@ def _require_positive(t: Array, values: Array) -> None:
     for row, column in np.argwhere(values <= 0)[:1]:
         raise ValueError(
             f"values has {values[row, column]} in row {row}, column {column} (t={t[row]}), but "
-            "log=True needs positive values. Mark it as missing with NaN, or leave log out."
+            "log=True needs positive values. Pass a lower_limit, mark it as missing with NaN, or "
+            "leave log out."
         )
 
 
@@ -217,16 +248,44 @@ def _table(values: Array, times: int, sensors: int | None) -> Array:
     return values
 
 
-def _noise(noise: Array, values: Array) -> Array:
-    times, sensors = values.shape
-    if sensors == 1 and noise.shape == (times,):
-        noise = noise[:, None]
-    if noise.shape not in ((), (1,), (sensors,), (1, sensors), (times, 1), values.shape):
+def _parse_before(given: ArrayLike, times: int) -> Array:
+    flags = np.asarray(given)
+    flags = flags[:, 0] if flags.shape == (times, 1) else flags
+    if (
+        flags.shape not in ((), (times,))
+        or flags.dtype.kind in "US"
+        or not np.isin(flags, (0, 1)).all()
+    ):
         raise ValueError(
-            f"noise_std has shape {noise.shape}. Pass a scalar, one number for each of the "
+            f"before is {checks.brief(given)}. Pass True or False, or one of these for each of the "
+            f"{times} times."
+        )
+    return np.array(np.broadcast_to(flags, times), bool)
+
+
+def _parse_limits(limits: Array, values: Array, is_log: bool) -> Array:
+    if "c" in (limits.dtype.kind, values.dtype.kind):
+        raise ValueError("lower_limit needs real values and limits. Leave it out.")
+    if (limits == np.inf).any() or (is_log and (np.isfinite(limits) & (limits <= 0)).any()):
+        need = "positive, as log=True needs, and finite" if is_log else "finite"
+        raise ValueError(f"lower_limit must be {need}. Use NaN where a value has no limit.")
+    return _for_each_value(limits, values, "lower_limit")
+
+
+def _for_each_value(given: Array, values: Array, name: str) -> Array:
+    times, sensors = values.shape
+    if sensors == 1 and given.shape == (times,):
+        given = given[:, None]
+    if given.shape not in ((), (1,), (sensors,), (1, sensors), (times, 1), values.shape):
+        raise ValueError(
+            f"{name} has shape {given.shape}. Pass a scalar, one number for each of the "
             f"{sensors} sensors, or one for each value: shape {values.shape}."
         )
-    noise = np.array(np.broadcast_to(noise, values.shape))
+    return np.array(np.broadcast_to(given, values.shape))
+
+
+def _noise(noise: Array, values: Array) -> Array:
+    noise = _for_each_value(noise, values, "noise_std")
     used = noise[~np.isnan(values)]
     if noise.dtype.kind == "c" or not ((used > 0) & (used < np.inf)).all():
         raise ValueError(

@@ -4,10 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._guards import checks
+from ..._guards import checks, same_time
 from ..._linalg.arrays import EPS, Array
 from .names import choices
 from .observations import Observations, ParameterValues, is_function, sensors_of
+
+_NOTHING = (
+    1e-12  # Below this share of its limit, a censored prediction or noise is as good as zero.
+)
 
 
 class ShapeError(TypeError, ValueError):
@@ -25,14 +29,21 @@ class Series:
         self.data, self.is_used = data, ~np.isnan(data.values)
         self.matrix = None if is_function(data.observed) else sensors_of(data, size, is_complex)
         self._indices = data.observed if isinstance(data.observed, np.ndarray) else None
-        self.values = self.transformed(data.values)
+        self.is_censored = data.is_censored[self.is_used]
+        limits = np.abs(data.known_values[self.is_used])
+        self._least = np.where(self.is_censored, _NOTHING * limits, -np.inf)
+        self._has_censored = bool(self.is_censored.any())
+        self.values = self.transformed(data.known_values)
         self.precision = EPS
         """The rounding error of the observable, once it has been called."""
         self.label = "the data" if data.name is None else repr(data.name)
 
     def transformed(self, table: Array) -> Array:
         """The entries that have a value, on the scale on which the noise is Gaussian."""
-        return np.log(table[self.is_used]) if self.data.log else table[self.is_used]
+        found = table[self.is_used]
+        if not self.data.log:
+            return found
+        return np.log(np.maximum(found, self._least) if self._has_censored else found)
 
     def observe(self, t: Array, states: Array, p: ParameterValues) -> Array:
         """``(times, sensors)``."""
@@ -55,6 +66,12 @@ class Series:
 
     def noise(self, prediction: Array, p: ParameterValues) -> Array:
         """Of the entries that have a value."""
+        found = self._noise(prediction, p)
+        if self._has_censored and callable(self.data.noise_std):  # It may be proportional.
+            return np.where(self.is_censored, np.maximum(np.abs(found), self._least), found)
+        return found
+
+    def _noise(self, prediction: Array, p: ParameterValues) -> Array:
         given, shape = self.data.noise_std, self.is_used.shape
         if isinstance(given, np.ndarray):
             return given[self.is_used]
@@ -95,23 +112,42 @@ def _named(name: str, p: ParameterValues) -> float:
     return p[name]
 
 
+def times_to_read(data: Observations, span: tuple[float, float]) -> Array:
+    checks.times_within(data.t, "The data's t", *span)
+    times, t0 = np.clip(data.t, *span), span[0]
+    for row in np.flatnonzero(data.before).tolist():
+        earlier = times[row] - 3 * same_time.rounding(times[row], t0)
+        times[row] = earlier if earlier > t0 else np.nextafter(t0, -np.inf)
+    return times
+
+
+def with_start(states: Array, times: Array, t0: float, y0: Array | None) -> Array:
+    """Puts ``y0``, the state before the jumps at t0, in the rows of earlier times."""
+    if y0 is not None and times[0] < t0:
+        states[times < t0] = y0
+    return states
+
+
 class Readings:
-    """States are arrays with a row for each of the distinct, ascending ``times``."""
+    """States are arrays with a row for each of the distinct, ascending ``times``.
+
+    Values from before a jump are read a little earlier, which at t0 is just outside the span.
+    """
 
     def __init__(
         self, data: list[Observations], size: int, is_complex: bool, span: tuple[float, float]
     ) -> None:
         self.series = [Series(each, size, is_complex) for each in data]
-        every = [
-            np.clip(checks.times_within(each.t, "The data's t", *span), *span) for each in data
-        ]
+        every = [times_to_read(each, span) for each in data]
         self.times = np.unique(np.concatenate(every))
-        self.places = [self.times.searchsorted(np.clip(each.t, *span)) for each in data]
+        self.places = [self.times.searchsorted(each) for each in every]
         self.values = np.concatenate([each.values for each in self.series])
         rows = [places[each.is_used.nonzero()[0]] for each, places in zip(self.series, self.places)]
         self.rows = np.concatenate(rows)
         """For each value, its place in ``times``."""
-        self.log_jacobian = -sum(float(s.values.sum()) for s in self.series if s.data.log)
+        self.is_censored = np.concatenate([each.is_censored for each in self.series])
+        logs = (each.values[~each.is_censored] for each in self.series if each.data.log)
+        self.log_jacobian = -sum(float(each.sum()) for each in logs)
         """From the density of the logarithms to that of the values."""
 
     def traces_with_estimated_noise(self) -> Iterator[Array]:
@@ -122,7 +158,8 @@ class Readings:
             if not isinstance(series.data.noise_std, np.ndarray):
                 order = start + np.lexsort((self.rows[start : start + len(sensors)], sensors))
                 ends = np.unique(np.sort(sensors), return_index=True)[1][1:]
-                yield from (each for each in np.split(order, ends) if len(each))
+                traces = (each[~self.is_censored[each]] for each in np.split(order, ends))
+                yield from (each for each in traces if len(each))
             start += len(sensors)
 
     def tables(self, states: Array, p: ParameterValues) -> list[Array]:

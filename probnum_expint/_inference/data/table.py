@@ -8,13 +8,15 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from .cells import CellError, is_missing, number_in
+from ..._guards import checks
+from .cells import CellError, flag_in, is_missing, is_unquantified, limit_in, number_in
 from .labels import Labeller, label_of, labeller
 from .names import choices
 from .observations import NoiseFunction, Observable, Observations
 from .rows import Table, table_of
 
 Noise = float | str | NoiseFunction
+Limit = float | str | None
 
 
 def from_table(
@@ -29,6 +31,8 @@ def from_table(
     log: bool | Collection[Hashable] = False,
     decimal: str = ".",
     missing: Collection[str | float] = (),
+    before: bool | Hashable = False,
+    lower_limit: Limit | Mapping[Any, Limit] = None,
 ) -> list[Observations] | dict[Hashable, list[Observations]]:
     """The ``data`` of a fit: a list of :class:`Observations`, or one list for each experiment.
 
@@ -55,6 +59,12 @@ def from_table(
         The decimal mark of numbers that are stored as text: ``"."`` or ``","``.
     missing
         Further cells that mean no value, such as ``["BLQ", -999]``.
+    before
+        Whether the values were taken just before a jump at their time, or the column that says so.
+    lower_limit
+        The limit of quantification: a number or the name of a column, or a dict with one of these
+        for some observables. ``BLQ`` and any value up to the limit are known only to lie there. A
+        cell such as ``<0.05`` brings its own limit.
     """
     if decimal not in (".", ","):
         raise ValueError(f'decimal is {decimal!r}. Pass "." or ",".')
@@ -101,23 +111,39 @@ def from_table(
         raise ValueError("observed leaves out every observable of the table. Keep at least one.")
     logs = _logged(log, [*sensors], to_label)
 
+    limits = _limits(lower_limit, [*sensors], to_label)
+
     found: dict[Hashable, list[Observations]] = {}
     order = list(sensors)
     for key, label in sorted(groups, key=lambda pair: (_sortable(pair[0]), order.index(pair[1]))):
         rows, source = groups[key, label], sources[label]
         noise = _noise_of(noise_std, label, to_label)
-        columns = [reader.numbers(time, rows), reader.numbers(source, rows, may_lack=True)]
+        times = reader.numbers(time, rows)
+        numbers, bounds = reader.measured(source, rows, limits.get(label))
+        columns = [times, numbers, bounds, reader.flags(before, rows)]
         if label in logs:
-            remedy = "Leave log out for this observable, or the value: missing=[{!r}]"
-            reader.require_positive(source, rows, columns[1], f"log needs. {remedy}")
+            remedy = "Pass a lower_limit, or leave out log or the value: missing=[{!r}]"
+            known = [*map(max, numbers, bounds)]
+            reader.require_positive(source, rows, known, f"log needs. {remedy}")
         if is_column := isinstance(noise, str) and bool(table.find(noise)):
             columns.append(reader.numbers(noise, rows))
-            reader.require_positive(noise, rows, columns[2], "a standard deviation is. Correct it")
+            reader.require_positive(noise, rows, columns[4], "a standard deviation is. Correct it")
         # Sorted, so that not even rounding depends on the order of the rows.
-        t, measured, *own = np.array(columns)[:, np.lexsort(columns[::-1])]
+        t, measured, limit, is_before, *own = np.array(columns)[:, np.lexsort(columns[::-1])]
         title, std = str(source if label is None else label), own[0] if is_column else noise
         sensor = None if sensors[label] is ... else sensors[label]
-        series = Observations(t, measured, std, sensor, log=label in logs, name=title)
+        series = Observations(
+            t,
+            measured,
+            std,
+            sensor,
+            log=label in logs,
+            name=title,
+            before=is_before,
+            lower_limit=np.where(limit > -math.inf, limit, math.nan)
+            if limit.max() > -math.inf
+            else None,
+        )
         found.setdefault(key, []).append(series)
     return found[None] if experiment is None else found
 
@@ -188,6 +214,36 @@ class _Reader:
                 raise self.error(name, row, f"{error}{remedy * may_lack}") from None
         return found
 
+    def measured(
+        self, name: Hashable, rows: list[int], given: Limit
+    ) -> tuple[list[float], list[float]]:
+        """The values, and their lower limits or minus infinity."""
+        cells, values, limits = self._table.column(name, "value"), [], []
+        of_rows = self._table.column(given, "lower_limit") if isinstance(given, str) else None
+        for row in rows:
+            limit = -math.inf if given is None or isinstance(given, str) else given
+            if of_rows is not None and not is_missing(of_rows[row]):
+                (limit,) = self.numbers(given, [row])
+            try:
+                own = limit_in(cells[row], self._decimal)
+            except CellError as error:
+                raise self.error(name, row, str(error)) from None
+            limits.append(limit if own is None else own)
+            is_below = own is not None or (limit > -math.inf and is_unquantified(cells[row]))
+            values += limits[-1:] if is_below else self.numbers(name, [row], may_lack=True)
+        return values, limits
+
+    def flags(self, given: bool | Hashable, rows: list[int]) -> list[float]:
+        if isinstance(given, bool | np.bool_):
+            return [float(given)] * len(rows)
+        cells, found = self._table.column(given, "before"), []
+        for row in rows:
+            try:
+                found.append(float(flag_in(cells[row])))
+            except CellError as error:
+                raise self.error(given, row, str(error)) from None
+        return found
+
     def require_positive(
         self, name: Hashable, rows: list[int], numbers: list[float], reason: str
     ) -> None:
@@ -222,6 +278,23 @@ def _logged(log: object, known: list[Hashable], to_label: Labeller) -> set[Hasha
     for label in [each for each in named if to_label(each) not in known]:
         raise ValueError(f"log names {label!r}, which is no observable. {choices(label, known)}")
     return {to_label(each) for each in named if not isinstance(log, Mapping) or log[each]}
+
+
+def _limits(
+    given: Limit | Mapping[Any, Limit], known: list[Hashable], to_label: Labeller
+) -> dict[Hashable, Limit]:
+    found = {}
+    for label, limit in (
+        given.items() if isinstance(given, Mapping) else ((x, given) for x in known)
+    ):
+        if isinstance(given, Mapping) and to_label(label) not in known:
+            raise ValueError(
+                f"lower_limit names {label!r}, which is no observable. {choices(label, known)}"
+            )
+        is_number = not isinstance(limit, str | None)
+        key = to_label(label) if isinstance(given, Mapping) else label
+        found[key] = checks.real_number(limit, "lower_limit") if is_number else limit
+    return found
 
 
 def _noise_of(noise_std: Noise | Mapping[Any, Noise], label: Hashable, to_label: Labeller) -> Noise:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._linalg.arrays import Array, abs2
+from .jump_times import misplaced_values
 from .laplace import Laplace
 from .objective import Objective
 
@@ -40,6 +41,7 @@ def complaints_about(
             "event before the last value. Start elsewhere, set bounds, or pass starts=20 or "
             "tempering=True."
         )
+    yield from misplaced_values(objective)
     if laplace.undetermined:
         listed = ", ".join(names[index] for index in laplace.undetermined)
         yield f"The data do not determine {listed}. Fix some of them, or observe more."

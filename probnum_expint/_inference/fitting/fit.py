@@ -20,6 +20,7 @@ from ..likelihood.comparison import Likelihood
 from .diagnosis import FitWarning, complaints_about
 from .laplace import laplace_approximation
 from .objective import Objective
+from .optima import SAME_VALUE, distinct_optima
 from .parameters import Parameter, ParameterSpace
 from .problem import Call, FitProblem
 from .result import FitResult
@@ -30,8 +31,6 @@ Model: TypeAlias = Callable[
     [ParameterValues], InitialValueProblem | tuple[InitialValueProblem, Mapping[str, object]]
 ]
 Data: TypeAlias = Observations | Sequence[Observations]
-
-_SAME_OPTIMUM = 0.05  # Optima are the same if their log likelihoods differ by less.
 
 
 def fit(
@@ -90,8 +89,8 @@ def fit(
     -----
     FitWarning
         If the fit did not converge, leaves parameters undetermined, finds several equally good
-        optima, takes a noise term to zero, does not explain the data, or rests on steps that are
-        too coarse for them or whose error is unknown.
+        optima, takes a noise term to zero, does not explain the data, rests on steps that are too
+        coarse for them or whose error is unknown, or has values that fit far better before a jump.
     """
     is_tempered, is_shown = checks.flag(tempering, "tempering"), checks.flag(progress, "progress")
     count, space = checks.whole_number(starts, "starts", 1), ParameterSpace(theta0, bounds)
@@ -133,11 +132,13 @@ def _result(
     optima = [(each.value, each.theta) for each in arrivals]
     if complaints := " ".join(complaints_about(objective, laplace, is_converged, optima)):
         warn(FitWarning(complaints))
+    problem.experiments[-1].function(point.theta)  # The checks may have tried other parameters.
     log_likelihood = objective.log_likelihood(point)
     if not problem.is_keyed and isinstance(call.data, Observations) and is_plain(call.data):
         # The same up to rounding, which a comparison of the two should not show.
         log_likelihood = Likelihood(solutions[None], call.data).log_likelihood
     values = [each.value for each in arrivals] or [space.penalty(point.theta) - log_likelihood]
+    found = distinct_optima(arrivals, space, point.theta, laplace)
     return FitResult(
         solution=solutions if problem.is_keyed else solutions[None],
         converged=bool(is_converged),
@@ -149,7 +150,7 @@ def _result(
         _mean=point.theta,
         _root=laplace.root,
         starts=len(values),
-        starts_at_best=sum(value < min(values) + _SAME_OPTIMUM for value in values),
+        starts_at_best=sum(value < min(values) + SAME_VALUE for value in values),
         failed_starts=values.count(math.inf),
         _names=tuple(space.names),
         _fixed=tuple(np.flatnonzero(space.is_fixed).tolist()),
@@ -159,4 +160,6 @@ def _result(
         _tolerances=tuple(each.model.tolerance for each in problem.experiments),
         _call=call,
         _is_labelled=space.is_labelled,
+        _domain=(space.is_log, space.lower, space.upper),
+        _optima=((point.theta, log_likelihood, found[0][2] if found else 1), *found[1:]),
     )

@@ -45,7 +45,9 @@ def laplace_approximation(objective: Objective) -> Laplace:
     inner = [index for index in objective.free if index not in at_bounds]
 
     sizes = _sizes(objective, point, quadratic)
-    inflation, freedom = _for_estimated_noise(quadratic, inner, sizes, resolution)
+    inflation, freedom = _for_estimated_noise(
+        quadratic, inner, sizes, resolution, objective.counts(point)
+    )
     rows = sizes * np.concatenate(
         [
             quadratic.of_predictions / inflation**0.5,
@@ -94,7 +96,8 @@ def _sizes(objective: Objective, point: Point, quadratic: Quadratic) -> Array:
     space, theta = objective.space, point.theta
     sizes = np.where(space.is_log | (theta == 0), 1.0, np.abs(theta))
     lengths = np.linalg.norm(quadratic.rows, axis=0)
-    whole = math.hypot(*(norm(each.predicted / each.noise) for each in point.residuals), 1.0)
+    ratios = np.concatenate([each.predicted / each.noise for each in point.residuals])
+    whole = math.hypot(norm(np.sqrt(objective.counts(point)) * ratios), 1.0)
     slopes = quadratic.of_predictions
     for index in objective.free:
         length = lengths[index]
@@ -128,18 +131,18 @@ def _deviation(quadratic: Quadratic, free: list[int], index: int) -> float:
 
 
 def _for_estimated_noise(
-    quadratic: Quadratic, inner: list[int], sizes: Array, resolution: float
+    quadratic: Quadratic, inner: list[int], sizes: Array, resolution: float, counts: Array
 ) -> tuple[float, float]:
     """Fitting shrinks the residuals, and with them an estimated noise. Gives the factor that makes
     up for that in a variance, n / (n - p) in the plain case, and the degrees of freedom."""
     rows = (quadratic.rows * sizes)[:, inner]
     of_noise = (quadratic.of_noise * sizes)[:, inner]
-    count = np.count_nonzero(of_noise.any(axis=1))
-    if not count:
+    count = float(counts[of_noise.any(axis=1)].sum())
+    if count < 0.5:
         return 1.0, math.inf
     root = _covariance_root(rows, resolution, _UNDETERMINED)
     spent = norm((quadratic.of_predictions * sizes)[:, inner] @ root) ** 2
-    left = max(count * (1 - spent / len(of_noise)), 0.01)
+    left = max(count * (1 - spent / counts.sum()), 0.01)
     return count / left, left
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._linalg.arrays import TINY, Array, largest
 from ..._solution.solution import SolverError
+from ..data.censoring import Censored
 from ..likelihood.solver_error import SolverErrorModel, error_model
 from ..sensitivities.forward_model import FAILURES, Run
 from ..sensitivities.linear_states import LinearStates
@@ -20,6 +21,7 @@ from .problem import FitProblem
 
 _REACH = 2.5  # Beyond so many horizons, blurred values count for nothing.
 _LEAST_NOISE = 1e-13  # This is a share of the values.
+_NONE_CENSORED = Censored.of(np.zeros(0))
 
 
 class Residuals(NamedTuple):
@@ -29,6 +31,7 @@ class Residuals(NamedTuple):
     noise: Array
     scaled: Array  # They are in units of the noise.
     whitened: Array  # They are real, and allow for the solver's error too.
+    censored: Censored  # These values have rows of their own, at the end of ``whitened``.
 
 
 @dataclass(eq=False)
@@ -133,35 +136,76 @@ class Objective:
             predicted, noise = each.readings.expected(run.states, each.values_for_data(theta))
             if (weights := self._weights[place]) is None:
                 weights = 1 / noise
-                value += each.parts * float(np.log(noise).sum())
+                value += each.parts * float(np.log(noise[~each.readings.is_censored]).sum())
             scaled = weights * (each.readings.values - predicted)
-            found.append(Residuals(predicted, noise, scaled, self._white(place, scaled[:, None])))
+            whitened, some = self._white(place, scaled[:, None]), each.readings.is_censored
+            value += float(whitened[:, 0] @ whitened[:, 0]) / 2
+            censored = _NONE_CENSORED
+            if some.any():
+                censored = Censored.of(self._damping(place) * scaled[some])
+                value -= censored.log_likelihood
+                as_exact = -censored.hazards / np.sqrt(censored.weights)
+                whitened, scaled[some] = np.vstack([whitened, as_exact[:, None]]), -censored.hazards
+            found.append(Residuals(predicted, noise, scaled, whitened, censored))
         whitened = np.concatenate([each.whitened[:, 0] for each in found])
-        value += float(whitened @ whitened) / 2
         if not math.isfinite(value):
             raise FloatingPointError(f"The likelihood overflows at the parameters {p}.")
         return Point(theta, runs, found, whitened, value)
 
     def _white(self, place: int, columns: Array) -> Array:
-        error = self.errors[place]
+        """Censored values are left out, and get zeros."""
+        error, some = self.errors[place], self.problem.experiments[place].readings.is_censored
+        columns = columns * ~some[:, None] if some.any() else columns
         found = columns if error is None else error.whiten(columns)
         if self.problem.experiments[place].parts == 1:
             return found.real
         return 2**0.5 * np.concatenate([found.real, found.imag])
 
+    def _damping(self, place: int) -> Array | float:
+        """The noise of each censored value over its deviation with the solver's error."""
+        error = self.errors[place]
+        return 1.0 if error is None else 1 / np.sqrt(1 + error.of_censored)
+
+    def _like_whitened(self, place: int, point: Point, changes: Array) -> Array:
+        """For columns of changes of the predictions, in units of the noise."""
+        found, censored = self._white(place, changes), point.residuals[place].censored
+        if not len(censored.weights):
+            return found
+        some = self.problem.experiments[place].readings.is_censored
+        factors = self._damping(place) * np.sqrt(censored.weights)
+        return np.vstack([found, factors[:, None] * changes[some].real])
+
+    def _noise_rows(self, place: int, point: Point) -> Array:
+        """For each value, the root of its information on the logarithm of its noise."""
+        each, censored = self.problem.experiments[place], point.residuals[place].censored
+        found = np.full(len(each.readings.values), math.sqrt(2 * each.parts))
+        found[each.readings.is_censored] = np.sqrt(censored.weights) * np.abs(censored.margins)
+        return found
+
+    def counts(self, point: Point) -> Array:
+        """How much each value counts: in full, unless it is censored."""
+        is_censored = np.concatenate([x.readings.is_censored for x in self.problem.experiments])
+        found = np.ones(len(is_censored))
+        found[is_censored] = np.concatenate([each.censored.weights for each in point.residuals])
+        return found
+
     def with_best_noise(self, point: Point) -> Point:
-        """A noise level has a closed form, given the rest."""
+        """A noise level has a closed form, given the rest. With censored values, it is a guess."""
         theta = point.theta.copy()
         for index in set(self._levels).intersection(self.free):
-            squares, count, size = 0.0, 0, TINY**0.5
+            squares, count, size = 0.0, 0.0, TINY**0.5
             for place, each in enumerate(self.problem.experiments):
                 if (mask := each.noise_masks.get(index)) is not None:
-                    _, _, scaled, whitened = point.residuals[place]
-                    own = self._white(place, (mask * scaled)[:, None])
-                    squares += float(own[:, 0] @ whitened[:, 0])
-                    count += each.parts * int(mask.sum())
+                    _, _, scaled, whitened, censored = point.residuals[place]
+                    own, some = (
+                        self._white(place, (mask * scaled)[:, None]),
+                        each.readings.is_censored,
+                    )
+                    pulls = (censored.hazards * censored.margins)[mask[some]]
+                    squares += float(own[:, 0] @ whitened[: len(own), 0] - pulls[pulls < 0].sum())
+                    count += each.parts * int((mask & ~some).sum()) + float(pulls[pulls > 0].sum())
                     size = max(size, largest(each.readings.values[mask]))
-            best = theta[index] * math.sqrt(max(squares, 0) / count)
+            best = theta[index] * math.sqrt(max(squares, 0) / count if count else 1)
             theta[index] = max(best, _LEAST_NOISE * size)
         if not self._levels:
             return point
@@ -174,14 +218,14 @@ class Objective:
         found = []
         for place, (old, new) in enumerate(zip(point.residuals, other.residuals)):
             change = self._weights_at(place, point) * (new.predicted - old.predicted)
-            found.append(self._white(place, change[:, None])[:, 0])
+            found.append(self._like_whitened(place, point, change[:, None])[:, 0])
         return np.concatenate(found)
 
     def change_of_noise(self, point: Point, other: Point) -> Array:
         """In the units of ``Quadratic.of_noise``."""
-        pairs = zip(self.problem.experiments, point.residuals, other.residuals)
+        pairs = enumerate(zip(point.residuals, other.residuals))
         return np.concatenate(
-            [math.sqrt(2 * each.parts) * np.log(new.noise / old.noise) for each, old, new in pairs]
+            [self._noise_rows(k, point) * np.log(new.noise / old.noise) for k, (old, new) in pairs]
         )
 
     def _weights_at(self, place: int, point: Point) -> Array:
@@ -190,13 +234,16 @@ class Objective:
 
     def misfit(self, point: Point) -> float:
         """The mean square of the whitened residuals."""
-        count = sum(each.parts * len(each.readings.values) for each in self.problem.experiments)
-        return float(point.whitened @ point.whitened) / count
+        exact = sum(
+            x.parts * np.count_nonzero(~x.readings.is_censored) for x in self.problem.experiments
+        )
+        count = exact + sum(float(each.censored.weights.sum()) for each in point.residuals)
+        return float(point.whitened @ point.whitened / max(count, 1))
 
     def log_likelihood(self, point: Point) -> float:
         total = self.space.penalty(point.theta) - point.value
         for each, error in zip(self.problem.experiments, self.errors):
-            constant = len(each.readings.values) * math.log(2 * math.pi / each.parts)
+            constant = int((~each.readings.is_censored).sum()) * math.log(2 * math.pi / each.parts)
             constant += 0.0 if error is None else error.log_determinant
             total += each.readings.log_jacobian - each.parts * constant / 2
         return total
@@ -219,13 +266,16 @@ class Objective:
         gradient, curvature = self.space.penalty_derivatives(theta)
         units, means, noises = self.space.units(theta), [], []
         for place, (each, (of_mean, of_noise)) in enumerate(zip(experiments, columns)):
-            _, _, scaled, whitened = point.residuals[place]
+            _, _, scaled, whitened, censored = point.residuals[place]
             of_mean = of_mean * units * self._weights_at(place, point)[:, None]
             of_noise = of_noise.real * units * (not self.is_blurred)
-            means.append(self._white(place, of_mean))
-            gradient += each.parts * of_noise.sum(axis=0) - whitened[:, 0] @ means[-1]
-            gradient -= whitened[:, 0] @ self._white(place, scaled[:, None] * of_noise)
-            noises.append(math.sqrt(2 * each.parts) * of_noise)
+            means.append(self._like_whitened(place, point, of_mean))
+            pulls = np.full(len(scaled), float(each.parts))
+            pulls[each.readings.is_censored] = censored.hazards * censored.margins
+            stretched = self._white(place, scaled[:, None] * of_noise)
+            gradient += pulls @ of_noise - whitened[:, 0] @ means[-1]
+            gradient -= whitened[: len(stretched), 0] @ stretched
+            noises.append(self._noise_rows(place, point)[:, None] * of_noise)
         priors = np.diag(np.sqrt(curvature))
         return Quadratic(gradient, np.concatenate(means), np.concatenate(noises), priors)
 

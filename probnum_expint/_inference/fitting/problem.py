@@ -26,7 +26,31 @@ class Call(NamedTuple):
     options: dict[str, object]
 
 
-class Experiment:
+def checked_model(model: object, name: str = "model") -> Callable[[ParameterValues], object]:
+    if not callable(model):
+        raise TypeError(f"{name} is {model!r}. Pass a function from parameters to a problem.")
+    return model
+
+
+class Simulation:
+    """A model, and what solves and differentiates it."""
+
+    data_times = np.zeros(0)
+
+    def __init__(
+        self,
+        function: TrackedModel,
+        space: ParameterSpace,
+        options: dict[str, object],
+        start: Array,
+        on_solve: Callable[[], object],
+    ) -> None:
+        self.function, self._space = function, space
+        self.model = ForwardModel(function, options, start, on_solve)
+        self.slopes = RestoringSlopes(self.model, space, function)
+
+
+class Experiment(Simulation):
     def __init__(
         self,
         key: Hashable,
@@ -38,15 +62,14 @@ class Experiment:
         on_solve: Callable[[], object],
         latest: LatestCall,
     ) -> None:
-        self.key, self._space = key, space
-        if not callable(model):
-            name = "model" if key is None else f"model[{key!r}]"
-            raise TypeError(f"{name} is {model!r}. Pass a function from parameters to a problem.")
-        self.function = TrackedModel(model, space, latest)
-        self.model = forward = ForwardModel(self.function, options, start, on_solve)
+        name = "model" if key is None else f"model[{key!r}]"
+        super().__init__(
+            TrackedModel(checked_model(model, name), space, latest), space, options, start, on_solve
+        )
+        self.key, forward = key, self.model
         self._has_functions = any(is_function(d.observed) or callable(d.noise_std) for d in data)
         self.readings = Readings(data, forward.size, forward.is_complex, forward.span)
-        self.slopes = RestoringSlopes(forward, space, self.function)
+        self.data_times = self.readings.times
         self.differences = Differences(space.lower, space.upper)  # They serve for the readings.
         self.parts = 1 + forward.is_complex  # Each value has so many real numbers.
         names = np.concatenate([series.noise_names for series in self.readings.series])
@@ -67,6 +90,7 @@ class FitProblem:
         self, call: Call, start: Array | None = None, on_solve: Callable[[], object] | None = None
     ) -> None:
         self.space = space = ParameterSpace(call.theta0, call.bounds)
+        self.call = call
         self.start, self.solves = space.start if start is None else start, 0
 
         def count() -> None:
@@ -74,7 +98,7 @@ class FitProblem:
             if on_solve is not None:
                 on_solve()
 
-        latest = LatestCall()
+        self._latest = latest = LatestCall()
         self.experiments = [
             Experiment(key, model, series_of(data), space, call.options, self.start, count, latest)
             for key, model, data in _paired(call.model, call.data)
@@ -85,6 +109,26 @@ class FitProblem:
             if not len(each.readings.values):
                 name = f"data[{each.key!r}]" if self.is_keyed else "data"
                 raise ValueError(f"All values of {name} are missing. Pass at least one number.")
+
+    def simulation(self, model: object) -> Simulation:
+        """Another model with the same parameters, solved as accurately as any experiment."""
+        function = TrackedModel(checked_model(model), self.space, self._latest)
+        found = Simulation(function, self.space, self.call.options, self.start, lambda: None)
+        found.model.tighten(min(each.model.tolerance for each in self.experiments))
+        return found
+
+    def observable(self, name: object, among: list[Experiment]) -> Observations:
+        """The first data of that name: ``among`` these experiments, or else in any."""
+        data = [s.data for each in (*among, *self.experiments) for s in each.readings.series]
+        names = [each.name for each in data if each.name is not None]
+        label_of = labeller(names)
+        for each in data:
+            if each.name is not None and label_of(each.name) == label_of(name):
+                return each
+        raise ValueError(
+            f"observable is {name!r}, but no data have that name. Give Observations a name, or "
+            f"pass one of theirs. {choices(name, names)}"
+        )
 
     def place_of(self, key: object) -> int:
         keys = [each.key for each in self.experiments]

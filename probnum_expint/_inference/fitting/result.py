@@ -1,10 +1,11 @@
 """What a fit found, and what can be asked of it."""
 
+import importlib
 import math
 import uuid
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,14 +15,20 @@ from ..._components.normals import cholesky_factor
 from ..._guards import checks
 from ..._linalg.arrays import Array
 from ..._solution.marginals import Marginals
+from ..._solution.observed import Observed
 from ..._solution.solution import ExponentialSolution
+from ..data.observations import ParameterValues
+from ..data.readings import Series
 from ..packing import pack, unpack
+from .draws import Domain, draws
 from .labelled import LabelledDict, LabelledIndices, positional_name
+from .optima import Optimum
 from .prediction import Prediction
-from .problem import Call, FitProblem
+from .problem import Call, FitProblem, Simulation
 from .profile import Profile, profile_of
 
 _Entry = TypeVar("_Entry")
+_HEADER = "parameter", "estimate", "std. error"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +66,8 @@ class FitResult:
     _tolerances: tuple[float, ...] = ()
     _call: Call | bytes | None = None
     _is_labelled: bool = False
+    _domain: tuple[Array, Array, Array] | None = None
+    _optima: tuple[tuple[Array, float, int], ...] = ()
 
     def __post_init__(self) -> None:
         if self._is_labelled:
@@ -88,15 +97,96 @@ class FitResult:
         """The parameters that ended on a bound, each with ``"lower"`` or ``"upper"``."""
         return self._named((self._names[index], side) for index, side in self._at_bounds)
 
-    def predict(self, t: ArrayLike, experiment: Hashable = None) -> Marginals | randvars.Normal:
-        """Marginals of y at a time or times, with the parameters' uncertainty and the solver's.
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, which counts all parameters that are not fixed. Lower is better."""
+        return 2 * (len(self._mean) - len(self._fixed) - self.log_likelihood)
+
+    @property
+    def optima(self) -> list[Optimum]:
+        """The distinct optima of the starts, best first."""
+        found = self._optima or ((self._mean, self.log_likelihood, self.starts_at_best),)
+        return [Optimum(self._named(zip(self.estimates, x.tolist())), y, n) for x, y, n in found]
+
+    def predict(
+        self,
+        t: ArrayLike,
+        experiment: Hashable = None,
+        *,
+        observable: Hashable = None,
+        model: Callable[[ParameterValues], object] | None = None,
+    ) -> Marginals | randvars.Normal | Observed:
+        """Marginals at a time or times, with the parameters' uncertainty and the solver's.
 
         They have ``mean`` and ``std``, and leave out the noise. Times may lie beyond ``tmax``.
+        They are those of y, or of the data whose name is ``observable``. Another ``model``, such
+        as a new regimen, takes the place of the experiment's.
         """
-        times = checks.times(t, "t")
-        prediction = self._prediction(self._problem(), times, experiment)
-        marginals = Marginals(prediction, uuid.uuid4().int, prediction.model, times, (0,))
-        return marginals if np.iterable(t) else marginals[0]
+        times, problem = checks.times(t, "t"), self._problem()
+        is_named = model is None or experiment is not None
+        own = [problem.experiments[problem.place_of(experiment)]] if is_named else []
+        data = None if observable is None else problem.observable(observable, own)
+        with np.errstate(all="ignore"):
+            simulation = own[0] if model is None else problem.simulation(model)
+        prediction = self._prediction(problem, simulation, times)
+        found: Marginals | Observed
+        if data is None:
+            read_at = prediction.read_at[prediction.places(times)]
+            found = Marginals(prediction, uuid.uuid4().int, prediction.model, read_at, (0,))
+        else:
+            series = Series(data, prediction.model.size, prediction.model.is_complex)
+            mean, deviation = prediction.band(series, times, is_log=False)
+            for row, _ in np.argwhere(np.isnan(mean))[:1]:
+                raise ValueError(
+                    f"The observable {observable!r} is not finite at t={times[row]}. Leave that "
+                    "time out."
+                )
+            found = Observed(mean, deviation**2)[:, 0 if mean.shape[1] == 1 else slice(None)]
+        return found if np.iterable(t) else found[0]
+
+    def sample(
+        self, rng: np.random.Generator | int | None, size: int | Sequence[int] = ()
+    ) -> dict[str, Array]:
+        """Joint draws of the parameters by name, each an array of the shape ``size``.
+
+        They are Gaussian on the scale of each parameter, and cut off at its bounds.
+        """
+        counts = size if isinstance(size, Iterable) else [size]
+        shape = tuple(checks.whole_number(each, "size", 0) for each in counts)
+        domain = self._domain
+        if domain is None:
+            space = self._problem().space
+            domain = space.is_log, space.lower, space.upper
+        root = self._root
+        if self.undetermined and self._band_root is not None:  # Their deviations mean nothing.
+            root = np.where(self._band_root.any(axis=1, keepdims=True), self._band_root, root)
+        with np.errstate(all="ignore"):
+            found = draws(
+                checks.generator(rng), math.prod(shape), self._mean, root, Domain(*domain)
+            )
+        return self._named(zip(self.estimates, (each.reshape(shape)[()] for each in found.T)))
+
+    def to_frame(self) -> Any:
+        """The printed table as a data frame of pandas, with a row for each parameter."""
+        try:
+            pandas = importlib.import_module("pandas")
+        except ImportError:
+            raise ImportError(
+                "to_frame() needs pandas. Install it with `pip install pandas`, or read estimates "
+                "and std."
+            ) from None
+        columns = [*self.estimates.values()], [*self.std.values()], self._notes()
+        index = pandas.Index(self.estimates, name=_HEADER[0])
+        return pandas.DataFrame(dict(zip((*_HEADER[1:], "note"), columns)), index)
+
+    def _notes(self) -> list[str]:
+        notes = []
+        for index, name in enumerate(self.estimates):
+            flags = ["fixed"] * (index in self._fixed)
+            flags += [f"at {side} bound" for place, side in self._at_bounds if place == index]
+            flags += ["undetermined"] * (name in self.undetermined or index in self.undetermined)
+            notes.append(", ".join(flags))
+        return notes
 
     def profile(self, name: str | int, level: float = 0.95) -> Profile:
         """The likelihood along one parameter with the others fitted anew, and its ``interval``."""
@@ -107,9 +197,9 @@ class FitResult:
             raise ValueError(f"level is {level}. Pass a probability between 0 and 1, such as 0.95.")
         return profile_of(problem, index, deviation, level, self._degrees_of_freedom)
 
-    def _prediction(self, problem: FitProblem, times: Array, experiment: Hashable) -> Prediction:
+    def _prediction(self, problem: FitProblem, simulation: Simulation, times: Array) -> Prediction:
         assert self._band_root is not None
-        return Prediction(problem, problem.place_of(experiment), times, self._band_root)
+        return Prediction(problem, simulation, times, self._band_root)
 
     def _problem(self) -> FitProblem:
         """A new one each time, so that threads may share the result."""
@@ -137,18 +227,12 @@ class FitResult:
         self.__post_init__()
 
     def __repr__(self) -> str:
-        rows = [("parameter", "estimate", "std. error", "")]
-        for index, ((name, estimate), std) in enumerate(
-            zip(self.estimates.items(), self.std.values())
-        ):
-            flags = ["fixed"] * (index in self._fixed)
-            flags += [f"at {side} bound" for place, side in self._at_bounds if place == index]
-            flags += ["undetermined"] * (name in self.undetermined or index in self.undetermined)
+        rows = [(*_HEADER, "")]
+        table = zip(self.estimates.items(), self.std.values(), self._notes())
+        for index, ((name, estimate), std, note) in enumerate(table):
             error = "-" if index in self._fixed else f"{std:.3g}"
             digits = 3 + math.log10(abs(estimate) / std) if estimate and std else 0
-            rows.append(
-                (name, f"{estimate:.{min(max(int(digits), 5), 15)}g}", error, ", ".join(flags))
-            )
+            rows.append((name, f"{estimate:.{min(max(int(digits), 5), 15)}g}", error, note))
         a, b, c = (max(len(row[column]) for row in rows) for column in range(3))
         lines = [f"{w:<{a}}  {x:>{b}}  {y:>{c}}  {z}".rstrip() for w, x, y, z in rows]
         lines += ["", f"log likelihood {self.log_likelihood:.3f}, misfit {self.misfit:.3g}"]

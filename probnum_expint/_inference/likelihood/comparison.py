@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._linalg.arrays import Array, abs2, all_finite
+from ..._posterior.ensemble import WidenedPosterior
 from ..._posterior.local import LocalPosterior
 from ..._posterior.measured import MeasuredPosterior
 from ..._posterior.moments import means_at
@@ -19,6 +20,7 @@ from ..data.linearization import linearized
 from ..data.observations import Observations, ParameterValues, design_of, series_of
 from .local.covariance import LocalCovariance
 from .measured import MeasuredCovariance
+from .widened import WidenedCovariance
 
 Data = Observations | Sequence[Observations]
 
@@ -52,6 +54,13 @@ class Likelihood:
         self.covariance: DataCovariance | None = None  # It is None if only the noise counts.
         counts_error = design.count > 0
         with np.errstate(all="ignore"):
+            if counts_error and isinstance(self.posterior, WidenedPosterior):
+                own = Likelihood(solution, data, None, self.posterior.own).covariance
+                assert own is not None
+                self.covariance = WidenedCovariance(own, self.posterior, design)
+                means = self.posterior.means(design.times, (0,))
+                self.residuals = self.residuals_of(design.observe(means))
+                return
             if counts_error and isinstance(self.posterior, MeasuredPosterior):
                 self.covariance = measured = MeasuredCovariance(self.posterior, design)
                 self.residuals = self.residuals_of(measured.predictions)

@@ -19,6 +19,7 @@ from ..data.observations import Observations, ParameterValues
 from .comparison import Data, Likelihood, warn_if_unmeasured
 from .local.covariance import LocalCovariance
 from .remainder import Remainder, WithRemainder
+from .widened import WidenedCovariance
 
 _BATCH_ENTRIES = 2**23
 
@@ -31,7 +32,8 @@ class _ConditionedPosterior:
         self._comparison, self._model = comparison, model
         self._dtype = complex if model.is_complex else float
         self._prior, self._data = comparison.posterior, comparison.covariance
-        self._samples = self._data.samples if isinstance(self._data, LocalCovariance) else 0
+        own = self._data.own if isinstance(self._data, WidenedCovariance) else self._data
+        self._samples = own.samples if isinstance(own, LocalCovariance) else 0
 
     def means(self, times: Array, orders: Orders) -> Array:
         if not len(times):

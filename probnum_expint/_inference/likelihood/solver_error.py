@@ -1,5 +1,6 @@
 """The solver's error in the values of one experiment, in units of their noise."""
 
+import copy
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..._linalg.arrays import Array, abs2, all_finite, rms
 from ..._posterior.floor import BANDWIDTH
 from ..._posterior.measured import MeasuredPosterior
 from ..._solution.solution import ExponentialSolution
+from ..data.censoring import Censored
 from ..data.observations import ParameterValues
 from ..data.readings import Readings
 from .comparison import Likelihood
@@ -20,7 +22,7 @@ class MeasuredError:
     def __init__(
         self, posterior: MeasuredPosterior, readings: Readings, p: ParameterValues
     ) -> None:
-        parts = posterior.parts(readings.times, (0,))
+        parts = posterior.parts(np.maximum(readings.times, posterior.trajectory.times[0]), (0,))
         predicted, noise = readings.expected(parts.means, p)
 
         def effect(errors: Array) -> Array:
@@ -34,10 +36,16 @@ class MeasuredError:
         # This covers rounding and unmeasured errors. Random signs keep invariants from hiding it.
         signs = np.random.default_rng(0).choice([-1.0, 1.0], parts.means.shape[1])
         white = np.maximum(*(abs2(effect(s * np.sqrt(parts.white))) for s in (-1.0, signs)))
-        self.size = math.hypot(rms(direction), math.sqrt(white.mean()))
+        columns = np.array([effect(each) for each in parts.floor.columns().swapaxes(0, 1)])
+        is_censored = readings.is_censored
+        self.of_censored = (abs2(direction) + white + abs2(columns).sum(axis=0))[is_censored]
+        # The error of a prediction matters only as far as it brings that close to the limit.
+        margins = ((readings.values - predicted) / noise)[is_censored].real
+        felt = self.of_censored * Censored.of(margins / np.sqrt(1 + self.of_censored)).weights
+        direction[is_censored] = white[is_censored] = columns[:, is_censored] = 0
+        self.size = math.hypot(rms(direction), math.sqrt((white.sum() + felt.sum()) / len(white)))
         self._damping = 1 / np.sqrt(1 + white)
 
-        columns = np.array([effect(each) for each in parts.floor.columns().swapaxes(0, 1)])
         numbers, shares = (each[readings.rows] for each in parts.floor.mixing())
         floor = floor_effects((self._damping * columns).T[..., None] * shares, numbers)[0]
         self._latents = Nested(BandedForm(floor, BANDWIDTH), (self._damping * direction)[:, None])
@@ -51,20 +59,30 @@ class LocalError:
     def __init__(
         self, solution: ExponentialSolution, readings: Readings, p: ParameterValues
     ) -> None:
-        likelihood = Likelihood(solution, [series.data for series in readings.series], p)
-        assert likelihood.covariance is not None
+        data = [copy.copy(series.data) for series in readings.series]
+        for each in data:
+            each.values = np.where(each.is_censored, np.nan, each.values)
+        likelihood, self._is_exact = Likelihood(solution, data, p), ~readings.is_censored
         self._covariance, self._is_used = likelihood.covariance, likelihood.design.weights > 0
-        self.log_determinant = self._covariance.whiten(likelihood.residuals)[1]
+        self.log_determinant = 0.0
+        if self._covariance is not None:
+            self.log_determinant = self._covariance.whiten(likelihood.residuals)[1]
         self.size = math.sqrt(math.expm1(max(self.log_determinant, 0) / len(readings.values)))
+        self.of_censored = self.size**2
 
     def whiten(self, residuals: Array) -> Array:
+        if self._covariance is None:
+            return residuals
         table = np.zeros((*self._is_used.shape, residuals.shape[1]), residuals.dtype)
-        table[self._is_used] = residuals
+        table[self._is_used] = residuals[self._is_exact]
         return self._covariance.whiten(table)[0].reshape(-1, residuals.shape[1])
 
 
 SolverErrorModel = MeasuredError | LocalError
-"""``size`` is the typical ratio of error to noise. ``whiten`` takes columns in units of noise."""
+"""``size`` is the typical ratio of error to noise. ``whiten`` takes columns in units of noise.
+
+These are zero for censored values, whose variances in the same units are ``of_censored``.
+"""
 
 
 def error_model(

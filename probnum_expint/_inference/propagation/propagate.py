@@ -24,6 +24,7 @@ from ..._stepping.control.stops import Stops
 from ..._stepping.integration import Integration
 from ..executors import Client, completed, require_executor
 from ..fitting.fit import Model
+from ..fitting.problem import checked_model
 from ..sensitivities.forward_model import require_known
 from .inputs import Inputs, stratified
 from .solves import Outcome, Solves, arguments_of, outcome_of
@@ -70,8 +71,6 @@ def propagate(
     CalibrationWarning
         If y is so far from linear in the inputs that a Gaussian misleads. Pass ``samples`` then.
     """
-    if not callable(model):
-        raise TypeError(f"model is {model!r}. Pass a function from parameters to a problem.")
     is_shown = checks.flag(options.pop("progress", False), "progress")
     on_save, inputs = options.pop("on_save", None), Inputs(parameters)
     require_known(options, "propagate() got the unexpected keyword argument")
@@ -80,7 +79,7 @@ def propagate(
     require_executor(executor)
 
     centre = inputs.values(np.zeros(len(inputs.axes)))
-    solves, first, factors = _central(Solves(model, options), centre)
+    solves, first, factors = _central(Solves(checked_model(model), options), centre)
     stream = None if on_save is None else Stream(on_save, first.options)
     found: dict[int, Outcome] = {}
     central: tuple[Outcome, Integration] | None = None

@@ -28,6 +28,7 @@ from ..._stepping.position import Position
 from ..._stepping.protocol import Method
 from ..._stepping.replay import StepSequence, replay
 from ..data.names import choices
+from ..data.readings import with_start
 from .probe_times import prediction_probes
 
 FAILURES = (SolverError, StepFailure, ArithmeticError, ValueError)
@@ -209,8 +210,10 @@ class ForwardModel:
             end = error.partial_solution._result.trajectory.states[-1].mean_of((0,))
             self._blows_up |= self.is_small and largest(end) > _BLOWN_UP * self._largest
             raise
-        times = solution._result.snapped(times)
-        states = _states(solution._result.trajectory, times, solution._is_smoothed)
+        result, t0 = solution._result, float(setup.ivp.t0)
+        times = np.where(times < t0, times, result.snapped(times))
+        states = _states(result.trajectory, times, solution._is_smoothed)
+        states = with_start(states, times, t0, result.before_start)
         warn = partial(_warn_about, last[0], solution)
         steps = by_length[solution.stats.steps] if self.can_replay else None
         return Run(theta, times, until, states, setup, solution, warn, steps)

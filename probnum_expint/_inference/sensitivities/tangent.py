@@ -26,6 +26,7 @@ class Cause(NamedTuple):
     start: Array
     forcing: Array  # This is the change of f at each stage.
     kicks: Array  # This is the change of the state after each interruption.
+    given: Array  # This is the change of y0 before the jumps at t0.
 
 
 class Tangent:
@@ -57,6 +58,7 @@ class Tangent:
         self._places = (grid.searchsorted(times) - 1).clip(0, len(lengths) - 1)
         shares = (times - grid[self._places]) / lengths[self._places]
         self._is_end = shares == 1
+        self._is_before_start = (times < steps[0]) & (self._start.events.opening is not None)
         if mass is None:
             self._weights = _interpolation(np.append(0, nodes), shares)
         else:  # The start of an algebraic component is only a guess.
@@ -77,12 +79,14 @@ class Tangent:
         y0, events = Start.of(setup)
         kicks = np.array([each.change_by(events) for each in self._interruptions])
         forcing = self._rows_of(setup)(self._times, self._states) - self._values
-        return Cause(y0 - self._start.y0, forcing, kicks.reshape(-1, len(y0)))
+        ours, theirs = self._start.events.opening, events.opening
+        given = theirs.y0 - ours.y0 if ours and theirs else y0 - self._start.y0
+        return Cause(y0 - self._start.y0, forcing, kicks.reshape(-1, len(y0)), given)
 
     def responses(self, causes: list[Cause]) -> Array:
         """Returns the change of the states for each cause, as ``(causes, times, d)``."""
         count, stages, size, _ = self._jacobians.shape
-        state, forcings, kicks = (np.stack(part, axis=-1) for part in zip(*causes))
+        state, forcings, kicks, given = (np.stack(part, axis=-1) for part in zip(*causes))
         forcings = forcings.reshape(count, stages * size, -1)
         found = np.empty((count + 1, stages + 1, size, len(causes)))
         slopes = np.kron(self._slopes, self._mass)
@@ -106,6 +110,7 @@ class Tangent:
         found[count, 0] = state
         within = np.einsum("ts,tsdk->tdk", self._weights, found[self._places])
         within[self._is_end] = found[self._places[self._is_end] + 1, 0]  # This includes any jump.
+        within[self._is_before_start] = given
         return within.transpose(2, 0, 1)
 
 

@@ -126,7 +126,7 @@ def test_noise_and_logs_for_each_observable():
     ("frame", "changes", "message"),
     [
         (with_cell("level", "BLQ"), {}, r"'level', row 2, 'BLQ'.*limit.*missing=\['BLQ'\]"),
-        (with_cell("level", "<0.05"), {}, r"'level', row 2, '<0.05'.*limit.*missing="),
+        (with_cell("level", ">90"), {}, r"'level', row 2, '>90'.*limit.*missing="),
         (with_cell("level", "0,75"), {}, "'level', row 2, '0,75'.*decimal=\",\""),
         (with_cell("level", "1.234"), dict(decimal=","), "row 2.*thousands"),
         (with_cell("level", "1,234.5"), {}, "row 2.*separators"),
