@@ -40,6 +40,7 @@ def test_quickstart(tmp_path):
         ("circuit", 1),
         ("fit_parameters", 1),
         ("doses", 1),
+        ("uncertain_inputs", 1),
     ],
 )
 def test_pictures(tmp_path, name, count):
