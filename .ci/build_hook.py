@@ -16,14 +16,14 @@ def compile_kernels(root, scratch):
     from Cython.Build import cythonize
     from setuptools import Distribution, Extension
 
-    for source in (root / FOLDER).glob("*.p[xy][ix]"):
+    for source in [*(root / FOLDER).glob("*.p[xy][ix]"), *(root / FOLDER).glob("*.h")]:
         shutil.copy(source, scratch)
     extension = Extension(
         "probnum_expint._compiled.kernels",
         [str(scratch / "kernels.pyx")],
         include_dirs=[numpy.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"), ("CYTHON_CCOMPLEX", "0")],
-        extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g0"],
+        extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g0", "-Wno-psabi"],
     )
     distribution = Distribution({"ext_modules": cythonize([extension], quiet=True)})
     command = distribution.get_command_obj("build_ext")

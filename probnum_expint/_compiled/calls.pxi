@@ -38,12 +38,11 @@ def scaled_modes(x, double factor, tuple shape, mirrors):
     cdef double* source = at(given)
     cdef double* target = at(out)
     require(doubles(out) == count)
-    for i in range(count):
-        target[i] = factor * source[i]
-    if not finite(target, count):
+    if scale(target, factor, source, count):
         return None
     if mirrors is not None:
-        pairs = cnp.PyArray_FROM_OTF(mirrors, cnp.NPY_INTP, cnp.NPY_ARRAY_IN_ARRAY)
+        pairs = mirrors
+        require(cnp.PyArray_TYPE(pairs) == cnp.NPY_INTP and cnp.PyArray_ISCARRAY_RO(pairs))
         places = <cnp.npy_intp*> cnp.PyArray_DATA(pairs)
         for i in range(cnp.PyArray_SIZE(pairs) // 2):
             require(0 <= places[2 * i] < count // 2 and 0 <= places[2 * i + 1] < count // 2)

@@ -120,18 +120,17 @@ class Kernels(Protocol):
         self, x: Array, factor: float, shape: tuple[int, ...], mirrors: Array | None, /
     ) -> Array | None: ...
 
-    def moments(self, z: Array, /) -> Array: ...
+    def powers_of(self, forcings: Sequence[Any], step: float, like: Array, /) -> Array: ...
 
-    def add_powers(
+    def forced_values(
         self,
-        powers: Array,
+        rows: Array,
+        rates: Array,
+        forcings: Sequence[Any],
         step: float,
-        lags: Sequence[float],
-        values: list[Array],
-        weight: float,
+        start: Array,
+        shares: Array,
         /,
-    ) -> None: ...
-
-    def combine(self, tables: Array, rows: Array, terms: Array, /) -> Array: ...
+    ) -> Array: ...
 
     AdamsSweeps: Callable[[Array, Array, Array], Any]

@@ -61,13 +61,8 @@ def distortions(shape):
 
 def test_every_kernel_is_typed_and_tested():
     built = {name for name, value in vars(kernels).items() if callable(value) and name[0].islower()}
-    tested = {
-        *CALLS,
-        "moments",
-        "combine",
-        "add_powers",
-        "scaled_modes",
-    }  # The tests of Adams have these.
+    # The tests of Adams have the others.
+    tested = {*CALLS, "powers_of", "forced_values", "scaled_modes"}
     assert built == tested == {name for name in vars(Kernels) if name[0] != "_"}
 
 

@@ -26,10 +26,8 @@ _RUNAWAY, _LARGEST_DOUBT = 3.0, 0.1  # Over the largest norm that y has had.
 
 
 class ErrorEquation:
-    # The latest responses of N to both vectors, those to the error before, and their factors.
-    _responses: list[Array]
-    _older: list[Array]
-    _factors: list[float]
+    _responses: list[list[Array]]
+    """The latest responses of N to each of the two vectors."""
 
     def __init__(self) -> None:
         self._random = random.Random(0)
@@ -46,14 +44,16 @@ class ErrorEquation:
         # Without damping, the error of an amplitude feeds that of a phase for ever, and a low order
         # turns that growth into a swing. A high one needs an error that is smooth in time.
         is_smooth = self._size > _SMOOTH * trial.local_size and end.model.damping * trial.h < 1
-        order = min(ERROR_ORDER if is_smooth else DOUBT_ORDER, trial.order, len(self._older))
+        order = min(ERROR_ORDER if is_smooth else DOUBT_ORDER, trial.order)
+        older, doubts = self._responses[0][:order], self._responses[1][: min(order, DOUBT_ORDER)]
         signs = self._random.getrandbits(2)
         shares = (signs & 1 or -1) * _UNCERTAIN_SHARE, (signs >> 1 or -1) * _UNCERTAIN_SHARE
-        sweeps.carry(order, y, self._factors, self._responses, shares)
-        responses = [_value_at(trial, trial.t, y, second, point) for point in sweeps.points]
-        value, (size, error, doubt, *changes, sign) = sweeps.settle(y, second, responses, share)
-        older = self._older[:order]
-        (own,), response = end.forcings, [responses[0], *older]
+        sweeps.carry(y, (older, doubts), shares)
+        values = [_value_at(trial, trial.t, y, second, point) for point in sweeps.points]
+        (*responses, value, signed), (error, doubt, *changes) = sweeps.settle(
+            y, second, values, share
+        )
+        (own,), response, size = end.forcings, [responses[0], *older], trial.norm
 
         negligible = _ROUNDING_ERRORS * trial.remainder.precision * size + TINY
         self._largest = largest = max(self._largest, size)
@@ -64,13 +64,13 @@ class ErrorEquation:
             is_unsettled = trial.contraction * changes[k] > _LARGEST_UNSETTLED * (
                 scale + negligible
             )
-            if is_unsettled or (order > DOUBT_ORDER and not k):
+            if is_unsettled or (len(older) > DOUBT_ORDER and not k):
                 responses[k] = second - _value_at(trial, trial.t, y, second, y - sweeps.errors[k])
+        doubts = [responses[1], *doubts[: DOUBT_ORDER - 1]]
         if doubt > (most := _LARGEST_DOUBT * largest + negligible):
-            for vectors in (sweeps.errors[1], sweeps.error_differences[1], responses[1]):
-                vectors *= most / doubt
-        self._responses, self._factors = responses, trial.factors[: min(order, ERROR_ORDER - 1)]
-        self._older, self._size = [responses[0], *older], error
+            for vector in (sweeps.errors[1], signed, *doubts):
+                vector *= most / doubt
+        self._responses, self._size = [[responses[0], *older[: ERROR_ORDER - 1]], doubts], error
 
         # The value at the middle raises the order of the twin's polynomial.
         better = Forcing(
@@ -83,20 +83,16 @@ class ErrorEquation:
         ]
         twin = Piece(end.model, end.step, end.sigma, value, start.value, forcings)
         self._latest = end, twin
-        # With this sign, the doubt does not cancel the error in the floor of the bars.
-        return Followed(Step(start, twin), sign * sweeps.errors[1], (error, size))
+        return Followed(Step(start, twin), signed, (error, size))
 
     def _restart(self, trial: AdamsTrial, error: Array) -> None:
         """The past of the responses is void after a jump, a break of f or a shift of L."""
         sweeps, y = trial.sweeps, trial.start.value
         t, sweeps.errors[0][:] = trial.t - trial.h * (1 - 1e-9), error  # f may jump at the start.
-        self._responses, self._factors = [np.zeros_like(y), np.zeros_like(y)], []
+        self._responses = [[np.zeros_like(y)], [np.zeros_like(y)]]
         if any(each.any() for each in sweeps.errors):
             at_y = trial.remainder(t, y)
-            self._responses = [at_y - _value_at(trial, t, y, at_y, y - e) for e in sweeps.errors]
-        self._older = self._responses[:1]
-        for differences, response in zip(sweeps.error_differences, self._responses):
-            differences[0] = response
+            self._responses = [[at_y - _value_at(trial, t, y, at_y, y - e)] for e in sweeps.errors]
 
 
 def _value_at(trial: AdamsTrial, t: float, y: Array, at_y: Array, point: Array) -> Array:

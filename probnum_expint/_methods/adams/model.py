@@ -15,8 +15,6 @@ from ..._problem.linear.bases import Basis, PackedBasis, PlainBasis
 from ..._states.mean import Orders
 from . import algebra
 
-_BATCH_ENTRIES = 2**16  # Eigenvalues times the times that are read at once.
-
 
 def kernels() -> Kernels:
     return _compiled.kernels or cast(Kernels, algebra)
@@ -37,11 +35,17 @@ class AdamsModel:
 
     @cached_property
     def spectrum(self) -> tuple[Array, Array]:
-        """The distinct eigenvalues, and which of them each mode has."""
+        """Which of the distinct eigenvalues each mode has, and those, in the order of the modes."""
         if len(self.rate) == 1:
-            return self.rate, np.zeros(self.size, np.intp)
-        values, rows = np.unique(self.rate, return_inverse=True)
-        return values, rows.astype(np.intp)
+            return np.zeros(self.size, np.intc), self.rate
+        order = self.rate.argsort()
+        ascending = self.rate[order]
+        is_new = np.append(True, ascending[1:] != ascending[:-1])
+        firsts = np.minimum.reduceat(order, is_new.nonzero()[0])
+        is_first, rows = np.zeros(len(order), bool), np.empty(len(order), np.intc)
+        is_first[firsts] = True
+        rows[order] = (is_first.cumsum() - 1)[firsts][is_new.cumsum() - 1]
+        return rows, self.rate[is_first]
 
     @cached_property
     def damping(self) -> float:
@@ -99,47 +103,28 @@ class Piece:
     def motion(self) -> Array | None:
         return None if self.model.mixes_components else self.value - self.start
 
-    def terms(self) -> Array:
-        """The start, and then the coefficients of N."""
-        count = max(len(each.values) for each in self.forcings)
-        terms = np.zeros((count + 1, len(self.start)), self.start.dtype)
-        terms[0] = self.start
-        for forcing in self.forcings:
-            kernels().add_powers(terms[1:], self.step, forcing.lags, forcing.values, forcing.weight)
-        return terms
+    def values_at(self, shares: Array) -> Array:
+        rows, rates = self.model.spectrum
+        return kernels().forced_values(rows, rates, self.forcings, self.step, self.start, shares)
 
-    def values_at(self, shares: Array, terms: Array | None = None) -> Array:
-        terms = self.terms() if terms is None else terms
-        (rates, rows), found = self.model.spectrum, []
-        batch = _BATCH_ENTRIES // len(rates) + 1
-        for first in range(0, len(shares), batch):
-            some = shares[first : first + batch, None]
-            scales: Array = some ** np.arange(len(terms))
-            scales[:, 1:] *= self.step
-            tables = kernels().moments(self.step * some * rates)
-            tables[..., : len(terms)] *= scales[:, None]
-            found.append(kernels().combine(tables, rows, terms))
-        return found[0] if len(found) == 1 else np.concatenate(found)
-
-    def forcing_at(self, shares: Array, derivative: int = 0, terms: Array | None = None) -> Array:
-        powers = (self.terms() if terms is None else terms)[1:]
-        factors = [math.perm(m, derivative) for m in range(len(powers))]
-        exponents = np.maximum(np.arange(len(powers)) - derivative, 0)
-        return mix(
-            shares[:, None] ** exponents * factors * np.float64(self.step) ** -derivative, powers
-        )
+    def forcing_at(self, shares: Array, count: int = 1) -> list[Array]:
+        """The first ``count`` derivatives of N, of which N itself is the first."""
+        powers, found = kernels().powers_of(self.forcings, self.step, self.start), []
+        for k in range(count):
+            factors = [math.perm(m, k) for m in range(len(powers))]
+            weights = shares[:, None] ** np.maximum(np.arange(len(powers)) - k, 0) * factors
+            found.append(mix(weights * np.float64(self.step) ** -k, powers))
+        return found
 
     def means_after(self, elapsed: Array, orders: Orders) -> Array:
         shares, is_later = self.share + elapsed / self.step, elapsed != 0
         if orders == (0,) and is_later.all():
             return self.values_at(shares)[:, None]
         found = [self.value[None].repeat(len(shares), axis=0)]
-        if is_later.any() or orders[-1]:
-            terms = self.terms()
-            if is_later.any():
-                found[0][is_later] = self.values_at(shares[is_later], terms)
-            for k in range(orders[-1]):
-                found.append(self.model.rate * found[-1] + self.forcing_at(shares, k, terms))
+        if is_later.any():
+            found[0][is_later] = self.values_at(shares[is_later])
+        for forcing in self.forcing_at(shares, orders[-1]) if orders[-1] else ():
+            found.append(self.model.rate * found[-1] + forcing)
         return np.stack([found[k] for k in orders], axis=1)
 
     def means_of(
@@ -158,14 +143,12 @@ class Piece:
 
     def predicted(self, dt: float, like: "Piece") -> "Piece":
         """It keeps only the derivatives that a solution shows, and not the past of the step."""
-        share, terms = (like.share if like is self else 0.0) + dt / like.step, like.terms()
-        value, orders = like.values_at(np.array([share]), terms)[0], np.arange(self.model.order)
-        derivatives = [like.forcing_at(np.array([share]), k, terms)[0] for k in orders.tolist()]
+        shares = np.array([(like.share if like is self else 0.0) + dt / like.step])
+        value, orders = like.values_at(shares)[0], np.arange(self.model.order)
+        derivatives = np.concatenate(like.forcing_at(shares, len(orders)))
         nodes = -orders / len(orders)
         taylor = (like.step * nodes[:, None]) ** orders / np.cumprod(np.maximum(orders, 1))
-        forcing = Forcing(
-            (like.step * (1 - nodes)).tolist(), list(mix(taylor, np.array(derivatives)))
-        )
+        forcing = Forcing((like.step * (1 - nodes)).tolist(), list(mix(taylor, derivatives)))
         return Piece(like.model, like.step, like.sigma, value, value, [forcing], 0.0)
 
     def extrapolation_variance(self, elapsed: float, orders: Orders) -> Array:

@@ -21,6 +21,7 @@ class Remainder:
         self._is_whole = not field.is_split and (is_cheaper or not linear.magnitude)
         self._shift = model.rate if self._is_whole else model.rate - form.rate
         self._has_shift = bool(self._shift.any())
+        self._changes_value = self._has_shift or form.rest is not None
         self.keeps_real = field.is_spectral and isinstance(model.basis, GridBasis)
         """Whether the result is known to be that of a real state, if y is real."""
         is_redundant = model.rate.dtype.kind == "c" or not model.basis.keeps_real
@@ -37,8 +38,10 @@ class Remainder:
             self.latest_state = y = y if model.mixes_components else y.copy()
             value = field.evaluate(t, y) if self._is_whole else field.remainder(t, y, self._linear)
             value = model.coordinates(value)
-            if not model.mixes_components:  # The field remembers its latest call.
-                value = value.copy()
+            if self._changes_value and not model.mixes_components:
+                value = value.copy()  # The field remembers its latest call.
+        if not self._changes_value:
+            return value
         self._form.add_rest(value, modes)
         if self._has_shift:
             value -= self._shift * modes

@@ -1,13 +1,12 @@
 """Exponential Adams as a method."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..._linalg.arrays import Array, norm
+from ..._linalg.arrays import Array
 from ..._linalg.cache import RecentCache
 from ..._posterior.record import Record
 from ..._problem.linear.bases import ObliqueBasis
@@ -81,9 +80,10 @@ class AdamsStepper(Stepper):
         self._left: Piece | None = None
 
     def _use(self, model: AdamsModel) -> None:
-        self._model, method, (rates, rows) = model, self._method, model.spectrum
+        self._model, method, (rows, rates) = model, self._method, model.spectrum
         self._remainder = Remainder(self.problem.field, method.linear, method.form, model)
         self._moments: RecentCache[Array] = RecentCache()
+        self._keeps_moments = not self._is_frugal and len(rates) <= _MOST_KEPT_RATES
         doubt = self._sweeps.errors[1].copy() if self._sweeps else 0.0
         self._sweeps = self._trial = None  # Their memory is needed for the new ones.
         self._sweeps = kernels().AdamsSweeps(rows, rates, model.coordinates(self.problem.y0))
@@ -124,28 +124,18 @@ class AdamsStepper(Stepper):
         assert isinstance(start, Piece)
         if not start.share and notes is None and self._control.order > len(start.past.lags):
             self._control.restart()
-        factors: Sequence[float] = ()
         if start is not self._left:
-            factors = start.past.factors
-            if not factors:
-                start.past.write_differences(self._sweeps.differences)
-            for old in (self._left, position.state, position.step and position.step.end):
-                if old is not start and isinstance(old, Piece):
-                    old.past = None
+            if self._left is not None:
+                self._left.past = None
             self._left = start
-        return self._attempt(start, t, h, notes or self._control.order, factors)
+        return self._attempt(start, t, h, notes or self._control.order)
 
-    def _attempt(
-        self, start: Piece, t: float, h: float, order: int, old_factors: Sequence[float]
-    ) -> AdamsTrial:
-        sweeps, past, rates = self._sweeps, start.past, self._model.spectrum[0]
-        moments = None
-        if not self._is_frugal and len(rates) <= _MOST_KEPT_RATES:
-            moments = self._moments.get(h, lambda: kernels().moments(rates[:, None] * (h, h / 2)))
-        order = min(order, len(past.lags))
-        factors = sweeps.weigh(moments, h, past.lags, order)
-        sweeps.predict(start.value, old_factors, past.values[0])
-        self._trial = trial = AdamsTrial(self._remainder, sweeps, start, t, h, order, factors)
+    def _attempt(self, start: Piece, t: float, h: float, order: int) -> AdamsTrial:
+        sweeps, (lags, values, _) = self._sweeps, start.past
+        moments = self._moments.get(h, lambda: sweeps.moments(h)) if self._keeps_moments else None
+        order = min(order, len(lags))
+        sweeps.predict(moments, h, lags, values, order, start.value)
+        self._trial = trial = AdamsTrial(self._remainder, sweeps, start, t, h, order)
         trial.limited_steps = self._control.limited_steps
         return trial
 
@@ -171,7 +161,7 @@ class AdamsStepper(Stepper):
     def local_error(self, position: Position, trial: AdamsTrial) -> float:
         """The norm of the modes costs no transform, so the user's norm only gauges it at times."""
         self._norm_due -= 1
-        error, size = self._per_norm * trial.size, norm(trial.modes)
+        error, size = self._per_norm * trial.size, trial.norm
         is_like = self._gauged_at / 2 <= size <= 2 * self._gauged_at  # The tolerances depend on y.
         if self._norm_due < 0 or not (0 < error < 1 and is_like and trial.start.share):
             near = self._remainder.latest_state
@@ -221,7 +211,7 @@ class AdamsStepper(Stepper):
         assert isinstance(start, Piece) and step is not None and isinstance(step.end, Piece)
         if not trial.has_led_to(step.end):  # The search for an event has made later trials.
             order = len(step.end.forcings[0].values) - 1
-            trial = self._attempt(trial.start, leader.t, step.end.step, order, ())
+            trial = self._attempt(trial.start, leader.t, step.end.step, order)
             trial.complete().end = step.end
         found = self._equation.follow(trial, start)
         self._control.unsettled = self._equation.unsettled

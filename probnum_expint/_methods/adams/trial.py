@@ -1,14 +1,13 @@
 """An Adams step: predict, evaluate N, correct and evaluate again. A third value measures it."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._linalg.arrays import Array
 from ..._states.steps import Step
-from .algebra import DEFECT, AdamsSweeps
+from .algebra import AdamsSweeps
 from .model import Forcing, Piece
 from .remainder import Remainder
 
@@ -20,16 +19,6 @@ class BackValues(NamedTuple):
     values: list[Array]
     points: list[Array]
     """The first few of the values of y at which N was evaluated."""
-    factors: Sequence[float] = ()
-    """Those of the step that led here. Without them, the differences are formed anew."""
-
-    def write_differences(self, rows: Array) -> None:
-        lags, table = np.array(self.lags), rows[: len(self.values)]
-        table[:] = self.values
-        for j in range(1, len(table)):
-            table[j:] = (table[j - 1 : -1] - table[j:]) * (lags[j] / (lags[j:] - lags[:-j]))[
-                :, None
-            ]
 
 
 class AdamsTrial:
@@ -57,12 +46,11 @@ class AdamsTrial:
         t: float,
         h: float,
         order: int,
-        factors: list[float],
     ) -> None:
         self.remainder, self.sweeps, self.start = remainder, sweeps, start
-        self.t, self.h, self.order, self.factors = t, h, order, factors
+        self.t, self.h, self.order = t, h, order
         self.first = remainder(t, sweeps.points[0])
-        self.modes, self.size, self.change = sweeps.correct(self.first)
+        self.modes, self.norm, self.size, self.change = sweeps.correct(self.first)
 
     def complete(self) -> Step[Piece]:
         sweeps, start, first, h = self.sweeps, self.start, self.first, self.h
@@ -75,12 +63,12 @@ class AdamsTrial:
         self.cancellation = self.contraction * along / change
         self.at_middle = self.remainder(self.t - h / 2, sweeps.points[1])
         self.local_size = sweeps.measure(first, second, self.at_middle)
-        count = len(self.factors)
+        count = self.order + 1
         lags = [0.0] + [lag + h for lag in past.lags[:count]]
         forcing = Forcing(lags, [first, *past.values[: self.order]])
         end = Piece(start.model, h, self.local_size, self.modes, start.value, [forcing])
         values, points = [second, *past.values[:count]], [self.modes, *past.points[:3]]
-        end.past, self._step = BackValues(lags, values, points, self.factors), Step(start, end)
+        end.past, self._step = BackValues(lags, values, points), Step(start, end)
         return self._step
 
     def step(self) -> Step[Piece]:
@@ -105,8 +93,7 @@ class AdamsTrial:
 
     def errors_at(self, shares: Array) -> Array:
         """What the distance of N from its polynomial would do, if it lasted for a while."""
-        end, model = self.step().end, self.start.model
-        times, terms = (self.t + self.h * (shares - 1)).tolist(), end.terms()
-        values = [self.remainder(*point) for point in zip(times, end.values_at(shares, terms))]
-        defects = np.array(values) - end.forcing_at(shares, 0, terms)
-        return np.abs(model.states(self.sweeps.table[model.spectrum[1], DEFECT] * defects))
+        end, times = self.step().end, (self.t + self.h * (shares - 1)).tolist()
+        points = zip(times, end.values_at(shares), end.forcing_at(shares)[0])
+        effects = [self.sweeps.effect(self.remainder(t, y) - known) for t, y, known in points]
+        return np.abs(end.model.states(np.array(effects)))
