@@ -280,7 +280,8 @@ def scaled_square(
     cdef int width = width_of(value)
     value, atol, rtol = plain(value, width), plain(atol, 1), plain(rtol, 1)
     cdef Size i, n = doubles(sizes)
-    require(doubles(value) == n * width and doubles(atol) == n and doubles(rtol) == n)
+    require(doubles(value) == n * width and doubles(atol) in (1, n) and doubles(rtol) in (1, n))
+    cdef Size each_atol = doubles(atol) > 1, each_rtol = doubles(rtol) > 1
     cdef double total = 0, size, share
     cdef double *e = at(sizes)
     cdef double *y = at(value)
@@ -288,6 +289,6 @@ def scaled_square(
     cdef double *r = at(rtol)
     for i in range(n):
         size = fabs(y[i]) if width == 1 else length(y + 2 * i, 2)
-        share = e[i] / (a[i] + r[i] * size)
+        share = e[i] / (a[i * each_atol] + r[i * each_rtol] * size)
         total += share * share
     return total

@@ -19,9 +19,9 @@ class Remainder:
         # A product with L would cost two transforms, or nothing at all, so it is left out then.
         is_cheaper = linear.acts_by_transform and isinstance(model.basis, GridBasis)
         self._is_whole = not field.is_split and (is_cheaper or not linear.magnitude)
-        self._shift = model.rate if self._is_whole else model.rate - form.rate
-        self._has_shift = bool(self._shift.any())
-        self._changes_value = self._has_shift or form.rest is not None
+        shift = model.rate if self._is_whole else model.rate - form.rate
+        self._shift = shift if shift.any() else None
+        self._changes_value = self._shift is not None or form.rest is not None
         self.keeps_real = field.is_spectral and isinstance(model.basis, GridBasis)
         """Whether the result is known to be that of a real state, if y is real."""
         is_redundant = model.rate.dtype.kind == "c" or not model.basis.keeps_real
@@ -43,7 +43,7 @@ class Remainder:
         if not self._changes_value:
             return value
         self._form.add_rest(value, modes)
-        if self._has_shift:
+        if self._shift is not None:
             value -= self._shift * modes
             # f never sees an imaginary part of a real y, so there N would cancel L, explicitly.
             if self._is_redundant:

@@ -48,7 +48,9 @@ class UnstableGrowth:
     def error(self, candidate: Candidate) -> float:
         position, trial, steps = candidate.position, candidate.trial, candidate.steps
         if not self._starts or position.t > self._starts[-1].t:
-            self._starts.append(position)
+            # Without the step that led there, it holds far less memory.
+            start = Position(position.t, position.state, known_value=position.known_value)
+            self._starts.append(start)
         if candidate.error >= 1 or steps < self._paused_until:
             return 0.0
         last_steps, last_h = self._checked

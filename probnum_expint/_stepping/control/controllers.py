@@ -44,6 +44,8 @@ def units_of(control: StepControl, y0: Array) -> Array:
     if not control.has_tolerances:
         return np.ones(len(y0))
     sizes = control.tolerance(np.zeros(len(y0)))
+    if 1e-270 < sizes.min() == sizes.max():
+        return np.broadcast_to(1.0, len(y0))  # It takes no memory.
     # This applies where atol is zero.
     sizes = np.where(sizes > 1e-270, sizes, control.tolerance(y0))
     return np.where(sizes > 1e-270, np.maximum(sizes / sizes.max(), 1e-100), 1.0)
@@ -108,7 +110,7 @@ class AdaptiveControl:
         if self._has_relative and not y0.any():
             self._atol = np.where(self._is_relative, EPS * span * problem.forcing_size(), atol)
         self._kernels = None if self._has_relative else _compiled.kernels
-        self._vectors = [np.array(np.broadcast_to(x, y0.shape)) for x in (self._atol, self._rtol)]
+        self._vectors = [np.atleast_1d(x) for x in (self._atol, self._rtol)]
         if first_step is None:
             with np.errstate(all="ignore"):
                 size, speed = (self.scaled(np.abs(x), y0) for x in (y0, problem.slope))
