@@ -48,6 +48,9 @@ class Pace:
         self._times.append(candidate.position.t)  # Rejected trials cost as much, so they count.
         if candidate.error >= 1 or candidate.steps % 8 != 7:
             return None
+        # A spectral N has a full Jacobian, which can pay only where stability limits the steps.
+        if self._problem.field.is_spectral and not getattr(candidate.trial, "limited_steps", 1):
+            return None
         return self._review(candidate, (candidate.trial.t - self._times[0]) / len(self._times))
 
     def _mean_step(self, method: Method, candidate: Candidate, h: float, count: int) -> float:
