@@ -1,6 +1,7 @@
 """The two tables that decide which method runs. ``docs/choosing.md`` repeats them."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from ..._methods.adams.stepper import Adams
 from ..._methods.filters.method import FilterMethod
@@ -45,7 +46,7 @@ class Fallbacks:
         if isinstance(method, Adams) and kind != "slow":
             if kind == "too stiff" and case.has_linear_part and case.factors is not None:
                 return Successor(case.collocation, starts_over=True)  # L itself is to blame.
-            second = next(other for other in _ranked(case) if other is not method)
+            second = next(other for other in _ranked(case) if not isinstance(other, Adams))
             return Successor(second, starts_over=kind != "stiff")
         if kind == "not stiff":
             return None if case.adams is None else Successor(case.adams, starts_over=False)
@@ -61,6 +62,8 @@ class Fallbacks:
         return None
 
     def fallback(self, method: Method, verdict: Verdict) -> Successor | None:
+        if isinstance(method, Adams) and verdict.kind == "unmeasured" and not method.halves_steps:
+            return Successor(replace(method, halves_steps=True), starts_over=True)
         successor = self._successor(method, verdict.kind)
         # Adams must always be able to hand a stiff f back.
         if successor is None or (successor.method in self._used and not isinstance(method, Adams)):

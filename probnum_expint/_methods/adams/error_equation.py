@@ -3,6 +3,7 @@
 ``y - e`` then stands where the twin of another method stands. Local errors may cancel in e, while
 what e gets wrong of them does not. So a second vector follows the same equation, driven with random
 signs by all that is uncertain in a step, and it keeps the error bars from getting too narrow.
+If it outgrows e, the equation gives up, and the solve is repeated with a twin of halved steps.
 """
 
 import random
@@ -21,6 +22,7 @@ from .trial import AdamsTrial
 _UNCERTAIN_SHARE = 0.3  # Of a local error, and of a correction of the error.
 _LARGEST_UNSETTLED = 0.05  # Beyond it, N is evaluated again, which is more stable.
 _SMOOTH = 60  # An error of so many local errors hardly changes in one step.
+_MOST_DOUBT = 3  # In errors. It counts once it is far above any local error.
 _ROUNDING_ERRORS = 100
 _RUNAWAY, _LARGEST_DOUBT = 3.0, 0.1  # Over the largest norm that y has had.
 
@@ -32,7 +34,7 @@ class ErrorEquation:
     def __init__(self) -> None:
         self._random = random.Random(0)
         self._latest: tuple[Piece, Piece] | None = None
-        self._size = self._largest = self.unsettled = 0.0
+        self._size = self._largest = self._largest_local = self.unsettled = 0.0
         """What a further corrector would add to the error, as a share of it."""
 
     def follow(self, trial: AdamsTrial, start: Piece) -> Followed:
@@ -59,11 +61,12 @@ class ErrorEquation:
         self._largest = largest = max(self._largest, size)
         if not error < _RUNAWAY * largest + negligible:
             raise StepFailure("the equation of the error became unstable")
+        self._largest_local = max(self._largest_local, trial.local_size, negligible)
+        if doubt > _MOST_DOUBT * error and doubt > _SMOOTH * self._largest_local:
+            raise StepFailure("the local errors cancel too closely for the equation of the error")
         self.unsettled = trial.contraction * changes[0] / (error + doubt + negligible)
-        for k, scale in enumerate((error, error + doubt)):
-            is_unsettled = trial.contraction * changes[k] > _LARGEST_UNSETTLED * (
-                scale + negligible
-            )
+        for k, scale in enumerate((error + negligible, error + doubt + negligible)):
+            is_unsettled = trial.contraction * changes[k] > _LARGEST_UNSETTLED * scale
             if is_unsettled or (len(older) > DOUBT_ORDER and not k):
                 responses[k] = second - _value_at(trial, trial.t, y, second, y - sweeps.errors[k])
         doubts = [responses[1], *doubts[: DOUBT_ORDER - 1]]

@@ -1,5 +1,6 @@
 """Exponential Adams as a method."""
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -48,6 +49,8 @@ class Adams:
     linear: LinearPart
     form: DiagonalForm
     order: int
+    halves_steps: bool = False
+    """Whether a twin with halved steps measures the error, in place of the error's equation."""
 
     def stepper(self, problem: Problem, options: Options, share: float = 1.0) -> Stepper:
         return AdamsStepper(self, problem, options, share)
@@ -57,6 +60,7 @@ class AdamsStepper(Stepper):
     restarts_freely = uses_jacobian = False
     _sweeps: Any = None
     _trial: Any = None
+    _leader: "AdamsStepper | None" = None
 
     def __init__(self, method: Adams, problem: Problem, options: Options, share: float) -> None:
         self.problem, self._method, field, form = problem, method, problem.field, method.form
@@ -124,11 +128,30 @@ class AdamsStepper(Stepper):
         assert isinstance(start, Piece)
         if not start.share and notes is None and self._control.order > len(start.past.lags):
             self._control.restart()
+        if self._leader is not None:
+            return self._half(start, t, h, notes or 1)
         if start is not self._left:
             if self._left is not None:
                 self._left.past = None
             self._left = start
         return self._attempt(start, t, h, notes or self._control.order)
+
+    def _half(self, start: Piece, t: float, h: float, order: int) -> AdamsTrial:
+        """A step of the twin. It keeps the past, since the twin may go back to halve it again."""
+        assert self._leader is not None
+        if self._model is not self._leader._model:
+            self._use(self._leader._model)
+        trial = self._attempt(_with_model(start, self._model), t, h, order)
+        trial.has_middle = False
+        if self._modes is not None:
+            self._modes.keep_real(trial.modes[None], t, h)
+        return trial
+
+    def error_of_half(
+        self, position: Position, trial: AdamsTrial, notes: object, allowed: float
+    ) -> float:
+        assert self._leader is not None
+        return self._leader._per_norm * trial.size
 
     def _attempt(self, start: Piece, t: float, h: float, order: int) -> AdamsTrial:
         sweeps, (lags, values, _) = self._sweeps, start.past
@@ -154,9 +177,7 @@ class AdamsStepper(Stepper):
             return start
         self._use(replace(self._model, rate=rate))
         control.limited_steps = 0
-        return replace(
-            start, model=self._model, past=shifted_past(start.past, rate - start.model.rate)
-        )
+        return _with_model(start, self._model)
 
     def local_error(self, position: Position, trial: AdamsTrial) -> float:
         """The norm of the modes costs no transform, so the user's norm only gauges it at times."""
@@ -200,13 +221,22 @@ class AdamsStepper(Stepper):
         return trial.known_value
 
     def twin(self) -> Stepper:
-        return self
+        if not self._method.halves_steps:
+            return self
+        twin = copy.copy(self)
+        twin._leader = self
+        twin._use(self._model)
+        return twin
 
-    def inherit(self, doubt: Array) -> Array:
+    def inherit(self, doubt: Array) -> Array | None:
+        if self._leader is not None:
+            return None
         self._sweeps.errors[1][:] = modes = self._model.coordinates(doubt)
         return modes
 
-    def followed(self, twin: Position, leader: Position) -> Followed:
+    def followed(self, twin: Position, leader: Position) -> Followed | None:
+        if self._leader is not None:
+            return None
         start, step, trial = twin.departure or twin.state, leader.step, self._trial
         assert isinstance(start, Piece) and step is not None and isinstance(step.end, Piece)
         if not trial.has_led_to(step.end):  # The search for an event has made later trials.
@@ -222,3 +252,9 @@ class AdamsStepper(Stepper):
 
     def report(self, last: Piece) -> Report:
         return Report(self.prior, dict(method="adams", linearization="EKL"), [])
+
+
+def _with_model(start: Piece, model: AdamsModel) -> Piece:
+    if start.model is model:
+        return start
+    return replace(start, model=model, past=shifted_past(start.past, model.rate - start.model.rate))

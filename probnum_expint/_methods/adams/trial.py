@@ -28,6 +28,8 @@ class AdamsTrial:
     """
 
     places_seen = 3
+    has_middle = True
+    """Whether N is evaluated there too, which the twin has no use for."""
     is_linear = False
     """Whether N was a polynomial in time, so that the step has learned nothing about it."""
     limited_steps = 0
@@ -53,16 +55,10 @@ class AdamsTrial:
         self.modes, self.norm, self.size, self.change = sweeps.correct(self.first)
 
     def complete(self) -> Step[Piece]:
-        sweeps, start, first, h = self.sweeps, self.start, self.first, self.h
+        start, first, h = self.start, self.first, self.h
         self.second = second = self.remainder(self.t, self.modes)
         self.known_value, past = self.remainder.latest_state, start.past
-        left, along, self.below, self.above = sweeps.examine(first, second)
-        # Corrections at the level of rounding say nothing about the slope of N.
-        change = self.change if self.change > self.rounding else math.inf
-        self.contraction = left / change
-        self.cancellation = self.contraction * along / change
-        self.at_middle = self.remainder(self.t - h / 2, sweeps.points[1])
-        self.local_size = sweeps.measure(first, second, self.at_middle)
+        self.local_size = self._measured(first, second) if self.has_middle else self.size
         count = self.order + 1
         lags = [0.0] + [lag + h for lag in past.lags[:count]]
         forcing = Forcing(lags, [first, *past.values[: self.order]])
@@ -70,6 +66,15 @@ class AdamsTrial:
         values, points = [second, *past.values[:count]], [self.modes, *past.points[:3]]
         end.past, self._step = BackValues(lags, values, points), Step(start, end)
         return self._step
+
+    def _measured(self, first: Array, second: Array) -> float:
+        left, along, self.below, self.above = self.sweeps.examine(first, second)
+        # Corrections at the level of rounding say nothing about the slope of N.
+        change = self.change if self.change > self.rounding else math.inf
+        self.contraction = left / change
+        self.cancellation = self.contraction * along / change
+        self.at_middle = self.remainder(self.t - self.h / 2, self.sweeps.points[1])
+        return self.sweeps.measure(first, second, self.at_middle)
 
     def step(self) -> Step[Piece]:
         return self._step or self.complete()

@@ -91,16 +91,16 @@ def test_errors_that_grow_or_cancel_stay_within_the_bars(pde):
         assert_calibrated(solve(ivp.f, ivp.tmax, ivp.y0, tolerance)(times), truth)
 
 
-@pytest.mark.parametrize("tolerance", [1e-4, 3e-5, 1e-5, 3e-6])
+@pytest.mark.parametrize("tolerance", np.logspace(-4, -6, 5))
 def test_the_phase_error_of_a_soliton_grows_for_long(tolerance):
-    x, times = np.linspace(-30, 30, 256, endpoint=False), np.linspace(2, 80, 40)
+    x, times = np.linspace(-30, 30, 256, endpoint=False), np.linspace(2, 150, 60)
     L = operators.fourier(lambda k: -0.5j * k**2, 256, x[1] - x[0])
     field = SemilinearField(L, lambda t, u: 1j * abs(u) ** 2 * u)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LargeErrorWarning)
-        states = solve(field, 80, 1 / np.cosh(x), tolerance)(times)
+        states = solve(field, 150, 1 / np.cosh(x), tolerance)(times)
     found = ratios(states, np.outer(np.exp(0.5j * times), 1 / np.cosh(x)))
-    assert 0.2 < np.median(found) < 3 and found.max() < 10  # At order 3, it reaches over 20.
+    assert 0.2 < np.median(found) < 3 and found.max() < 4  # The equation alone reaches 10.
 
 
 def test_a_wild_trial_does_not_loosen_the_tolerance_of_the_next():
@@ -221,12 +221,24 @@ def test_a_linear_part_that_n_cancels_does_not_freeze_y(onset):
     np.testing.assert_allclose(solution[-1].mean, wanted, rtol=1e-3)
 
 
-def test_an_error_equation_that_runs_away_gives_way_to_a_twin(monkeypatch):
-    monkeypatch.setattr(error_equation, "_RUNAWAY", 1e-7)
-    field = SemilinearField(RING, cubic)
-    solution = solve(field, 2, Y0, 1e-4)
-    assert solution.stats.method == "filter" and solution.stats.unmeasured_from is None
-    assert_calibrated(solution(TIMES), reference(field, Y0, TIMES))
+@pytest.mark.parametrize("name", ["scalar", "complex", "advection", "dense"])
+def test_an_error_equation_that_runs_away_gives_way_to_a_twin(monkeypatch, name):
+    field = SemilinearField(LINEAR_PARTS[name], cubic)
+    y0 = Y0 + 0j if name == "complex" else Y0
+    trusting = solve(field, 2, y0, 1e-5)
+    monkeypatch.setattr(error_equation, "_RUNAWAY", 0.0)
+    solution = pickle.loads(pickle.dumps(solve(field, 2, y0, 1e-5)))
+    assert solution.stats.method == "adams" and solution.stats.unmeasured_from is None
+    assert solution.stats.f_evaluations > trusting.stats.f_evaluations
+    assert 0.6 < np.median(ratios(solution(TIMES), reference(field, y0, TIMES))) < 1.1
+
+
+def test_the_twin_follows_a_shift_of_the_linear_part(monkeypatch):
+    monkeypatch.setattr(error_equation, "_RUNAWAY", 0.0)
+    pde = spectral.cahn_hilliard(20.0, 64)
+    solution = solve(pde.ivp(spectral=True).f, 20, pde.y0, 1e-4)
+    assert solution.stats.method == "adams" and solution.stats.steps < 200
+    assert_calibrated(solution([10, 20]), pde.reference([10, 20]))
 
 
 def test_stiffness_that_shows_late_is_handed_to_collocation():
@@ -261,4 +273,5 @@ def test_memory_does_not_grow_with_the_steps(shape):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert solution.stats.method == "adams" and solution.stats.steps > 100
-    assert peak < 180 * 8 * size  # All steps would take over 700 vectors.
+    # The saved time holds 13 vectors, and all steps would take over 700.
+    assert peak < (100 + 13) * 8 * size
