@@ -13,6 +13,7 @@ import scipy.sparse
 from .._linalg.arrays import Array, abs2
 
 SHARE = 0.5  # The floor is this share of the root mean square of e at neighbouring steps.
+_SHIFT = 0.02  # A zero of e within a step may be misplaced by this share of the step.
 _KNOTS = 4  # Each step has so many knots.
 BANDWIDTH = 5
 """The numbers of the latents that act on one time differ by at most this much."""
@@ -21,7 +22,7 @@ BANDWIDTH = 5
 class Neighbours(NamedTuple):
     """Three steps for each time: the two at or before it, and the one after."""
 
-    steps: Array  # These are the ascending indices into the grid of all steps that a time needs.
+    steps: Array  # These are the indices into the grid of all steps that a time needs.
     places: Array  # These are indices into ``steps``, with the shape (times, 3).
     weights: Array  # They have the same shape. If a step occurs twice, one weight is zero.
     positions: Array  # These are the times, counted in steps.
@@ -54,6 +55,25 @@ class Floor(NamedTuple):
     def empty(cls, count: int, size: int) -> "Floor":
         none = np.zeros((count, 0), int)
         return cls(Neighbours(np.zeros(0, int), none, none, np.zeros(count)), np.zeros((0, size)))
+
+    def with_slopes(self, rows: Array, changes: Array) -> "Floor":
+        """Covers zeros of e inside steps, given its ``changes`` over a step at some of the times.
+
+        Each of those times gets its own copy of the term of the step before.
+        """
+        steps, places, weights, positions = self.neighbours
+        shares = positions[rows, None] % 1
+        own = 4 * _SHIFT * shares * (1 - shares) * changes
+        before = weights[rows, :1] * self.errors[places[rows, 0]]
+        own *= np.where((own.conj() * before).real.sum(axis=1, keepdims=True) < 0, -1, 1)
+        steps, places, weights = (
+            np.append(steps, steps[places[rows, 0]]),
+            places.copy(),
+            weights.copy(),
+        )
+        places[rows, 0], weights[rows, 0] = len(self.errors) + np.arange(len(rows)), 1
+        errors = np.concatenate([self.errors, own + before])
+        return Floor(Neighbours(steps, places, weights, positions), errors)
 
     def variances(self) -> Array:
         _, places, weights, _ = self.neighbours

@@ -54,8 +54,9 @@ class Measurement:
     steps: int
     kept_times: Array
     differences: list[Array]
-    floor: Literal["steps", "white"] = "steps"
-    """A white floor has the same variances, but is a part of ``white(t) * zeta``."""
+    floor: Literal["steps", "slopes", "white"] = "steps"
+    """A white floor has the same variances, but is a part of ``white(t) * zeta``. One with slopes
+    also covers the zeros of e inside a step, where it may be far larger than at the ends."""
     # These are the times of resets and jumps.
     changes: Array = field(default_factory=lambda: np.zeros(0))
     feels_rounded_time: bool = False
@@ -184,10 +185,23 @@ class MeasuredPosterior:
             at_steps = self._errors_at_steps(neighbours.steps, times, errors, orders)
             floor = Floor(neighbours, _flat(at_steps))
             white = _flat(self._white_variances(times, means, orders))
+            if self.measurement.floor == "slopes" and orders[0] == 0:
+                floor = self._with_slopes(floor, times)
             if self.measurement.floor == "white":
                 floor, white = Floor.empty(*white.shape), white + floor.variances()
         require_finite(means, errors, at_steps, white)
         return Parts(_flat(means), _flat(errors), floor, white)
+
+    def _with_slopes(self, floor: Floor, times: Array) -> Floor:
+        _, _, weights, positions = floor.neighbours
+        rows, kept = np.flatnonzero((weights > 0).all(axis=1)), self.measurement.differences
+        if not len(rows) or (kept and len(kept[0]) < 2):
+            return floor
+        lengths = np.diff(self.measurement.grid).take(positions[rows].astype(int), mode="clip")
+        size = self.trajectory.model.size
+        changes = np.zeros((len(rows), floor.errors.shape[1] // size, size), floor.errors.dtype)
+        changes[:, :1] = lengths[:, None, None] * self.errors(times[rows], (1,))[1]
+        return floor.with_slopes(rows, _flat(changes))
 
     def _errors_at_steps(self, steps: Array, times: Array, errors: Array, orders: Orders) -> Array:
         """Those that are among ``times`` are not read again."""

@@ -65,9 +65,9 @@ class SavedTimes:
 
     def __init__(self, options: Options, size: int, needs_slopes: bool) -> None:
         self._times, self._done, self._is_kept = options.saved_times, 0, options.only_at is not None
-        is_lean = size > LARGE_STATE and options.is_streamed and options.keeps_only_means
-        self._has_derivatives = needs_slopes or (self._is_kept and not is_lean)
-        self._has_their_floor = self._has_derivatives and size <= LARGE_STATE
+        is_lean = not self._is_kept or (options.is_streamed and options.keeps_only_means)
+        self._has_their_floor = size <= LARGE_STATE
+        self._has_derivatives = needs_slopes or self._has_their_floor or not is_lean
         self.readings: list[Reading] = []
         self._recent: deque[_RecentStep] = deque(maxlen=3)
         self._first: list[_RecentStep] = []

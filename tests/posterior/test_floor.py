@@ -105,3 +105,22 @@ def test_data_with_next_to_no_noise():
     assert inference.log_likelihood(solution, data) == pytest.approx(wanted, abs=1e-2)
     found = inference.condition(solution, data)(times).var[:, 1:]
     np.testing.assert_allclose(found, given.covariance.diagonal().reshape(-1, 3)[rows, 1:], 1e-2)
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 6e-5])
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_a_zero_of_the_error_inside_a_long_step_is_covered(tolerance, is_saved):
+    """A stiff component is nearly exact at the ends of a step and at its stages."""
+    times = np.linspace(1, 10, 3000)
+    options = dict(save_at=times, dense_output=False) if is_saved else {}
+    options |= dict(method="expint", algo_order="auto", atol=tolerance, rtol=tolerance)
+    solution = probsolve_ivp(
+        lambda t, y: 1e6 * (np.sin(t) ** 3 - y**3 + np.sin(t) - y), 0, 10, [0.0], **options
+    )
+    states = solution(times)
+    errors = np.abs(
+        states.mean[:, 0] - np.sin(times) + 1e-6 * np.cos(times) / (3 * np.sin(times) ** 2 + 1)
+    )
+    found = (errors / states.std[:, 0])[errors > 0.01 * tolerance]
+    assert solution.stats.method == "collocation" and len(found) > 1000
+    assert 0.7 < np.median(found) < 1.1 and found.max() < 5

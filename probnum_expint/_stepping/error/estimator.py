@@ -149,4 +149,8 @@ class ErrorEstimator:
 
     def _measurement(self, twin: Record, grid: Array) -> Measurement:
         changes = np.array(self._changes)
-        return Measurement(twin, grid, self._steps, np.zeros(0), [], changes=changes)
+        found = Measurement(twin, grid, self._steps, np.zeros(0), [], changes=changes)
+        # A polynomial that knows only its own step is exact at some places within it.
+        if self._twin and self._twin.stepper.restarts_freely and twin.states[-1].is_interpolant:
+            found.floor = "slopes"
+        return found
