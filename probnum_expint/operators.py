@@ -39,7 +39,8 @@ def laplacian(
         The distance between points, for all axes or for each.
     boundary
         For all axes or for each: ``"dirichlet"`` (zeros one point outside), ``"neumann"``
-        (the edge value repeats outside) or ``"periodic"``.
+        (the edge value repeats outside) or ``"periodic"``. ``"dirichlet-neumann"`` and
+        ``"neumann-dirichlet"`` have two different sides, both half a spacing outside.
     """
     points = _grid_shape(shape)
     kinds = _per_axis(boundary, "boundary", len(points))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from types import EllipsisType
 
 import numpy as np
@@ -13,7 +13,15 @@ from ..._linalg import fourier
 from ..._linalg.arrays import Array
 from .bases import Basis
 
-TRANSFORM_NAMES = {"dirichlet": "sine", "neumann": "cosine", "periodic": "fourier"}
+TRANSFORM_NAMES = {
+    "dirichlet": "sine",
+    "neumann": "cosine",
+    "periodic": "fourier",
+    "dirichlet-neumann": "sine",
+    "neumann-dirichlet": "cosine",
+}
+# On an axis with two different sides, the modes are odd numbers of quarter waves.
+_QUARTER_WAVES = {"dirichlet-neumann": scipy.fft.dstn, "neumann-dirichlet": scipy.fft.dctn}
 _LONGEST_BY_MATRIX = 600
 
 
@@ -24,6 +32,8 @@ def second_difference_eigenvalues(points: int, boundary: str) -> Array:
         angles = (k + 1) / (2 * points + 2)
     elif boundary == "neumann":
         angles = k / (2 * points)
+    elif boundary in _QUARTER_WAVES:
+        angles = (k + 0.5) / (2 * points)
     else:
         angles = np.minimum(k, points - k) / points
     return -4 * np.sin(np.pi * angles) ** 2
@@ -82,6 +92,7 @@ class GridBasis(Basis):
         if self.is_interleaved:
             states = states.reshape(*leading, -1, self.components).swapaxes(-1, -2)
         x = states.reshape(*leading, self.components, *self.shape)
+        x = self._quarter_wave_transform(x)
         if axes := self._axes["dirichlet"]:
             x = self._sine_transform(x, axes)
         if axes := self._axes["neumann"]:
@@ -102,7 +113,7 @@ class GridBasis(Basis):
             x = _real_transform(scipy.fft.idctn, 2, x, axes)
         if axes := self._axes["dirichlet"]:
             x = self._sine_transform(x, axes)
-        return self._flat(x, coefficients.shape[:-2])
+        return self._flat(self._quarter_wave_transform(x), coefficients.shape[:-2])
 
     def squared_wave_numbers(self) -> list[Array]:
         """Of the modes of one component, exact and by differences. Equal axes are added up."""
@@ -131,6 +142,13 @@ class GridBasis(Basis):
         mirrored = np.roll(np.flip(planes, tuple(others)), 1, tuple(others)) if others else planes
         return np.column_stack([planes.ravel(), mirrored.ravel()])
 
+    def _quarter_wave_transform(self, x: Array) -> Array:
+        """It is its own inverse."""
+        for kind, transform in _QUARTER_WAVES.items():
+            if axes := self._axes[kind]:
+                x = _real_transform(transform, 4, x, axes)
+        return x
+
     def _sine_transform(self, x: Array, axes: tuple[int, ...]) -> Array:
         """It is its own inverse."""
         for axis, matrix in self._sine_matrices.items():
@@ -158,7 +176,7 @@ class GridBasis(Basis):
             if axis == self._halved_axis:
                 x = x * self._multiplicity
             x = x.sum(axis=axis, keepdims=True) / self.shape[axis]
-        for kind, spread in (("dirichlet", _sine_variances), ("neumann", _cosine_variances)):
+        for kind, spread in _VARIANCES.items():
             for axis in self._axes[kind]:
                 x = spread(x.swapaxes(axis, -1)).swapaxes(axis, -1)
         leading = diagonal.shape[:-2]
@@ -213,7 +231,7 @@ def _real_transform(
 
 
 # A squared sine or cosine is a constant plus a cosine of twice the frequency, so one real FFT
-# sums over all modes. The result is symmetric about the middle of the axis.
+# sums over all modes. Between equal sides, the result is symmetric about the middle of the axis.
 
 
 def _sine_variances(modes: Array) -> Array:
@@ -229,6 +247,20 @@ def _cosine_variances(modes: Array) -> Array:
     folded = modes[..., : len(k)] - modes[..., -k % points]
     waves = scipy.fft.irfft(folded * np.exp(1j * math.pi * k / points), n=points)
     return modes.mean(axis=-1, keepdims=True) + waves / 2
+
+
+def _quarter_wave_variances(modes: Array, sign: int) -> Array:
+    waves = scipy.fft.dct(modes) / (2 * modes.shape[-1])
+    waves = np.concatenate([waves, np.zeros_like(waves[..., :1]), -waves[..., :0:-1]], axis=-1)
+    return waves[..., :1] + sign * waves[..., 1::2]
+
+
+_VARIANCES: dict[str, Callable[[Array], Array]] = {
+    "dirichlet": _sine_variances,
+    "neumann": _cosine_variances,
+    "dirichlet-neumann": partial(_quarter_wave_variances, sign=-1),
+    "neumann-dirichlet": partial(_quarter_wave_variances, sign=1),
+}
 
 
 def _mirror(half: Array, points: int) -> Array:
