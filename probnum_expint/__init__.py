@@ -3,7 +3,7 @@
 Importing this package adds ``method="expint"`` to ``probnum.diffeq.probsolve_ivp``.
 """
 
-from . import inference, operators, plotting, problems
+from . import inference, operators, pde, plotting, problems
 from ._compiled import uses_compiled_kernels
 from ._components.prior import IOUPProcess, IOUPTransition
 from ._components.residual import EKL, SemilinearResidual
@@ -35,6 +35,7 @@ __all__ = [
     "SolverError",
     "inference",
     "operators",
+    "pde",
     "plotting",
     "problems",
     "probsolve_ivp",

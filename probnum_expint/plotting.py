@@ -13,6 +13,8 @@ from ._guards import checks
 from ._inference.fitting.curves import Curve, curves_of
 from ._inference.fitting.result import FitResult
 from ._linalg.arrays import Array
+from ._pde.solution import PDESolution
+from ._pde.space.grid import Grid
 from ._solution.views import ResultView
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ _PANELS_IN_A_ROW, _MOST_PANELS = 4, 24
 
 
 def plot_solution(
-    solution: ResultView | ODEFilterSolution,
+    solution: ResultView | ODEFilterSolution | PDESolution,
     t: ArrayLike | None = None,
     *,
     components: int | Sequence[int] | None = None,
@@ -37,7 +39,7 @@ def plot_solution(
     """Draw means over time with pointwise credible bands and samples; returns the axes.
 
     ``t`` defaults to the solution's locations and ``components`` to at most eight, evenly spread.
-    Of a complex solution the real part is drawn.
+    Of a complex solution the real part is drawn. Those of a PDE are counted in C order.
     """
     pyplot = _pyplot()
     width = _half_width(level)
@@ -51,7 +53,7 @@ def plot_solution(
     paths = None
     if checks.whole_number(samples, "samples", 0):
         rng = np.random.default_rng() if rng is None else rng
-        paths = solution.sample(rng, times, samples).real
+        paths = solution.sample(rng, times, samples).real.reshape(samples, *mean.shape)
 
     ax = ax or pyplot.subplots(layout="constrained")[1]
     low, high = mean - width * deviation, mean + width * deviation
@@ -66,18 +68,26 @@ def plot_solution(
 
 
 def plot_spacetime(
-    solution: ResultView | ODEFilterSolution,
+    solution: ResultView | ODEFilterSolution | PDESolution,
     t: ArrayLike | None = None,
     *,
     x: ArrayLike | None = None,
+    field: int = 0,
     axes: "Sequence[Axes] | None" = None,
 ) -> "Sequence[Axes]":
     """Draw maps of the mean and the standard deviation over (x, t); returns the two axes.
 
     ``x`` holds the position of each component. Of a complex mean the modulus is drawn.
+    Of a PDE on a grid, one ``field`` is drawn. With two axes it is drawn over these, at the last of
+    the times, and with three in the middle of the third.
     """
-    pyplot = _pyplot()
-    times, mean, deviation = _moments(solution, t)
+    pyplot, label = _pyplot(), "t"
+    if isinstance(solution, PDESolution) and isinstance(solution.grid, Grid):
+        own, rows, mean, deviation = _field_map(solution, solution.grid, t, field)
+        x, label = own if x is None else x, "t" if len(solution.grid.shape) == 1 else "y"
+    else:
+        checks.whole_number(field, "field", 0, 0)
+        rows, mean, deviation = _moments(solution, t)
     positions = np.arange(mean.shape[1]) if x is None else checks.real_array(x, "x")
     if positions.shape != mean.shape[1:]:
         raise ValueError(
@@ -90,12 +100,27 @@ def plot_spacetime(
     panels = [(*first, "viridis"), ("standard deviation", deviation, "magma")]
     for ax, (title, values, colours) in zip(axes, panels):
         mesh = ax.pcolormesh(
-            positions, times, values, cmap=colours, shading="nearest", rasterized=True
+            positions, rows, values, cmap=colours, shading="nearest", rasterized=True
         )
         ax.figure.colorbar(mesh, ax=ax)
         ax.set(title=title, xlabel="component" if x is None else "x")
-    axes[0].set_ylabel("t")
+    axes[0].set_ylabel(label)
     return axes
+
+
+def _field_map(
+    solution: PDESolution, grid: Grid, t: ArrayLike | None, field: int
+) -> tuple[Array, Array, Array, Array]:
+    """Returns the positions of the columns and of the rows, the means and the deviations."""
+    times = solution.locations if t is None else np.unique(checks.times(t, "t"))
+    x, *others = (axis.points for axis in grid._axes)
+    found = solution(times[-1:] if others else times)
+    values = np.array([found.mean, found.std]).reshape(2, len(found), -1, *grid.shape)
+    values = values[:, :, checks.whole_number(field, "field", 0, values.shape[2] - 1)]
+    if others:
+        planes = values.reshape(2, *grid.shape[:2], -1)
+        values = planes[..., planes.shape[-1] // 2].swapaxes(1, 2)
+    return x, others[0] if others else times, values[0], values[1].real
 
 
 def plot_fit(result: FitResult, experiment: Hashable = None, *, level: float = 0.95) -> Array:
@@ -156,11 +181,14 @@ def _half_width(level: float) -> float:
 
 
 def _moments(
-    solution: ResultView | ODEFilterSolution, t: ArrayLike | None
+    solution: ResultView | ODEFilterSolution | PDESolution, t: ArrayLike | None
 ) -> tuple[Array, Array, Array]:
     times = solution.locations if t is None else np.unique(checks.times(t, "t"))
     if t is None and isinstance(solution, ResultView) and len(before := solution._before_jumps()):
         t = times = np.union1d(times, before)
+    if isinstance(solution, PDESolution):
+        found = solution(times)
+        return times, found.mean.reshape(len(times), -1), found.std.reshape(len(times), -1)
     states = solution.states if t is None else solution(times)
     return times, states.mean, states.std
 

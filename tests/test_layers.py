@@ -9,7 +9,7 @@ import re
 import probnum_expint
 
 ROOT = pathlib.Path(probnum_expint.__file__).parent
-KNOW_PROBNUM = ["public", "_inference", "_entry", "_solver", "_solution", "_components"]
+KNOW_PROBNUM = ["public", "_pde", "_inference", "_entry", "_solver", "_solution", "_components"]
 LAYERS = [*KNOW_PROBNUM, "_methods", "_stepping", "_posterior", "_states", "_problem"]
 LAYERS += ["_guards", "_linalg", "_compiled"]
 SOURCES = {

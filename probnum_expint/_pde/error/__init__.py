@@ -1,0 +1,1 @@
+"""The error of the grid, and whether its estimate can be trusted."""

@@ -1,0 +1,132 @@
+"""The reasons not to trust the estimate of the grid's error."""
+
+import math
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..._solver.warnings import LARGE_ERROR
+from ..discretization import Equation
+from ..resolution import Attempt, Resolution, described
+from ..space.grid import Grid
+from .comparison import ROUNDING, Comparison
+from .richardson import sizes
+from .roughness import has_lasting_kink, is_rough
+
+_EARLY = 1 / 256, 1 / 64, 1 / 20  # Shares of the span. Small features often die out soon.
+_LOWEST_ORDER, _EXCESS_ORDER, _LEAST_COSINE = 0.4, 3.0, 0.5
+_OFTEN = 0.25  # A share of the times. Errors pass through zero now and then.
+_FADED = 1.5
+_NEGLIGIBLE = 1e-3  # A share of the estimated error.
+_FAINT = 1e-8  # A share of the field, as of a tail that is cut off at the boundary.
+_CLOSER_LOOK = 4
+
+
+class ResolutionWarning(UserWarning):
+    """The estimate of the grid's error cannot be trusted, or a tolerance was not reached."""
+
+
+def check_times(resolutions: list[Resolution], count: int) -> Array:
+    """Times that all resolutions know. They are spread unevenly, so as to miss no swing."""
+    result, end = resolutions[0].ode._result, min(each.until for each in resolutions)
+    start, saved = float(result.trajectory.times[0]), result.locations
+    shares = np.append(_EARLY, 1 - (np.arange(count) + np.arange(count) * 0.618 % 1) / count)
+    if result.measurement is None or not len(result.measurement.kept_times):
+        return np.unique(end - (1 - shares) * (end - start)) if end > start else np.zeros(0)
+    saved = saved[(saved > start) & (saved <= end)]
+    return np.unique(saved[np.ceil(shares * len(saved)).astype(int) - 1]) if len(saved) else saved
+
+
+def doubts_about(attempts: list[Attempt], found: Comparison, equation: Equation) -> list[str]:
+    """Gives the likeliest cause with its remedy, or nothing."""
+    shown = attempts[0].resolution
+    finer = "Use a higher level" if not isinstance(shown.domain, Grid) else "Use more cells"
+    unresolved = f"The solution is not resolved on {described(shown.domain)}"
+    untrusted = "so the estimate of the grid's error cannot be trusted"
+    for other in attempts[1:]:
+        if other.failure is not None:
+            return [
+                f"{unresolved}: the solve on {described(other.resolution.domain)}, which measures "
+                f"the grid's error, stopped at t={other.failure.t:.6g}. Later error bars are as "
+                f"wide as the solution. {finer}."
+            ]
+    if not len(found.times):
+        return []
+    if found.grids and _has_rough_start(attempts, found, equation):
+        return [
+            "u0 has a jump, a kink or noise at the scale of the cells, which each grid samples "
+            f"differently, {untrusted}. Smooth u0 over a fixed width, and use enough cells to "
+            "resolve that."
+        ]
+    if found.grids and _has_rough_solution(found):
+        return [
+            f"{unresolved}: it has a front or a kink that is as narrow as a cell, {untrusted}. "
+            f"Such a front may even be pinned to the grid. {finer}, and smooth any jump in a "
+            "coefficient or a source."
+        ]
+    if (share := _relative_error(found)) >= LARGE_ERROR:
+        return [
+            f"{unresolved}: the grid's error reaches {min(share, 10):.0%} of the solution's "
+            f"variation, and the error bars give only its rough size. {finer}."
+        ]
+    if len(found.resolutions) > 2 and (symptom := _symptom(found)):
+        return [
+            f"{unresolved}, or not smooth: {symptom}, {untrusted}. {finer}, and smooth any jump in "
+            "a coefficient, a source or a boundary value."
+        ]
+    return []
+
+
+def _has_rough_start(attempts: list[Attempt], found: Comparison, equation: Equation) -> bool:
+    """A feature that is only narrow looks smooth on a finer grid."""
+    finest = min(attempts, key=lambda each: each.resolution.width).problem
+    grid = finest.domain
+    assert isinstance(grid, Grid)
+    u0, error = finest.u0.reshape(-1, *grid.shape), sizes(found.differences.error).max(axis=0)
+    negligible = _NEGLIGIBLE * error + _FAINT * _peaks(u0[None])[0]
+    if not is_rough(u0, grid, negligible):
+        return False
+    factor = _CLOSER_LOOK if len(grid.shape) < 3 else math.isqrt(_CLOSER_LOOK)
+    grid = grid._with([factor * count for count in grid.cells])
+    return is_rough(equation.start(grid).reshape(-1, *grid.shape), grid, negligible / factor)
+
+
+def _has_rough_solution(found: Comparison) -> bool:
+    place = int(found.grids[0].spectral)  # This is the finest grid.
+    grid, u, errors = found.grids[place], found.corrected[place], found.readings[place][1]
+    # A jump in a source causes an error that exceeds the roughness by about the number of cells.
+    negligible = sizes(found.differences.error) / (10 * max(grid.cells))
+    negligible += _peaks(found.by_field(errors)) + ROUNDING * _peaks(u)
+    return has_lasting_kink(u, grid, np.median(negligible, axis=0))
+
+
+def _peaks(u: Array) -> Array:
+    return np.abs(u).reshape(*u.shape[:2], -1).max(axis=2)
+
+
+def _relative_error(found: Comparison) -> float:
+    """A constant level, such as that of a temperature, does not count as part of a field."""
+    u, differences = found.corrected[0], found.differences
+    if found.grids:
+        u = u - u.mean(axis=(0, *range(2, u.ndim)), keepdims=True)
+    errors = (sizes(differences.error) * differences.is_significant).max(axis=0)
+    return float((errors / np.maximum(sizes(u).max(axis=0), 1e-300)).max())
+
+
+def _symptom(found: Comparison) -> str | None:
+    differences = found.differences
+    order, is_significant = differences.observed_order, differences.is_significant
+    is_slow = order < min(_LOWEST_ORDER, differences.nominal / 2)
+    is_erratic = (differences.cosine < _LEAST_COSINE) | (
+        order > differences.nominal + _EXCESS_ORDER
+    )
+    if (is_slow.mean(axis=0) > _OFTEN).any():
+        return "its differences to coarser solves hardly shrink with the cells"
+    if (((is_slow | is_erratic) & is_significant).mean(axis=0) > _OFTEN).any():
+        return "its differences to coarser solves are erratic"
+    # What the coarser grids have lost at some time, this one may lose a little later.
+    errors = sizes(differences.error)
+    least_later = np.minimum.accumulate(errors[::-1])[::-1]
+    if found.grids and (is_slow & found.is_damped() & (errors > _FADED * least_later)).any():
+        return "all grids damp away a small feature that the true solution may keep"
+    return None

@@ -1,0 +1,142 @@
+"""The resolutions that a solve is compared with, and their solves."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy.fft
+
+from .discretization import Discretization, Equation
+from .resolution import Attempt, Resolution, attempt, described
+from .space.grid import Domain, Grid, Levels
+
+RATIO = 1.5
+FEWEST_CELLS, FEWEST_LEVEL = 9, 2
+# A solve at another resolution is given up after so many steps, plus this many for each shown one.
+_SPARE_STEPS, _STEPS_PER_STEP = 2000, 20
+
+
+def is_spectral(domain: Domain) -> bool:
+    return isinstance(domain, Grid) and domain.spectral
+
+
+def scaled(domain: Domain, factor: float) -> Domain:
+    """With at least this change in resolution, and with cells that suit the fast transforms."""
+    if isinstance(domain, Levels):
+        return replace(
+            domain, level=domain.level + math.ceil(math.log(factor, domain.ratio) - 1e-9)
+        )
+    cells = []
+    for count in domain.cells:
+        found = math.ceil(count * factor - 1e-9) if factor > 1 else int(count * factor + 1e-9)
+        # An even number keeps the middle of the axis on the same kind of point.
+        while found % 2 or scipy.fft.next_fast_len(found) != found:
+            found += 1 if factor > 1 else -1
+        cells.append(found)
+    return domain._with(cells)
+
+
+def companions(domain: Domain) -> list[Domain]:
+    if isinstance(domain, Levels):
+        if domain.level < FEWEST_LEVEL:
+            raise ValueError(
+                f"level is {domain.level}, which leaves too few levels for the two coarser solves "
+                f"that measure the error. Use a level of at least {FEWEST_LEVEL}."
+            )
+        return [replace(domain, level=domain.level - k) for k in (1, 2)]
+    if domain.spectral:
+        return [scaled(domain, RATIO)]
+    if min(domain.cells) < FEWEST_CELLS:
+        raise ValueError(
+            f"cells is {domain.cells}, which leaves too few cells for the two coarser solves that "
+            f"measure the error. Use at least {FEWEST_CELLS} cells on each axis."
+        )
+    middle = scaled(domain, 1 / RATIO)
+    return [middle, scaled(middle, 1 / RATIO)]
+
+
+@dataclass
+class Solver:
+    equation: Equation
+    shows_progress: bool
+    share: float = 1.0
+    """That of the tolerances which the steps in time get."""
+    best: list[Resolution] = field(default_factory=list)
+    """What an interrupted solve has to show."""
+
+    def attempt(self, problem: Discretization, most_steps: float = math.inf) -> Attempt:
+        try:
+            found = attempt(
+                problem, self.equation.span, self.share, most_steps, self.shows_progress
+            )
+        except (KeyboardInterrupt, MemoryError) as error:
+            if not self.best and (ode := getattr(error, "partial_solution", None)) is not None:
+                self.best = [Resolution(problem.domain, problem.u0.shape, ode, problem.observer)]
+            raise
+        self.best = self.best or [found.resolution]
+        return found
+
+    def beside(self, shown: Attempt, problem: Discretization) -> Attempt:
+        """A companion's solve. If the shown one has failed, it ends where that did."""
+        budget = _SPARE_STEPS + _STEPS_PER_STEP * shown.resolution.ode.stats.steps
+        if shown.failure is None:
+            return self.attempt(problem, budget)
+        start, end = self.equation.span[0], shown.resolution.until
+        options = dict(problem.options)
+        if options.get("save_at") is not None:
+            options["save_at"] = shown.resolution.ode.locations
+        options["jumps"] = [jump for jump in options.get("jumps") or () if jump[0] <= end]
+        return attempt(replace(problem, options=options), (start, end), self.share, budget, False)
+
+    def hierarchy(self, domain: Domain, retries: int = 0) -> list[Attempt]:
+        """A solve and its companions. One that fails may be repeated on finer grids."""
+        first, *others = self._checked(domain)
+        shown, start = self.attempt(first), self.equation.span[0]
+        while shown.failure is not None and retries:
+            first, *others = self._checked(scaled(first.domain, 2))
+            before, shown = shown.resolution.until, self.attempt(first)
+            # If the time of the failure stays, the equation is to blame and not the grid.
+            is_same = math.isclose(before - start, shown.resolution.until - start, rel_tol=0.02)
+            retries = 0 if is_same else retries - 1
+        if shown.failure is not None and shown.resolution.until == start:
+            raise shown.failure
+        return [shown, *(self.beside(shown, other) for other in others)]
+
+    def _checked(self, domain: Domain) -> list[Discretization]:
+        """The model is checked at all resolutions before the first solve."""
+        first, *others = (self.equation.on(each) for each in (domain, *companions(domain)))
+        for other in others:
+            _require_alike(first, other, self.equation.span[0])
+        return [first, *others]
+
+
+def _require_alike(first: Discretization, other: Discretization, t0: float) -> None:
+    both = f"{described(first.domain)} and {described(other.domain)}"
+    if isinstance(first.domain, Grid):
+        if first.u0.shape[: -len(first.domain.shape)] != other.u0.shape[: -len(first.domain.shape)]:
+            raise ValueError(f"The model gave different fields on {both}. Give the same ones.")
+        first.field(t0, first.u0.ravel())
+        try:
+            other.field(t0, other.u0.ravel())
+        except (ValueError, IndexError) as error:
+            raise ValueError(
+                f"The model's N works on {described(first.domain)}, but not on "
+                f"{described(other.domain)}, so it seems to ignore its grid. Take all points and "
+                f"operators from its argument. It raised: {error}"
+            ) from error
+        return
+    if first.u0.size <= other.u0.size:
+        raise ValueError(
+            f"The model gave {first.u0.size} and {other.u0.size} unknowns on {both}, so it seems "
+            "to ignore its level. Give a finer mesh for a higher level."
+        )
+    shapes = [np.shape(each.observer(t0, each.u0)) for each in (first, other) if each.observer]
+    if shapes[0] != shapes[1]:
+        raise ValueError(
+            f'The option "observe" gave the shapes {shapes[0]} and {shapes[1]} on {both}. It must '
+            "give the same quantities on every level, such as the values at fixed points."
+        )
+
+
+def resolutions(attempts: list[Attempt]) -> list[Resolution]:
+    return [each.resolution for each in attempts]

@@ -1,0 +1,186 @@
+"""Finer grids and shorter steps, until the whole error meets the tolerances."""
+
+import math
+import sys
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._guards import memory
+from .._linalg.arrays import Array, largest
+from .error.comparison import Comparison
+from .error.richardson import sizes
+from .error.trust import check_times, doubts_about
+from .hierarchy import FEWEST_CELLS, FEWEST_LEVEL, RATIO, Solver, is_spectral, resolutions, scaled
+from .resolution import Attempt, described, width_of
+from .space.grid import Domain, Grid
+
+# These errors are in tolerances.
+_ACCEPTED, _AIM_IN_SPACE, _AIM_IN_TIME, _MOST_IN_TIME = 0.7, 0.4, 0.1, 0.25
+_FIRST_SHARE, _LEAST_TOLERANCE = 0.03, 1e-14
+_LEAST_GROWTH = 1.25
+_NEAR_ZERO = 0.1  # Where a field passes through zero, rtol applies to this share of its size.
+_PATIENCE = 3  # So many rounds in a row may bring no gain.
+_CHECKED_TIMES = 10
+_VECTORS_OF_A_STEP, _VECTORS_AT_WORK = 10, 170
+
+
+class _DeadEnd(Exception):
+    """Its message says why no better solve can be had."""
+
+
+@dataclass(eq=False)
+class Round:
+    """A solve with its companions, and its largest errors in tolerances."""
+
+    attempts: list[Attempt]
+    doubts: list[str]
+    time: float = 0.0
+    space: float = math.inf
+    total: float = math.inf
+    order: float = math.inf
+    """That of the grid's error, where this is largest."""
+
+    @property
+    def domain(self) -> Domain:
+        return self.attempts[0].resolution.domain
+
+    def __str__(self) -> str:
+        errors = f"{self.space:.2g} tolerances in space and {self.time:.2g} in time"
+        return f"{described(self.domain)}: an error of {errors}{', in doubt' * bool(self.doubts)}"
+
+
+def refined(solver: Solver, domain: Domain) -> tuple[list[Attempt], list[str]]:
+    """Returns the best solves, and what is to be said against them."""
+    if isinstance(domain, Grid):
+        domain = domain._with([max(count, FEWEST_CELLS) for count in domain.cells])
+    else:
+        domain = replace(domain, level=max(domain.level, FEWEST_LEVEL))
+    solver.share = _FIRST_SHARE
+    attempts = solver.hierarchy(domain, retries=_PATIENCE)
+    if attempts[0].failure is not None:
+        return attempts, []
+    best, fruitless, reason = _judged(attempts, solver), 0, "finer solves brought no gain"
+    while (best.total > _ACCEPTED or best.doubts) and fruitless < _PATIENCE:
+        try:
+            before, best = best.total, _judged(_next(best, solver), solver)
+        except (_DeadEnd, MemoryError) as end:
+            reason = str(end) if isinstance(end, _DeadEnd) else "a finer solve ran out of memory"
+            break
+        # An estimate that meets the tolerances, but is in doubt, gains nothing by shrinking.
+        if max(best.total, before) <= _ACCEPTED:
+            break
+        fruitless = 0 if best.total < before / _LEAST_GROWTH else fruitless + 1
+    if best.total <= (1 if best.doubts else _ACCEPTED):
+        return best.attempts, best.doubts
+    message = (
+        f"refine stopped at {described(best.domain)}, because {reason}. The largest error is about "
+        f"{best.total:.2g} times the tolerance, mostly from "
+        f"{'the steps in time' if best.time > best.space else 'the grid'}. Loosen atol and rtol."
+    )
+    return best.attempts, [message, *best.doubts]
+
+
+def _judged(attempts: list[Attempt], solver: Solver) -> Round:
+    known = resolutions(attempts)
+    times, steps = check_times(known, _CHECKED_TIMES), known[0].ode.locations
+    if len(times):  # The steps crowd where the solution is quick, and its error may peak there.
+        steps = steps[(steps > times[0]) & (steps < times[-1])]
+        times = np.union1d(times, steps[:: len(steps) // _CHECKED_TIMES + 1])
+    found = Comparison.of_shown(known, times)
+    judged = Round(attempts, doubts_about(attempts, found, solver.equation))
+    if not len(times):  # Only the start is saved.
+        judged.total = 0.0
+    elif not any(each.failure for each in attempts):
+        tolerances = _tolerances(found, attempts[0])
+        time, space = (
+            found.by_field(np.abs(x) / tolerances) for x in (found.time_error, found.error)
+        )
+        judged.time, judged.space, judged.total = time.max(), space.max(), (time + space).max()
+        if len(known) > 2:
+            worst = np.unravel_index(space.argmax(), space.shape)[:2]
+            judged.order = found.differences.order[worst]
+    solver.best = known
+    if solver.shows_progress:
+        print(judged, file=sys.stderr)
+    return judged
+
+
+def _tolerances(found: Comparison, shown: Attempt) -> Array:
+    atol, rtol = (shown.problem.options[name] for name in ("atol", "rtol"))
+    atol, rtol = (
+        x.reshape(shown.problem.u0.shape) if x.ndim and found.grids else x.min()
+        for x in (atol, rtol)
+    )
+    fields = found.by_field(found.mean)
+    size = np.broadcast_to(sizes(fields).T, fields.T.shape).T.reshape(found.mean.shape)
+    return np.maximum(atol + rtol * np.abs(found.mean), _NEAR_ZERO * rtol * size + 1e-100)
+
+
+def _next(latest: Round, solver: Solver) -> list[Attempt]:
+    """Earlier solves serve as companions wherever they can."""
+    (shown, other, *_), domain = latest.attempts, latest.domain
+    # The steps of an unresolved solution say little about those of a resolved one.
+    if latest.time > max(_MOST_IN_TIME, latest.space if latest.doubts else 0):
+        _tighten(solver, latest)
+        # Unless the steps are accurate enough, the estimate in space means little.
+        if latest.time > latest.space / 4:
+            return _unless_failed(solver.hierarchy(domain))
+    finer = _finer(latest)
+    if other.failure is not None:
+        return _unless_failed(solver.hierarchy(finer))
+    if not is_spectral(domain):
+        return _unless_failed([solver.beside(shown, solver.equation.on(finer)), shown, other])
+    if other.share != solver.share:
+        (other,) = _unless_failed([solver.beside(shown, other.problem)])
+    return [other, solver.beside(other, solver.equation.on(finer))]
+
+
+def _unless_failed(attempts: list[Attempt]) -> list[Attempt]:
+    if (failure := attempts[0].failure) is not None:
+        raise _DeadEnd(f"a more accurate solve failed at t={failure.t:.6g}")
+    return attempts
+
+
+def _tighten(solver: Solver, latest: Round) -> None:
+    problem = latest.attempts[0].problem
+    atol, rtol = (problem.options[name].max() for name in ("atol", "rtol"))
+    least = _LEAST_TOLERANCE / (rtol + atol / (largest(problem.u0) or 1.0))
+    if solver.share <= least or not problem.options.get("adaptive", True):
+        raise _DeadEnd("the steps in time cannot be made more accurate")
+    solver.share = max(solver.share * max(_AIM_IN_TIME / latest.time, 1e-3), least)
+
+
+def _finer(latest: Round) -> Domain:
+    """The next resolution beyond the finest so far, within the memory limit."""
+    fine, coarse = sorted(resolutions(latest.attempts), key=lambda each: each.width)[:2]
+    stride = math.log(coarse.width / fine.width)
+    dimension = math.log(math.prod(fine.shape) / math.prod(coarse.shape)) / stride
+    blind = 1 + 2 / max(dimension, 1)  # The more axes there are, the dearer a wrong guess is.
+    if is_spectral(fine.domain):
+        growth = max(blind / RATIO, RATIO) if latest.doubts else RATIO
+    else:
+        growth = (
+            1.0 if latest.doubts else max(latest.space / _AIM_IN_SPACE, 1) ** (1 / latest.order)
+        )
+        # Far strides would leave the estimate with companions that are too coarse.
+        growth **= 1 / max(math.ceil(math.log(growth, blind**2)), 1)
+        growth = max(growth, blind if latest.doubts else _LEAST_GROWTH)
+
+    size, is_complex = math.prod(fine.shape), fine.ode._result.trajectory.model.is_complex
+    kept = [len(each.ode._result.trajectory.times) for each in (fine, coarse)]
+    held = _VECTORS_OF_A_STEP * kept[0] * (size + math.prod(coarse.shape))
+    while True:
+        domain = scaled(fine.domain, growth)
+        ratio = fine.width / width_of(domain)
+        # The steps are taken to grow as they did between the latest resolutions.
+        steps = kept[0] * ratio ** np.clip(math.log(kept[0] / kept[1]) / stride, 0, 2)
+        vectors = _VECTORS_OF_A_STEP * steps + _VECTORS_AT_WORK
+        if memory.allows(size * ratio**dimension * vectors + held, is_complex):
+            return domain
+        if growth <= (RATIO if is_spectral(domain) else _LEAST_GROWTH):
+            raise _DeadEnd(
+                "a finer solve would exceed the memory limit (set_memory_limit raises it, and "
+                "save_at with dense_output=False needs less)"
+            )
+        growth = max(growth / _LEAST_GROWTH, RATIO if is_spectral(domain) else _LEAST_GROWTH)

@@ -1,0 +1,1 @@
+"""Grids, and the operators on them."""
