@@ -1,18 +1,19 @@
-"""Fisher's equation on an irregular mesh, assembled with scikit-fem: M u' = -K u + M r(u)."""
+"""Fisher's equation on an irregular mesh, assembled with scikit-fem: M u' = -K u + M r(u).
+
+The picture sets the standard deviation next to the distance from a solve with quadratic elements.
+"""
 
 import numpy as np
 import skfem
 from cli import parse_arguments, save
 from pictures import show_error
-from scipy.integrate import solve_ivp
-from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 from skfem.models.poisson import laplace, mass
 
-from probnum_expint import SemilinearField, probsolve_ivp
+from probnum_expint.pde import Levels, solve_pde
 
 arguments = parse_arguments(__doc__)
-rings, tmax = (10 if arguments.quick else 24), 2.0
+rings, tmax = (5, 0.3) if arguments.quick else (7, 2.0)
 
 # A flower with a hole: rings of points, each point moved a little at random.
 rng, points = np.random.default_rng(0), []
@@ -26,18 +27,13 @@ centres = points[triangles].mean(axis=1)
 is_inside = (abs(centres) > 0.25) & (abs(centres) < 1 + 0.2 * np.cos(5 * np.angle(centres)))
 mesh = skfem.MeshTri(np.array([points.real, points.imag]), triangles[is_inside].T.copy())
 
-basis = skfem.Basis(mesh, skfem.ElementTriP1())
-M, K = mass.assemble(basis), 0.02 * laplace.assemble(basis)
-f = SemilinearField(-K, lambda t, u: M @ (6 * u * (1 - u)))
-u0 = np.exp(-30 * abs(points - 0.7) ** 2)
 
-solution = probsolve_ivp(f, 0, tmax, u0, method="expint", mass_matrix=M, atol=1e-3, rtol=1e-3)
-print(solution.stats)
-
-times, divide = np.linspace(0, tmax, 41)[1:], splu(M.tocsc()).solve
-reference = solve_ivp(
-    lambda t, u: divide(f(t, u)), (0, tmax), u0, "DOP853", times, rtol=1e-9, atol=1e-9
-)
+def fisher(level, element=skfem.ElementTriP1):
+    basis = skfem.Basis(mesh.refined(level), element())
+    M, K, (x, y) = mass.assemble(basis), 0.02 * laplace.assemble(basis), basis.doflocs
+    # The nodes of the coarsest mesh come first on every level.
+    options = {"mass_matrix": M, "observe": lambda u: u[: len(points)]}
+    return -K, lambda t, u: M @ (3 * u * (1 - u)), np.exp(-12 * ((x - 0.7) ** 2 + y**2)), options
 
 
 def draw(ax, values, **style):
@@ -45,5 +41,11 @@ def draw(ax, values, **style):
     return ax.tripcolor(*mesh.p, mesh.t.T, values, shading="gouraud", **style)
 
 
-figure = show_error(draw, times, solution(times), reference.y.T)
+times, tolerances = np.linspace(0, tmax, 41)[1:], dict(atol=1e-6, rtol=1e-6)
+solution = solve_pde(fisher, (0, tmax), Levels(2), **tolerances)
+print(solution)
+quadratic = solve_pde(
+    lambda level: fisher(level, skfem.ElementTriP2), (0, tmax), Levels(2, order=4), **tolerances
+)
+figure = show_error(draw, times, solution(times), quadratic(times).mean)
 save(figure, arguments, "finite_elements")

@@ -19,7 +19,8 @@ def show_error(draw, times, states, truth, shown=-1):
         figure.colorbar(draw(ax, values[shown], **style))
         ax.set_title(title)
     for (title, values, _), line in zip(panels[1:], ("-", "k--")):
-        axes[3].semilogy(times, np.sqrt(np.mean(values**2, axis=1)), line, label=title)
+        squares = values.reshape(len(times), -1) ** 2
+        axes[3].semilogy(times, np.sqrt(squares.mean(axis=1)), line, label=title)
     axes[3].set(title="rms over space", xlabel="t")
     axes[3].legend()
     return figure

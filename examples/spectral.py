@@ -1,50 +1,47 @@
-"""Two spectral discretizations: Kuramoto-Sivashinsky, and the nonlinear Schroedinger equation.
+"""Two equations on spectral grids: Kuramoto-Sivashinsky, and the nonlinear Schroedinger equation.
 
 Both amplify errors through their nonlinear part. The pictures set the standard deviation next to
-the distance from a far tighter solve.
+the distance from a solve with far more cells and steps.
 """
-
-from functools import partial
 
 import numpy as np
 from cli import parse_arguments, save
 from pictures import show_error
 
-from probnum_expint import SemilinearField, operators, probsolve_ivp
+from probnum_expint.pde import Grid, solve_pde
 
 
-def kuramoto_sivashinsky(n=256):
+def kuramoto_sivashinsky(grid):
     """u_t = -u_xx - u_xxxx - u u_x"""
-    x = np.linspace(0, 32 * np.pi, n, endpoint=False)
-    d_dx = operators.fourier(lambda k: 1j * k, n, spacing=x[1])
-    L = operators.fourier(lambda k: k**2 - k**4, n, spacing=x[1])
-    field = SemilinearField(L, lambda t, u: -(d_dx @ u**2) / 2)
-    return field, x, np.cos(x / 16) * (1 + np.sin(x / 16)), 100.0
+    (x,), D = grid.points, grid.derivative(0)
+    L = -grid.laplacian - grid.laplacian**2
+    return L, lambda t, u: -(D @ u**2) / 2, np.cos(x / 16) * (1 + np.sin(x / 16))
 
 
-def schroedinger(n=512):
+def schroedinger(grid):
     """i u_t = -u_xx / 2 - |u|^2 u, from a breathing soliton"""
-    x = np.linspace(-15, 15, n, endpoint=False)
-    L = operators.fourier(lambda k: -0.5j * k**2, n, spacing=x[1] - x[0])
-    return SemilinearField(L, lambda t, u: 1j * np.abs(u) ** 2 * u), x, 2 / np.cosh(x), 2 * np.pi
+    (x,) = grid.points
+    return 0.5j * grid.laplacian, lambda t, u: 1j * np.abs(u) ** 2 * u, 2 / np.cosh(x)
 
 
-def picture(field, x, y0, tmax):
-    times = np.linspace(0, tmax, 201)[1:]
-    solve = partial(probsolve_ivp, field, 0, tmax, y0, method="expint", algo_order=4, save_at=times)
-    solution = solve(atol=1e-5, rtol=1e-5)
-    tight = solve(atol=1e-11, rtol=1e-11, calibration="local")
-    print(solution.stats)
+def picture(model, bounds, cells, tmax):
+    grid, fine = (Grid([bounds], n, "periodic", spectral=True) for n in (cells, 3 * cells))
+    (x,), times = grid.points, np.linspace(0, tmax, 201)[1:]
+    solution = solve_pde(model, (0, tmax), grid, atol=1e-7, rtol=1e-7)
+    truth = solve_pde(model, (0, tmax), fine, atol=1e-11, rtol=1e-11)(times).mean[:, ::3]
+    print(solution)
 
     def draw(ax, values, **style):
         ax.set(xlabel="x", ylabel="t")
         return ax.pcolormesh(x, times, values, **style)
 
-    return show_error(draw, times, solution.states, tight.states.mean, shown=slice(None))
+    return show_error(draw, times, solution(times), truth, shown=slice(None))
 
 
-if __name__ == "__main__":
-    arguments = parse_arguments(__doc__)
-    for build in (kuramoto_sivashinsky, schroedinger):
-        *problem, tmax = build()
-        save(picture(*problem, tmax / 20 if arguments.quick else tmax), arguments, build.__name__)
+arguments = parse_arguments(__doc__)
+share = 0.05 if arguments.quick else 1
+for model, bounds, cells, tmax in [
+    (kuramoto_sivashinsky, (0, 32 * np.pi), 144, 100),
+    (schroedinger, (-20, 20), 320, 2 * np.pi),
+]:
+    save(picture(model, bounds, cells, share * tmax), arguments, model.__name__)
