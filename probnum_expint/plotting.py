@@ -161,7 +161,10 @@ def _draw_fit(upper: "Axes", lower: "Axes", curves: list[Curve], width: float) -
             low, mean, high = np.exp(np.clip([low, mean, high], -700, 700))
             upper.set_yscale("log")
         colour = upper.plot(curve.times, mean)[0].get_color()
-        upper.plot(curve.t, curve.values, "o", color=colour, markersize=3.5)
+        below = curve.is_censored
+        upper.plot(curve.t[~below], curve.values[~below], "o", color=colour, markersize=3.5)
+        if below.any():  # They stand at their limit.
+            upper.plot(curve.t[below], curve.values[below], "v", color=colour, fillstyle="none")
         lower.plot(curve.t, curve.residuals, "o", color=colour, markersize=3.5)
         limits = upper.dataLim.frozen()  # The band of a poor fit would dwarf the data.
         upper.fill_between(curve.times, low, high, color=colour, alpha=0.25, linewidth=0)
