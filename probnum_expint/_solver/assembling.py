@@ -13,8 +13,12 @@ from .._stepping.integration import Integration
 from .._stepping.options import Options
 
 _MOST_CURVATURE = 0.5  # This is a share of the deviation.
-_LEAST_DEVIATION = 0.1  # This is a share of the component's largest deviation.
-_CHECKED_TIMES = 24
+# At a turning point the linear part vanishes, so a deviation counts as at least this share of the
+# component's largest one.
+_LEAST_DEVIATION = 0.3
+_WEIGHT_OF_MISS = 2.0  # What the parabolas miss is worse than what they describe.
+_CHECKED_TIMES = 12  # So many are spread over the steps, and as many evenly.
+_OFFSET = 0.382  # This share of a gap keeps the even ones off round times, where doses lie.
 _MONTE_CARLO = "Use Monte Carlo: inference.propagate(model, parameters, samples=500)."
 
 
@@ -71,7 +75,7 @@ def review(result: Result, integration: Integration, cautions: list[str]) -> Non
     """Adds a caution if the solution bends too much within the uncertainty of its inputs."""
     posterior = result.posterior(integration.is_smoothed)
     assert isinstance(posterior, EnsemblePosterior)
-    ensemble, times = posterior.ensemble, _checked_times(result)
+    ensemble, times = posterior.ensemble, _checked_times(result, integration.options)
     if ensemble.is_sampled or not len(times):
         return
     shape = len(times), result.trajectory.model.size
@@ -79,7 +83,8 @@ def review(result: Result, integration: Integration, cautions: list[str]) -> Non
     for part in posterior.batches(times):
         shift, rows = posterior.terms(times[part], (0,), posterior.own.means(times[part], (0,)))
         squares = abs2(rows)
-        bends[part] = np.sqrt(squares[len(ensemble.axes) : -1].sum(axis=0) + abs2(shift))
+        curved = squares[len(ensemble.axes) : -2].sum(axis=0) + abs2(shift)
+        bends[part] = np.sqrt(curved + _WEIGHT_OF_MISS**2 * squares[-2])
         deviations[part], noise[part] = np.sqrt(squares.sum(axis=0)), np.abs(rows[-1])
     peaks = deviations.max(axis=0)
     allowed = _MOST_CURVATURE * np.maximum(deviations, _LEAST_DEVIATION * peaks)
@@ -99,10 +104,22 @@ def review(result: Result, integration: Integration, cautions: list[str]) -> Non
         )
 
 
-def _checked_times(result: Result) -> Array:
+def _checked_times(result: Result, options: Options) -> Array:
     """After a terminal event a member stays where it was, which is no fault of the Gaussian."""
     assert result.ensemble is not None
-    times = np.union1d(result.snapped(result.locations), result.trajectory.times)
+    end = min(each.end for each in (result, *result.ensemble.members))
+    own = np.union1d(result.snapped(result.locations), result.trajectory.times)
+    own = own[own <= end]
+    gap = (end - own[0]) / _CHECKED_TIMES
+    even = np.append(own[0] + gap * (np.arange(_CHECKED_TIMES) + _OFFSET), end)
+    if options.events.changes_state and options.only_at is None:
+        # Steps gather at a reset. However certain its time is, the state there is never Gaussian.
+        own = options.saved_times[options.saved_times <= end]
+    else:  # A step nearby is cheaper to read.
+        steps = own[own.searchsorted(even).clip(max=len(own) - 1)]
+        even = np.where(result.knows(even) & (steps - even > gap / 2), even, steps)
+    some = np.linspace(0, len(own) - 1, min(len(own), _CHECKED_TIMES + 1)).astype(int)
+    times = np.union1d(own[some], even)
     for each in result.ensemble.members:
-        times = times[each.knows(times) & (times <= each.end)]
-    return times[np.unique(np.linspace(0, len(times) - 1, _CHECKED_TIMES).round().astype(int))]
+        times = times[each.knows(times)]
+    return times

@@ -141,9 +141,10 @@ def member_options(options: Options, is_probe: bool) -> Options:
     )
 
 
-def require_memory(solves: int, like: Integration) -> None:
-    y0, kept = like.problem.y0, like.steps if like.options.only_at is None else 0
-    vectors = solves * (_VECTORS_AT_WORK + _VECTORS_PER_STEP * kept)
+def require_memory(solves: int, like: Integration, are_running: bool = True) -> None:
+    y0, only_at = like.problem.y0, like.options.only_at
+    kept = like.steps if only_at is None else len(only_at)
+    vectors = solves * (_VECTORS_AT_WORK * are_running + _VECTORS_PER_STEP * (kept + 2))
     what = f"Keeping the {solves} solves that carry the uncertain inputs"
-    remedy = "Pass save_at with dense_output=False, use fewer uncertain inputs"
+    remedy = "Pass a few times as save_at with dense_output=False, take fewer inputs or samples"
     memory.require(vectors * len(y0), np.iscomplexobj(y0), what, remedy)

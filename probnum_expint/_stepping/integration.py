@@ -120,6 +120,7 @@ class Integration:
         if routine is not None and (given := routine(problem, restart.step)) is not None:
             return Position(t0, self.stepper.given(given, restart.step, None))
         state = self.stepper.initial(t0, problem.y0, restart.step, restart.reach)
+        state = state.for_mean_only() if self.options.needs_only_mean else state
         return Position(t0, state, departure=state)
 
     def _restart_at(self, t: float, h: float) -> Restart:

@@ -118,6 +118,18 @@ def test_the_time_of_an_event_is_uncertain_too():
     assert result.y_std[0, 0] == pytest.approx(0.01)
 
 
+@pytest.mark.filterwarnings("error")
+def test_resets_carry_the_uncertainty_without_a_warning():
+    def ground(t, y):
+        return y[0]
+
+    ground.direction, ground.reset = -1, lambda t, y: [0, -0.9 * y[1]]
+    y0 = randvars.Normal(np.array([1.0, 0]), np.diag([1e-6, 0]))
+    solution = probsolve_ivp(lambda t, y: [y[1], -9.81], 0, 2, y0, events=ground, **TIGHT)
+    times = solution.t_events[0]  # They grow with the root of the height.
+    np.testing.assert_allclose(solution.t_events_std[0], 1e-3 * times / 2, rtol=1e-3)
+
+
 def test_a_start_at_a_ridge_warns_and_one_that_blows_up_fails():
     with pytest.warns(CalibrationWarning, match=r"far from linear.*samples="):
         probsolve_ivp(lambda t, y: y - y**3, 0, 9, randvars.Normal(0.01, 0.1**2), **TIGHT)

@@ -234,8 +234,8 @@ class _Reader:
         return values, limits
 
     def flags(self, given: bool | Hashable, rows: list[int]) -> list[float]:
-        if isinstance(given, bool | np.bool_):
-            return [float(given)] * len(rows)
+        if isinstance(given, bool | np.bool_ | None):
+            return [float(bool(given))] * len(rows)
         cells, found = self._table.column(given, "before"), []
         for row in rows:
             try:

@@ -80,7 +80,11 @@ class FitResult:
     def parameters(self) -> randvars.Normal:
         """The estimate with its Laplace covariance, in the order of ``theta0``."""
         covariance, root = self._root @ self._root.T, cholesky_factor(self._root)
-        return randvars.Normal(self._mean.copy(), covariance, cov_cholesky=root)
+        found = randvars.Normal(self._mean.copy(), covariance, cov_cholesky=root)
+        # With these, propagate gives a model the same kind of p as the fit did.
+        if self._is_labelled or self._names[:1] not in ((), (positional_name(0),)):
+            found._expint_names, found._expint_is_labelled = self._names, self._is_labelled
+        return found
 
     @property
     def estimates(self) -> dict[str, float]:

@@ -7,6 +7,7 @@ import numpy as np
 from probnum import randvars
 
 from ..._linalg.arrays import Array, abs2, covariance_root
+from ..._posterior.ensemble import WidenedPosterior
 from ..._posterior.measured import MeasuredPosterior
 from ..._posterior.moments import require_finite
 from ..._posterior.protocols import DrawFor, Marginal, require_covariances
@@ -82,6 +83,7 @@ class _ConditionedPosterior:
             covariance,
             lambda: covariance_root(covariance()),
             lambda count, draw_for: self.paths(times, orders, count, draw_for)[:, 0] - mean,
+            inputs=self._prior.inputs if isinstance(self._prior, WidenedPosterior) else 0,
         )
 
     def paths(self, times: Array, orders: Orders, count: int, draw_for: DrawFor) -> Array:

@@ -39,10 +39,17 @@ class Inputs:
         self._names: list[str] = []
         self.constants: dict[str, object] | None = None
         """The whole dict, if the parameters have names."""
+        self.labels: tuple[str, ...] = ()
+        """Those of an array that is indexed by names too."""
         if isinstance(parameters, randvars.Normal):
             self.mean = np.atleast_1d(checks.real_array(parameters.mean, "The mean of parameters"))
             self.factors = factors_of_covariance(parameters.cov, "parameters")
             self.axes = np.tile(GAUSSIAN_AXIS, (len(self.factors), 1))
+            names = getattr(parameters, "_expint_names", ())
+            if names and parameters._expint_is_labelled:
+                self.labels = names
+            elif names:
+                self.constants, self._names = {}, list(names)
             return
         if not isinstance(parameters, Mapping):
             raise TypeError(

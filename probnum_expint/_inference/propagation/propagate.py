@@ -79,7 +79,7 @@ def propagate(
     require_executor(executor)
 
     centre = inputs.values(np.zeros(len(inputs.axes)))
-    solves, first, factors = _central(Solves(checked_model(model), options), centre)
+    solves, first, factors = _central(Solves(checked_model(model), options, inputs.labels), centre)
     stream = None if on_save is None else Stream(on_save, first.options)
     found: dict[int, Outcome] = {}
     central: tuple[Outcome, Integration] | None = None
@@ -91,7 +91,7 @@ def propagate(
         if count is not None and len(axes):
             points = inputs.at_quantiles(stratified(generator, count, len(axes)))
         own, last = len(inputs.axes), central[1]
-        require_memory(len(points), last)
+        require_memory(len(points), last, are_running=False)
         tasks = [
             (inputs.values(row[:own]), offset + row[own:] @ factors, not place)
             for place, row in enumerate(points)

@@ -20,6 +20,7 @@ from ..._solver.warnings import warnings_about
 from ..._stepping.integration import Integration
 from ..._stepping.options import InheritedError
 from ..data.observations import ParameterValues
+from ..fitting.labelled import LabelledArray
 from ..sensitivities.forward_model import Setup, defaults, setup_of
 from .inputs import NamedInputs
 
@@ -37,12 +38,15 @@ class Solves(NamedTuple):
 
     model: Callable[[ParameterValues], object]
     options: dict[str, object]
+    labels: tuple[str, ...]
     span: tuple[float, float] = (0.0, 0.0)
     inherited: InheritedError | None = None
     share: float = 1.0
 
     def setup(self, values: ParameterValues) -> Setup:
         p = NamedInputs(values) if isinstance(values, dict) else values.copy()
+        if self.labels:
+            p = LabelledArray.of(values, NamedInputs(zip(self.labels, range(len(values)))))
         return setup_of(self.model(p), self.options)
 
     def member(self, values: ParameterValues, change: Array | float, is_probe: bool) -> Outcome:

@@ -7,6 +7,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from probnum import randvars
 from probnum.problems import InitialValueProblem
 
 from ..._entry.arguments import METHODS, Arguments
@@ -97,6 +98,11 @@ class ForwardModel:
         # They are known only if the solves are for other times.
         self._data_times: Array | None = None
         setup = self.setup(start)
+        if isinstance(setup.ivp.y0, randvars.RandomVariable):
+            raise TypeError(
+                "model returned a random variable as y0, which a fit cannot use. Pass its mean, or "
+                "make the uncertain entries parameters with a prior."
+            )
         y0 = checks.initial_value(setup.ivp.y0)
         self.size, self.span = len(y0), checks.time_span(setup.ivp.t0, setup.ivp.tmax)
         self.is_small = self.size <= _LARGEST_SMALL

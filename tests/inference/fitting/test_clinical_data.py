@@ -19,8 +19,10 @@ from probnum_expint.inference import (
     fit,
     from_table,
     log_likelihood,
+    propagate,
 )
 from tests.support.problems.fitting import maximum_likelihood
+from tests.support.problems.uncertain import censored_coverage
 
 START = {"ke": Parameter(0.3, log=True), "volume": Parameter(10.0, log=True), "sigma": 0.5}
 
@@ -83,6 +85,11 @@ def test_censored_values_on_the_route_of_large_models(calibration):
     options = dict(adaptive=False, step=1.0, linear_part=-0.1, calibration=calibration)
     found = fit(model, START, data, **options)
     assert found.estimates == pytest.approx(expected.estimates, rel=0.005)
+
+
+@pytest.mark.slow
+def test_intervals_cover_with_a_third_of_the_values_censored():
+    assert 0.9 <= censored_coverage(True, 80).mean() <= 0.99
 
 
 def test_a_prediction_of_zero_is_below_any_limit():
@@ -202,6 +209,12 @@ def test_predictions_of_an_observable_and_of_another_regimen():
         assert result.predict(3.0, model=model).mean == pytest.approx(mean[1] * theta[1], rel=1e-3)
     with pytest.raises(ValueError, match=r"observable is 'drgu'.*Did you mean 'drug'"):
         result.predict(t, observable="drgu")
+
+
+def test_the_parameters_of_a_fit_can_be_propagated_through_its_model():
+    result = censored_fit(True)[0]
+    found = propagate(bolus, result.parameters, rtol=1e-6)
+    np.testing.assert_allclose(found(5.0).std, result.predict(5.0).std, rtol=0.02)
 
 
 def test_draws_keep_to_the_scale_and_the_bounds():

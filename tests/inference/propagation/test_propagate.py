@@ -1,6 +1,7 @@
 """Uncertain parameters, against closed forms."""
 
 import pickle
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import stats
 
 from probnum_expint import CalibrationWarning, SolverError
 from probnum_expint.inference import propagate
+from tests.support.problems.uncertain import MODELS
 
 TIMES = np.array([0.5, 1.0, 2.0])
 
@@ -27,6 +29,27 @@ def moments_of_decay(rate):
     return np.array(first), np.sqrt(np.array(second) - np.square(first))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [0.02, 0.25])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_deviation_is_that_of_monte_carlo_unless_it_warns(name, share):
+    model, calls = MODELS[name], []
+    times = np.linspace(0, model.tmax, 21)[1:]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CalibrationWarning)
+        found = propagate(
+            lambda p: calls.append(p) or model.model(p), model.parameters(share), rtol=1e-5
+        )
+    assert len(calls) == 2 * len(model.means) + 2
+    if caught:
+        assert share > 0.02 or name in ("Lotka-Volterra", "Van der Pol")
+        return
+    expected = model.monte_carlo(share, times, 512)
+    ratios = (found(times).std / expected)[expected > 0.05 * expected.max(axis=0)]
+    assert 0.8 < ratios.min() <= ratios.max() < 1.25
+
+
+@pytest.mark.filterwarnings("ignore:.*far from linear")
 @pytest.mark.parametrize(
     "rate",
     [stats.norm(1, 0.1), stats.lognorm(0.25), stats.uniform(0.7, 0.6), stats.gamma(16, scale=0.06)],
