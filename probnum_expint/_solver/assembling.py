@@ -6,17 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.arrays import Array, abs2
+from .._linalg.arrays import TINY, Array, abs2
 from .._posterior.ensemble import Ensemble, EnsemblePosterior
 from .._posterior.result import EventLog, Result
 from .._stepping.integration import Integration
 from .._stepping.options import Options
 
-_MOST_CURVATURE = 0.5  # This is a share of the deviation.
-# At a turning point the linear part vanishes, so a deviation counts as at least this share of the
-# component's largest one.
-_LEAST_DEVIATION = 0.3
-_WEIGHT_OF_MISS = 2.0  # What the parabolas miss is worse than what they describe.
+# The curvature of the parabolas, and what they miss, may each be a share of the deviation. Since
+# that vanishes at a turning point, it counts as at least a share of the component's largest one.
+_ALLOWED = np.array([0.5, 0.2])[:, None, None]
+_LEAST_DEVIATION = np.array([0.5, 0.1])[:, None, None]
 _CHECKED_TIMES = 12  # So many are spread over the steps, and as many evenly.
 _OFFSET = 0.382  # This share of a gap keeps the even ones off round times, where doses lie.
 _MONTE_CARLO = "Use Monte Carlo: inference.propagate(model, parameters, samples=500)."
@@ -78,26 +77,23 @@ def review(result: Result, integration: Integration, cautions: list[str]) -> Non
     ensemble, times = posterior.ensemble, _checked_times(result, integration.options)
     if ensemble.is_sampled or not len(times):
         return
-    shape = len(times), result.trajectory.model.size
-    bends, deviations, noise = np.empty((3, *shape))
+    squares = np.empty((4, len(times), result.trajectory.model.size))
     for part in posterior.batches(times):
         shift, rows = posterior.terms(times[part], (0,), posterior.own.means(times[part], (0,)))
-        squares = abs2(rows)
-        curved = squares[len(ensemble.axes) : -2].sum(axis=0) + abs2(shift)
-        bends[part] = np.sqrt(curved + _WEIGHT_OF_MISS**2 * squares[-2])
-        deviations[part], noise[part] = np.sqrt(squares.sum(axis=0)), np.abs(rows[-1])
-    peaks = deviations.max(axis=0)
-    allowed = _MOST_CURVATURE * np.maximum(deviations, _LEAST_DEVIATION * peaks)
+        rows = abs2(rows)
+        curved = rows[len(ensemble.axes) : -2].sum(axis=0) + abs2(shift)
+        squares[:, part] = curved, rows[-2], rows[-1], rows.sum(axis=0)
+    *bends, noise, deviations = np.sqrt(squares)
+    peaks, control = deviations.max(axis=0), integration.control
+    allowed = _ALLOWED * np.maximum(deviations, _LEAST_DEVIATION * peaks)
     # A component below its tolerance counts only if it is not far below all others too.
-    control = integration.control
     tolerances = control.tolerance(0 * peaks) if control.has_tolerances else np.inf
-    allowed += np.minimum(tolerances, 1e-3 * peaks.max()) + 2 * noise.max(axis=0)
-    if (bends <= allowed).all():
+    allowed += np.minimum(tolerances, 1e-3 * peaks.max()) + 2 * noise.max(axis=0) + TINY
+    if (np.hypot(*(bends / allowed)) <= 1).all():
         return
     # The errors of the solves bend the parabolas too.
     allowed += 2 * np.sqrt(posterior.own.moments(times, (0,))[1])
-    if (bends > allowed).any():
-        row, component = np.argwhere(bends > allowed)[0]
+    for row, component in np.argwhere(np.hypot(*(bends / allowed)) > 1)[:1]:
         cautions.append(
             f"From t={times[row]:.6g} on, y[{component}] is far from linear in the uncertain "
             f"inputs, so a Gaussian with these error bars may mislead. {_MONTE_CARLO}"
