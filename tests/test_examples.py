@@ -84,6 +84,7 @@ def test_the_api_page_covers_the_public_names():
         probnum_expint,
         probnum_expint.inference,
         probnum_expint.operators,
+        probnum_expint.pde,
         probnum_expint.plotting,
         probnum_expint.problems,
     ]

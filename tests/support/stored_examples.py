@@ -283,6 +283,30 @@ def read_named_fit(result):
     return dict(bounds=str(result.at_bounds), starts=result.starts_at_best, **numbers, **ends)
 
 
+def solve_on_a_grid():
+    def model(grid):
+        return [0.1 * grid.laplacian, -1], None, [1 + np.sin(np.pi * grid.points[0] / 2), 1]
+
+    grid = expint.pde.Grid((0, 1), 12, ("dirichlet", "neumann"), values=1)
+    return expint.pde.solve_pde(model, (0, 1.5), grid, save_at=TIMES, dense_output=False)
+
+
+def solve_on_levels():
+    def model(level):
+        n = 2**level
+        middle = scipy.sparse.identity(n - 1, format="csr")[[n // 2 - 1]]
+        return 0.1 * n**2 * stencil(n - 1), None, np.ones(n - 1), {"observe": middle}
+
+    levels = expint.pde.Levels(4)
+    return expint.pde.solve_pde(model, (0, 1.5), levels, save_at=TIMES, dense_output=False)
+
+
+def read_pde(solution):
+    """Later releases may refine the floors of the deviation, but not what was measured."""
+    assert (solution().std >= abs(solution.error_estimate(part="space"))).all()
+    return dict(mean=solution().mean, error=solution.error_estimate(), grid=repr(solution.grid))
+
+
 def public_callables():
     names = ["EKL", "ExponentialODEFilter", "ExponentialSolution", "IOUPProcess", "IOUPTransition"]
     names += ["RosenbrockSteps", "SemilinearField", "SemilinearResidual", "SolverError"]
@@ -381,6 +405,8 @@ EXAMPLES = {
     ),
     "switch of method": (solve_with_a_switch, read_choice),
     "linear f": (solve_linear_f, read_choice),
+    "PDE": (solve_on_a_grid, read_pde),
+    "PDE on levels": (solve_on_levels, read_pde),
     "callables": (
         public_callables,
         lambda found: dict(same=[a is b for a, b in zip(found, public_callables())]),
