@@ -1,19 +1,21 @@
 """probnum's arithmetic on a ``Normal``, made to form no covariance and to lose no factor.
 
-A linear map of a marginal stays a marginal. Anything else goes to probnum, which passes on only a
+An affine map of a marginal stays one. Anything else goes to probnum, which passes on only a
 Cholesky factor that exists. For any other it would factorize the covariance plus 1e-12, which
 swamps small error bars. probnum's own random variables are not affected by these wrappers.
 """
 
 import functools
 from collections.abc import Callable, Iterator, MutableMapping
+from itertools import product
 
 import numpy as np
 from probnum import randvars
 from probnum.randvars import _arithmetic
 
 from .._linalg.arrays import Array, norm
-from .normals import cholesky_factor, indexed, multiplied, scaled
+from .images import OPERATORS, Image
+from .normals import ComplexNormal, cholesky_factor, variable_of
 
 _Normal, _Constant = randvars.Normal, randvars.Constant
 _Operation = Callable[..., randvars.RandomVariable]
@@ -35,40 +37,19 @@ _OPERATIONS: list[tuple[str, _Types, Callable[..., Array]]] = [
     ("matmul", (_Normal, _Constant), lambda rv, c: c.support.T @ _factor(rv)),
     ("matmul", (_Constant, _Normal), lambda c, rv: c.support @ _factor(rv)),
 ]
-_METHODS: dict[str, Callable[..., Array] | None] = {
+_METHODS: dict[str, Callable[..., Array]] = {
     "__neg__": _factor,
     "__pos__": _factor,
     "__getitem__": lambda rv, key: _factor(rv)[key],
-    "__matmul__": None,  # probnum passes these on to the operations above.
-    "__rmatmul__": None,
-}
-# Each function gives the result as a marginal, or None.
-_IMAGES: dict[object, Callable[..., randvars.RandomVariable | None]] = {
-    ("add", _Normal, _Constant): lambda rv, c: scaled(rv, 1, c.support),
-    ("add", _Constant, _Normal): lambda c, rv: scaled(rv, 1, c.support),
-    ("sub", _Normal, _Constant): lambda rv, c: scaled(rv, 1, -1.0 * c.support),
-    ("sub", _Constant, _Normal): lambda c, rv: scaled(rv, -1, c.support),
-    ("mul", _Normal, _Constant): lambda rv, c: scaled(rv, c.support),
-    ("mul", _Constant, _Normal): lambda c, rv: scaled(rv, c.support),
-    ("truediv", _Normal, _Constant): lambda rv, c: scaled(rv, c.support, power=-1),
-    "__matmul__": lambda rv, matrix: multiplied(rv, matrix, is_transposed=True),
-    "__rmatmul__": multiplied,
-    "__neg__": lambda rv: scaled(rv, -1),
-    "__pos__": lambda rv: scaled(rv, 1),
-    "__getitem__": indexed,
 }
 
 
-def _passing_on(
-    operation: _Operation, name: object, factor_of: Callable[..., Array] | None
-) -> _Operation:
+def _passing_on(operation: _Operation, factor_of: Callable[..., Array]) -> _Operation:
     @functools.wraps(operation)
     def wrapped(*operands: object) -> randvars.RandomVariable:
-        is_ours = any(hasattr(operand, "_expint_cholesky") for operand in operands)
-        if is_ours and name in _IMAGES and (image := _IMAGES[name](*operands)) is not None:
-            return image
         result = operation(*operands)
-        if is_ours and factor_of and type(result) is _Normal and result.ndim < 2:
+        is_ours = any(hasattr(operand, "_expint_cholesky") for operand in operands)
+        if is_ours and type(result) is _Normal and result.ndim < 2:
 
             def cholesky(damping_factor: float | None = None) -> Array | np.float64:
                 factor = factor_of(*operands)
@@ -83,29 +64,38 @@ def _passing_on(
     return wrapped
 
 
+def _keeping_image(operation: _Operation, image_of: Callable[..., Image | None]) -> _Operation:
+    @functools.wraps(operation)
+    def wrapped(rv: randvars.RandomVariable, *others: object) -> randvars.RandomVariable:
+        image = getattr(rv, "_expint_image", None)
+        found = image and image_of(image, *others)
+        return operation(rv, *others) if found is None else variable_of(found)
+
+    wrapped._expint_original = _original(operation)  # type: ignore[attr-defined]
+    return wrapped
+
+
 def _original(operation: _Operation) -> _Operation:
     return getattr(operation, "_expint_original", operation)
 
 
-def _tables() -> Iterator[tuple[str, _Types, Callable[..., Array]]]:
+def _tables() -> Iterator[tuple[MutableMapping[_Types, _Operation], _Types, Callable[..., Array]]]:
     for names, key, factor_of in _OPERATIONS:
         for name in names.split():
-            yield name, key, factor_of
-
-
-def _table(name: str) -> MutableMapping[_Types, _Operation]:
-    return getattr(_arithmetic, f"_{name}_fns")
+            yield getattr(_arithmetic, f"_{name}_fns"), key, factor_of
 
 
 def apply() -> None:
-    for name, key, factor_of in _tables():
-        _table(name)[key] = _passing_on(_original(_table(name)[key]), (name, *key), factor_of)
-    for name, if_any in _METHODS.items():
-        setattr(_Normal, name, _passing_on(_original(getattr(_Normal, name)), name, if_any))
+    for table, key, factor_of in _tables():
+        table[key] = _passing_on(_original(table[key]), factor_of)
+    for kind, name in product((_Normal, ComplexNormal), OPERATORS):
+        method = _original(getattr(kind, name))
+        method = _passing_on(method, _METHODS[name]) if name in _METHODS else method
+        setattr(kind, name, _keeping_image(method, OPERATORS[name]))
 
 
 def revert() -> None:
-    for name, key, _ in _tables():
-        _table(name)[key] = _original(_table(name)[key])
-    for name in _METHODS:
+    for table, key, _ in _tables():
+        table[key] = _original(table[key])
+    for name in OPERATORS:
         setattr(_Normal, name, _original(getattr(_Normal, name)))

@@ -7,19 +7,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from types import MethodType
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 from probnum import linops, randvars
 
-from .._linalg.arrays import Array, Matrix, is_sparse
+from .._linalg.arrays import Array
 from .._linalg.rotation import triangularize
-from .._posterior.linear_maps import low_rank, mapped, scaled_rows
+from .._posterior.linear_maps import low_rank
+from .._posterior.observation import spread_of
 from .._posterior.protocols import Marginal
 from .._posterior.sampling import normal_draws
 from .._posterior.spread import Spread
+from .images import Image
 
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], Array]
 _Lazy = Callable[..., Array]
@@ -33,8 +34,14 @@ def cholesky_factor(root: Array) -> Array:
     return np.pad(lower, [(0, 0), (0, len(lower) - lower.shape[1])])
 
 
-def random_variable(marginal: Marginal, components: int) -> randvars.RandomVariable:
-    """``components`` counts those of the y that ``marginal`` derives from."""
+def random_variable(
+    marginal: Marginal, components: int, origin: int | None = None
+) -> randvars.RandomVariable:
+    return variable_of(Image(marginal, components, origin))
+
+
+def variable_of(image: Image) -> randvars.RandomVariable:
+    marginal = image.marginal
     mean, is_complex = marginal.mean, np.iscomplexobj(marginal.mean)
 
     def sample(rng: np.random.Generator, size: tuple[int, ...]) -> Array:
@@ -42,7 +49,7 @@ def random_variable(marginal: Marginal, components: int) -> randvars.RandomVaria
         if not count:
             return np.empty((*size, len(mean)), mean.dtype)
         with np.errstate(all="ignore"):
-            deviations = marginal.deviations(count, normal_draws(rng, components, is_complex))
+            deviations = marginal.deviations(count, normal_draws(rng, image.components, is_complex))
         return mean + deviations.reshape(*size, len(mean))
 
     def cholesky(damping_factor: float | None = None) -> Array:
@@ -50,24 +57,39 @@ def random_variable(marginal: Marginal, components: int) -> randvars.RandomVaria
             return cholesky_factor(marginal.root())
 
     rv: randvars.RandomVariable
-    if is_complex:
+    if image.is_scalar and is_complex:
+        variance = marginal.variance()[0]
+        rv = ComplexNormal(mean[0], variance, lambda: variance, lambda *x: sample(*x)[..., 0])
+    elif image.is_scalar:
+        variance = marginal.variance()[0]
+        rv = randvars.Normal(mean[0], variance, cov_cholesky=np.sqrt(variance))
+    elif is_complex:
         rv = ComplexNormal(mean, marginal.variance, marginal.covariance, sample)
     else:
         rv = lazy_normal(mean, marginal.variance, marginal.covariance, cholesky, sample)
-    rv._expint_marginal, rv._expint_components = marginal, components
-    if (spread := marginal.spread) is not None:
-        stored = StoredState(*spread, marginal.inputs)
-        rv.__dict__.update(__reduce_ex__=lambda protocol: (getattr, (stored, "variable")))
-        # A cycle would keep the vectors of streamed states until the next garbage collection.
-        for name, value in rv.__dict__.items():
-            if isinstance(value, MethodType) and value.__self__ is rv:
-                rv.__dict__[name] = MethodType(value.__func__, weakref.proxy(rv))
+    rv._expint_image = image
+    if marginal.spread is not None and not image.is_scalar:
+        make_storable(rv)
     return rv
+
+
+def make_storable(rv: randvars.RandomVariable) -> None:
+    """Lets a marginal pickle. A large covariance of full rank keeps only its variances exactly."""
+    marginal = rv._expint_image.marginal
+
+    def reduced(protocol: int) -> tuple[object, ...]:
+        return getattr, (StoredState(*spread_of(marginal), marginal.inputs), "variable")
+
+    rv.__dict__.update(__reduce_ex__=reduced)
+    # A cycle would keep the vectors of streamed states until the next garbage collection.
+    for name, value in rv.__dict__.items():
+        if isinstance(value, MethodType) and value.__self__ is rv:
+            rv.__dict__[name] = MethodType(value.__func__, weakref.proxy(rv))
 
 
 @dataclass(eq=False)
 class StoredState:
-    """What pickles in place of a marginal with measured error bars."""
+    """What pickles in place of a marginal."""
 
     mean: Array
     errors: Array
@@ -80,72 +102,6 @@ class StoredState:
     def variable(self) -> randvars.RandomVariable:
         spread = Spread(self.mean, self.errors, self.white, self.factors, self.doubt)
         return random_variable(low_rank(spread, self.inputs), len(self.mean))
-
-
-def indexed(rv: randvars.RandomVariable, key: Any) -> randvars.RandomVariable | None:
-    """Like the two functions below, it gives None if ``rv`` is not ours or the operand unusual."""
-    if not hasattr(rv, "_expint_marginal") or (indices := np.arange(rv.size)[key]).ndim > 1:
-        return None
-    matrix = scaled_rows(rv.size, indices.ravel())
-    return _image(rv, matrix, 0.0, not indices.ndim) if indices.size else None
-
-
-def scaled(
-    rv: randvars.RandomVariable, factor: object, shift: object = 0.0, power: float = 1.0
-) -> randvars.RandomVariable | None:
-    kinds, factor, shift = _kinds(rv), np.asarray(factor), np.asarray(shift)
-    is_plain = factor.dtype.kind in kinds and shift.dtype.kind in kinds and not factor.ndim
-    if not (is_plain and factor and shift.shape in ((), (1,), rv.shape)):
-        return None
-    return _image(
-        rv, scaled_rows(rv.size, np.arange(rv.size), factor.item() ** float(power)), shift, False
-    )
-
-
-def multiplied(
-    rv: randvars.RandomVariable, given: object, is_transposed: bool = False
-) -> randvars.RandomVariable | None:
-    given = given.support if isinstance(given, randvars.Constant) else given
-    given = given.A if isinstance(given, linops.Matrix) else given
-    if isinstance(given, randvars.RandomVariable):
-        return None
-    if isinstance(given, linops.LinearOperator):
-        marginal, operator = (
-            getattr(rv, "_expint_marginal", None),
-            given.T if is_transposed else given,
-        )
-        is_suited = marginal and marginal.spread and operator.dtype.kind in _kinds(rv)
-        return (
-            _image(rv, operator, 0.0, False) if is_suited and operator.shape[1] == rv.size else None
-        )
-    matrix: Matrix = scipy.sparse.csr_array(given) if is_sparse(given) else np.asarray(given)
-    if matrix.dtype.kind not in _kinds(rv) or matrix.ndim not in (1, 2):
-        return None
-    is_scalar, matrix = matrix.ndim == 1, 1.0 * (matrix.T if is_transposed else matrix)
-    matrix = matrix.tocsr() if is_sparse(matrix) else np.atleast_2d(matrix)
-    is_matching = matrix.shape[0] and matrix.shape[1] == rv.size
-    return _image(rv, matrix, 0.0, is_scalar) if is_matching else None
-
-
-def _kinds(rv: randvars.RandomVariable) -> str:
-    """Of the numbers that may act on it."""
-    return "biuf" + "c" * (rv.dtype.kind == "c") if hasattr(rv, "_expint_marginal") else ""
-
-
-def _image(
-    rv: randvars.RandomVariable, matrix: Matrix, shift: Array | float, is_scalar: bool
-) -> randvars.RandomVariable:
-    with np.errstate(all="ignore"):
-        marginal = mapped(rv._expint_marginal, matrix, shift)
-    if not is_scalar:
-        return random_variable(marginal, rv._expint_components)
-    mean, variance = marginal.mean[0], marginal.variance()[0]
-    if rv.dtype.kind != "c":
-        return randvars.Normal(mean, variance, cov_cholesky=np.sqrt(variance))
-    vector = random_variable(marginal, rv._expint_components)
-    return ComplexNormal(
-        mean, variance, lambda: variance, lambda rng, size: vector.sample(rng, size)[..., 0]
-    )
 
 
 def lazy_normal(
@@ -203,21 +159,7 @@ class ComplexNormal(randvars.RandomVariable):
     def std(self) -> Array:
         return np.sqrt(self.var)
 
-    def __getitem__(self, key: object) -> randvars.RandomVariable:
-        found = indexed(self, key)
-        return super().__getitem__(key) if found is None else found
-
-    def __matmul__(self, other: _Operand) -> randvars.RandomVariable:
-        found = multiplied(self, other, is_transposed=True)
-        return super().__matmul__(other) if found is None else found
-
-    def __rmatmul__(self, other: _Operand) -> randvars.RandomVariable:
-        found = multiplied(self, other)
-        return super().__rmatmul__(other) if found is None else found
-
-    def _affine(self, scale: Array | float, shift: ArrayLike) -> randvars.RandomVariable:
-        if (found := scaled(self, scale, shift)) is not None:
-            return found
+    def _affine(self, scale: Array | float, shift: ArrayLike) -> "ComplexNormal":
         return ComplexNormal(
             scale * self.mean + shift,
             lambda: np.abs(scale) ** 2 * self.var,

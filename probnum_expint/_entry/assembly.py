@@ -18,6 +18,7 @@ from .._problem.given_pattern import parse_pattern
 from .._problem.problem import Problem
 from .._solution.solution import ExponentialSolution
 from .._solver import driver
+from .._solver.assembling import with_check_times
 from .._solver.companions import Companions
 from .._solver.given_states import RoutineStart
 from .._solver.parts import problem_of
@@ -44,6 +45,7 @@ def solve(
         return _solve(ivp, given, shows_progress, is_stiff)
     except (KeyboardInterrupt, MemoryError) as error:  # It may come before the first state.
         vars(error).setdefault("partial_solution", None)
+        vars(error).setdefault("t", ivp.t0)
         raise
 
 
@@ -55,6 +57,9 @@ def _solve(
     case = case_of(ivp, given, start.inherited)
     is_streamed = given.on_save is not None
     case = replace(case, options=replace(case.options, is_stiff=is_stiff, is_streamed=is_streamed))
+    if Companions.are_needed(start, case.options):
+        problem = case.named.problem
+        case = replace(case, options=with_check_times(case.options, problem.t0, problem.tmax))
     stream = Stream(given.on_save, case.options) if is_streamed else None
 
     def moved(change: Array, options: Options, share: float) -> Integration:

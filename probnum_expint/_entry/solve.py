@@ -200,6 +200,11 @@ def probsolve_ivp(
             f"method={method!r} is probnum's own solver and does not take {', '.join(ours)}. "
             f"Leave that out, or choose a method from {', '.join(map(repr, arguments.METHODS))}."
         )
+    if isinstance(y0, randvars.RandomVariable):
+        raise TypeError(
+            f"y0 is a random variable, which method={method!r}, probnum's own solver, cannot "
+            'carry. Pass method="expint".'
+        )
     return patching.host_probsolve_ivp(f, t0, tmax, y0, df, method, *shared)
 
 

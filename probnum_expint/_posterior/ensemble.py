@@ -10,11 +10,11 @@ how well the solver resolves the differences. Monte Carlo has draws in place of 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from .._linalg.arrays import TINY, Array, abs2, mix
 from .._states.mean import Orders
@@ -22,10 +22,14 @@ from .linear_maps import widened
 from .moments import require_finite
 from .observation import Observable, observe
 from .protocols import DrawFor, Marginal, Posterior
-from .sampling import numbers_from
+from .sampling import numbers_from, stratified
 
 GAUSSIAN_AXIS = (-math.sqrt(3), math.sqrt(3), 0.0, 3.0)
 _BATCH_ENTRIES = 2**22
+_GOLDEN = (math.sqrt(5) - 1) / 2
+# An observable is tried at so many draws that are so much too wide. If its parabolas are off by
+# this share of its deviation, it is averaged over many draws.
+_TRIALS, _WIDENING, _POOR_FIT, _DRAWS = 16, 1.5, 0.3, 1024
 
 
 class Member(Protocol):
@@ -33,6 +37,9 @@ class Member(Protocol):
 
     @property
     def end(self) -> float: ...
+
+    @property
+    def is_stopped(self) -> bool: ...
 
     def knows(self, times: Array) -> Array: ...
 
@@ -51,10 +58,12 @@ class Terms(NamedTuple):
 def points_of(axes: Array) -> Array:
     """Returns a row of inputs for the probe, and then for the two sides of each axis."""
     count = len(axes)
-    sides = np.random.default_rng(0).integers(2, size=count)
+    # The probe moves no two inputs alike, so that their effects cannot cancel.
+    places = np.arange(count)
+    sides, sizes = places * math.sqrt(2) % 1 < 0.5, 0.4 + 1.2 * ((0.5 + places * _GOLDEN) % 1)
     points = np.zeros((1 + 2 * count, count))
-    points[0] = axes[np.arange(count), sides] / math.sqrt(3)
-    points[1:][np.arange(2 * count), np.arange(count).repeat(2)] = axes[:, :2].ravel()
+    points[0] = np.where(sides, axes[:, 1], axes[:, 0]) * np.sqrt(sizes / 3)
+    points[1:][np.arange(2 * count), places.repeat(2)] = axes[:, :2].ravel()
     return points
 
 
@@ -164,9 +173,15 @@ class EnsemblePosterior(WidenedPosterior):
                 f"t={times.max()} lies beyond t={self.ensemble.until}, up to which the "
                 "uncertainty of the inputs was carried. Ask for earlier times."
             )
-        members, arguments = self.ensemble.members, (times, self._is_smoothed, orders)
-        noise = members[0].errors(*arguments) - self._centre.errors(*arguments)
-        return [member.means(*arguments) for member in members], noise
+        members, centre, rest = self.ensemble.members, self._centre, (self._is_smoothed, orders)
+
+        def own(member: Member) -> Array:
+            """If an event ended the solves, the last state is that at the event in each."""
+            has_ended = centre.is_stopped and member.is_stopped
+            return np.where(times == centre.end, member.end, times) if has_ended else times
+
+        noise = members[0].errors(own(members[0]), *rest) - centre.errors(times, *rest)
+        return [member.means(own(member), *rest) for member in members], noise
 
     def terms(self, times: Array, orders: Orders, centre: Array) -> Terms:
         values, noise = self._read(times, orders)
@@ -189,10 +204,49 @@ class EnsemblePosterior(WidenedPosterior):
             values, noise = self._read(times[part], (0,))
             noises = noise + np.zeros_like(centres)
             for row, place in enumerate(range(len(times))[part]):
-                at: Callable[[Array], Array] = partial(g, float(times[place]))
-                value, variance = found[place]
-                error = np.nan_to_num(at(centres[row] - noises[row]) - value, posinf=0, neginf=0)
-                each = (at(member[row]) for member in values)
-                shift, rows = self.ensemble.terms(value, each, np.asarray(error))
-                found[place] = value + shift, variance + abs2(rows).sum(axis=0)
+                at, states = partial(g, float(times[place])), [each[row] for each in values]
+                (value, variance), centre = found[place], centres[row]
+                error = np.nan_to_num(at(centre - noises[row]) - value, posinf=0, neginf=0)
+                shift, rows = self.ensemble.terms(value, map(at, states), np.asarray(error))
+                mean, spread = value + shift, abs2(rows).sum(axis=0)
+                if not self.ensemble.is_sampled:
+                    of_y = self.ensemble.terms(centre, states, noises[row])
+                    of_y, of_g = of_y._replace(shift=centre + of_y.shift), Terms(mean, rows)
+                    mean, spread = _improved(at, of_y, of_g, spread, variance)
+                found[place] = mean, variance + spread
         return found
+
+
+def _improved(
+    g: Callable[[Array], Array], of_y: Terms, of_g: Terms, spread: Array, own: Array
+) -> tuple[Array, Array]:
+    """The mean and the variance of g. Both ``Terms`` have their mean as the shift.
+
+    A maximum or a threshold is no sum of parabolas, even if y is. Then g is averaged over draws of
+    the parabolas of y, which take no solves.
+    """
+    count = len(of_y.rows) // 2 - 1
+
+    def drawn(terms: Terms, weights: Array) -> Array:
+        return terms.shift + mix(weights[None], terms.rows[:-2])[0]
+
+    trials = _weights_of_draws(_TRIALS, count, _WIDENING)
+    misses = np.mean([abs2(g(drawn(of_y, x)) - drawn(of_g, x)) for x in trials], axis=0)
+    if not (is_poor := misses > _POOR_FIT**2 * (spread + own)).any():
+        return of_g.shift, spread
+    total = squares = 0 * of_g.shift
+    for weights in _weights_of_draws(_DRAWS, count, 1.0):
+        change = g(drawn(of_y, weights)) - of_g.shift
+        total, squares = total + change / _DRAWS, squares + abs2(change) / _DRAWS
+    # The draws lack what the parabolas of y miss, and the noise.
+    lacking = abs2(g(of_y.shift + of_y.rows[-2]) - g(of_y.shift)) + abs2(of_g.rows[-1])
+    sampled = np.maximum(squares.real - abs2(total), 0) + lacking
+    is_poor &= np.isfinite(sampled)  # A draw may lie outside the domain of g.
+    return np.where(is_poor, of_g.shift + total, of_g.shift), np.where(is_poor, sampled, spread)
+
+
+@lru_cache(maxsize=4)
+def _weights_of_draws(count: int, inputs: int, scale: float) -> Array:
+    """Those of the linear rows and of the curved ones."""
+    normal = scale * ndtri(stratified(np.random.default_rng(0), count, inputs))
+    return np.hstack([normal, (normal**2 - 1) / math.sqrt(2)])

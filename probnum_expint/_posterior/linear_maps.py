@@ -119,9 +119,9 @@ def mapped(marginal: Marginal, matrix: Matrix, shift: Array | float = 0.0) -> Ma
     )
 
 
-def scaled_rows(size: int, indices: Array, factor: complex = 1.0) -> Matrix:
+def scaled_rows(size: int, indices: Array, factor: Array | float = 1.0) -> Matrix:
     """Returns these rows of the identity, times ``factor``."""
-    entries = np.full(len(indices), factor), indices, np.arange(len(indices) + 1)
+    entries = factor * np.ones(len(indices)), indices, np.arange(len(indices) + 1)
     return scipy.sparse.csr_array(entries, shape=(len(indices), size))
 
 

@@ -7,15 +7,16 @@ from functools import partial
 import numpy as np
 
 from .._linalg.arrays import Array, covariance_root
+from .._linalg.low_rank import compressed
 from .measured import MeasuredPosterior
 from .protocols import Marginal, Posterior
 from .sampling import normal_draws
-from .spread import observed
+from .spread import Spread, observed
 
 Observable = Callable[[float, Array], Array]
 
 _LARGEST_FACTORIZED = 512  # A larger covariance of full rank is sampled.
-_SAMPLES, _BATCH = 128, 8
+_SAMPLES, _BATCH, _MOST_KEPT = 128, 8, 16
 
 
 def observe(posterior: Posterior, g: Observable, times: Array) -> list[tuple[Array, Array]]:
@@ -40,6 +41,16 @@ def observed_at(marginal: Marginal, g: Callable[[Array], Array]) -> tuple[Array,
     if (spread := marginal.spread) is not None:
         return observed(g, spread.mean, spread.rows, spread.white)
     return observed(g, marginal.mean, factors_of(marginal))
+
+
+def spread_of(marginal: Marginal) -> Spread:
+    """Its own, or else one without a measured error."""
+    if marginal.spread is not None:
+        return marginal.spread
+    mean, rows = marginal.mean, np.array(list(factors_of(marginal)))
+    if len(mean) > _LARGEST_FACTORIZED:
+        rows = compressed(rows, marginal.inputs, _MOST_KEPT, marginal.variance())
+    return Spread(mean, np.zeros_like(mean)[None], np.zeros(len(mean)), rows, np.zeros_like(mean))
 
 
 def factors_of(marginal: Marginal) -> Iterator[Array]:

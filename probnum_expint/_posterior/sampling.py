@@ -45,6 +45,12 @@ def numbers_from(draw: Draw, count: int, are_real: bool = False) -> Array:
     return math.sqrt(2) * found.real if are_real and found.dtype.kind == "c" else found
 
 
+def stratified(rng: np.random.Generator, count: int, columns: int) -> Array:
+    """Each column has one probability in each of ``count`` equal parts: a Latin hypercube."""
+    parts = rng.permuted(np.tile(np.arange(count)[:, None], columns), axis=0)
+    return ((parts + rng.random(parts.shape)) / count).clip(1e-16, 1 - 1e-16)
+
+
 def given_draws(realizations: Array) -> DrawFor:
     """Hands out the rows of ``(samples, rows, d)`` standard normal numbers in turn."""
 

@@ -70,7 +70,8 @@ class Marginals(randvars._RandomVariableList):
         times = self._times[index]
         if np.ndim(times):
             return Marginals(self._posterior, self._key, self._model, times, self._orders)
-        rv = random_variable(self._posterior.marginal(float(times), self._orders), self._model.size)
+        marginal = self._posterior.marginal(float(times), self._orders)
+        rv = random_variable(marginal, self._model.size, self._key)
         rv._expint_key = self._key, self._orders, float(times)
         return rv
 

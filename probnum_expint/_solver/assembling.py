@@ -92,12 +92,21 @@ def review(result: Result, integration: Integration, cautions: list[str]) -> Non
     if (np.hypot(*(bends / allowed)) <= 1).all():
         return
     # The errors of the solves bend the parabolas too.
-    allowed += 2 * np.sqrt(posterior.own.moments(times, (0,))[1])
+    variances = posterior.own.moments(times, (0,))[1]
+    allowed += 2 * np.sqrt(np.maximum(variances, variances.mean(axis=0)))
     for row, component in np.argwhere(np.hypot(*(bends / allowed)) > 1)[:1]:
         cautions.append(
             f"From t={times[row]:.6g} on, y[{component}] is far from linear in the uncertain "
             f"inputs, so a Gaussian with these error bars may mislead. {_MONTE_CARLO}"
         )
+
+
+def with_check_times(options: Options, t0: float, tmax: float) -> Options:
+    """Prepares a solve that keeps no steps. Early times stand in for the steps of a transient."""
+    if options.only_at is None or tmax == math.inf:
+        return options
+    shares = np.append(_OFFSET / 3.0 ** np.arange(1, 7), np.arange(_CHECKED_TIMES) + _OFFSET)
+    return replace(options, check_times=tuple(t0 + (tmax - t0) / _CHECKED_TIMES * shares))
 
 
 def _checked_times(result: Result, options: Options) -> Array:
@@ -115,7 +124,8 @@ def _checked_times(result: Result, options: Options) -> Array:
         steps = own[own.searchsorted(even).clip(max=len(own) - 1)]
         even = np.where(result.knows(even) & (steps - even > gap / 2), even, steps)
     some = np.linspace(0, len(own) - 1, min(len(own), _CHECKED_TIMES + 1)).astype(int)
-    times = np.union1d(own[some], even)
+    times = np.union1d(np.append(own[some], even), options.check_times)
+    times = times[(times <= end) & result.knows(times)]
     for each in result.ensemble.members:
         times = times[each.knows(times)]
     return times

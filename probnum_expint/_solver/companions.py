@@ -61,10 +61,13 @@ class Companions:
         self._members: list[_Member] = []
         self._axes, self._share = np.zeros((0, 4)), 0.0
 
+    @staticmethod
+    def are_needed(start: Start, options: Options) -> bool:
+        return len(start.factors) > 0 or options.initial_state is not None
+
     @classmethod
     def of(cls, start: Start, options: Options, moved: Moved) -> "Companions | None":
-        is_needed = len(start.factors) or options.initial_state is not None
-        return cls(start.factors, options, moved) if is_needed else None
+        return cls(start.factors, options, moved) if cls.are_needed(start, options) else None
 
     def __bool__(self) -> bool:
         return bool(self._members)

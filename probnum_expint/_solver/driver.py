@@ -189,7 +189,7 @@ class _Passes:
                 return
             if self._companions is not None:
                 result = self._companions.added_to(result, True, [])
-            if not (has_failed and result.ensemble is None):
+            if result.ensemble is not None if has_failed else len(result.locations):
                 solution = solution_of(latest, result)
                 t = float(result.locations.max(initial=latest.problem.t0))
                 vars(error).update(

@@ -29,6 +29,7 @@ from .._stepping.integration import Integration
 from .._stepping.options import SCOPES, Options
 from .._stepping.position import Position
 from . import driver
+from .assembling import with_check_times
 from .companions import Companions
 from .driver import guarded
 from .given_states import RoutineStart, after_replacement, given_state, replaced
@@ -187,6 +188,8 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             inherited=start.inherited,
             is_streamed=on_save is not None,
         )
+        if Companions.are_needed(start, options):
+            options = with_check_times(options, t0, tmax)
         stream = None if on_save is None else Stream(on_save, options)
         first, companions = self._integration(ivp, options), Companions.of(start, options, moved)
         solution = driver.solve(first, run, self.progress, True, companions, stream)

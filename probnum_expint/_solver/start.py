@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 from probnum import linops, randvars
+from probnum.diffeq import ODESolution
 
 from .._guards import checks, memory
 from .._linalg.arrays import Array, abs2, all_finite, largest, norm
 from .._linalg.low_rank import NotCovariance, compressed, random_signs, rows_of_covariance
-from .._posterior.observation import factors_of
+from .._posterior.observation import spread_of
 from .._posterior.protocols import Marginal
 from .._posterior.spread import white_rows
 from .._stepping.options import InheritedError
@@ -27,18 +28,13 @@ class Start(NamedTuple):
 
     @classmethod
     def of(cls, y0: object) -> "Start":
+        require_numbers_or_normal(y0)
         if not isinstance(y0, randvars.RandomVariable):
             mean = checks.initial_value(y0)
             return cls(mean, mean[None][:0])
-        marginal: Marginal | None = getattr(y0, "_expint_marginal", None)
-        if marginal is None and not isinstance(y0, randvars.Normal | randvars.Constant):
-            raise TypeError(
-                f"y0 is a {type(y0).__name__}. Pass numbers, a probnum Normal, or a marginal of a "
-                "solution. For another distribution, use inference.propagate."
-            )
         mean = checks.initial_value(y0.mean)
-        if marginal is not None:
-            return _after_solve(mean, marginal)
+        if hasattr(y0, "_expint_image"):
+            return _after_solve(mean, y0._expint_image.marginal)
         is_certain = isinstance(y0, randvars.Constant)
         return cls(mean, mean[None][:0] if is_certain else factors_of_covariance(y0.cov, "y0"))
 
@@ -51,11 +47,22 @@ class Start(NamedTuple):
         return Start(self.mean, compressed(rows, len(self.factors), _MOST_OF_A_SOLVE))
 
 
+def require_numbers_or_normal(y0: object) -> None:
+    if isinstance(y0, randvars.Normal | randvars.Constant) or hasattr(y0, "_expint_image"):
+        return
+    entries, kinds = (
+        y0 if isinstance(y0, list | tuple) else [y0],
+        (randvars.RandomVariable, ODESolution),
+    )
+    if any(isinstance(each, kinds) or hasattr(each, "rvs") for each in entries):
+        raise TypeError(
+            f"y0 is {checks.brief(y0)}. Pass numbers, one probnum Normal, or a marginal such as "
+            "sol[-1]. For other distributions, use inference.propagate."
+        )
+
+
 def _after_solve(mean: Array, marginal: Marginal) -> Start:
-    spread, limits = marginal.spread, (marginal.inputs, _MOST_OF_A_SOLVE)
-    if spread is None:
-        rows = np.array(list(factors_of(marginal)))
-        return Start(mean, compressed(rows, *limits, marginal.variance()))
+    spread, limits = spread_of(marginal), (marginal.inputs, _MOST_OF_A_SOLVE)
     error, rows = spread.errors[0], spread.factors
     if (spread.white > abs2(error) + (_ROUNDING * largest(mean)) ** 2).any():
         rows = np.concatenate([rows, white_rows(spread.white)])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from probnum import randvars
 
-from .._components.normals import random_variable
+from .._components.normals import make_storable, random_variable
 from .._linalg.arrays import Array, norm
 from .._posterior.protocols import Marginal
 from .._posterior.result import Result
@@ -61,7 +61,11 @@ class Stream:
             self._call(posterior.marginal(t, (0,)))
 
     def _call(self, marginal: Marginal) -> None:
-        t, state = float(self._times[self._given]), random_variable(marginal, len(marginal.mean))
+        t, state = (
+            float(self._times[self._given]),
+            random_variable(marginal, len(marginal.mean), id(self)),
+        )
+        make_storable(state)
         self._given += 1
         self._latest = marginal.mean.copy(), _size_of_bars(marginal)
         try:

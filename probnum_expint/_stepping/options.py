@@ -48,6 +48,8 @@ class Options:
     given_times: tuple[float, ...] = ()
     """The ends, jumps and stops, ascending. Each stands for all times that are the same."""
     inherited: InheritedError | None = None
+    check_times: tuple[float, ...] = ()
+    """If only some times are kept, these are too, though the solution does not show them."""
     is_streamed: bool = False
     """Whether the times of ``save_at`` are read during the solve."""
     needs_only_mean: bool = False
@@ -59,8 +61,11 @@ class Options:
 
     @cached_property
     def saved_times(self) -> Array:
-        """Where the times of ``save_at`` are read."""
-        return np.zeros(0) if self.save_at is None else np.unique(self.snapped(self.save_at))
+        """Where the times of ``save_at`` are read, with those of the check if they are needed."""
+        if self.save_at is None:
+            return np.zeros(0)
+        checked = () if self.is_smoothed else self.check_times
+        return np.unique(self.snapped(np.append(self.save_at, checked)))
 
     @cached_property
     def only_at(self) -> list[float] | None:

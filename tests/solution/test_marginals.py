@@ -102,3 +102,12 @@ def test_indexing_and_linear_maps_form_no_covariance(calibration, unit, memory_l
     expected = np.diag(np.diff(np.diff(covariance, axis=0))).real
     for found in (state @ differences.T, differences @ state):
         np.testing.assert_allclose(found.var, expected, rtol=1e-4)
+
+
+def test_a_vector_scales_a_marginal_and_a_sum_of_its_parts_warns(solution):
+    state, weights = solution[64], np.array([2.0, -3.0])
+    for found in (state * weights + 1, weights * state, state / (1 / weights)):
+        np.testing.assert_allclose((np.ones(2) @ found).var, weights @ state.cov @ weights, 1e-6)
+    np.testing.assert_allclose((1 - 2 * state[1]).std, 2 * state.std[1])
+    with pytest.warns(UserWarning, match="as if they were independent"):
+        state[0] - solution[3][1]

@@ -75,6 +75,7 @@ def test_lists_of_states(solver):
         states.append(states[0])
 
 
+@pytest.mark.filterwarnings("ignore:probnum adds two")
 def test_marginals_are_ordinary_normals(solver):
     rv = solve(L, **solver)(0.4)
     assert type(rv) is randvars.Normal

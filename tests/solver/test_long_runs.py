@@ -40,7 +40,7 @@ def test_a_stream_and_the_saved_times_show_what_dense_output_does(name):
         solution, seen, states = streamed(setting.solve, save_at=times, dense_output=is_dense)
         assert list(seen) == times.tolist()
         stored = pickle.loads(pickle.dumps(solution)).filtering_solution.states
-        for found in (states, stored):
+        for found in (states, pickle.loads(pickle.dumps(states)), stored):
             np.testing.assert_allclose([x.mean for x in found], expected.mean, rtol=1e-9)
             np.testing.assert_allclose([x.std for x in found], expected.std, rtol=1e-4, atol=1e-14)
 

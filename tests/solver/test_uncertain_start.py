@@ -115,7 +115,7 @@ def test_the_time_of_an_event_is_uncertain_too():
     y0 = randvars.Normal(1.0, 0.01**2)
     result = expint.solve_ivp(lambda t, y: -y, (0, np.inf), y0, events=half, rtol=1e-7)
     assert result.t_events_std[0] == pytest.approx([0.01], rel=0.01)
-    assert result.y_std[0, 0] == pytest.approx(0.01)
+    assert result.y_std[0, 0] == pytest.approx(0.01) and result.y_std[0, -1] < 1e-5
 
 
 @pytest.mark.filterwarnings("error")
@@ -139,6 +139,29 @@ def test_a_start_at_a_ridge_warns_and_one_that_blows_up_fails():
     assert part(0.1).std == pytest.approx(0.2 / 0.95**2, rel=0.02)
     with pytest.raises(ValueError, match="beyond"):
         part(1.45).std.sum()
+
+
+def test_a_solve_that_keeps_only_late_times_still_warns():
+    y0, options = (
+        randvars.Normal(np.array([0.6, 0.5]), 0.055**2 * np.eye(2)),
+        dict(dense_output=False),
+    )
+    with pytest.warns(CalibrationWarning, match="far from linear"):
+        found = probsolve_ivp(
+            lambda t, y: y * (1 - y - 2 * y[::-1]), 0, 50, y0, save_at=[50], **options, **TIGHT
+        )
+    assert found.locations.tolist() == [50]
+
+
+def test_a_maximum_and_a_threshold_are_averaged_over_the_inputs():
+    modes = 0.01 * np.cos(np.pi * np.outer(np.arange(1, 11), np.arange(40) + 0.5) / 40)
+    y0 = randvars.Normal(np.ones(40), modes.T @ modes)
+    solution = probsolve_ivp(lambda t, y: 0 * y, 0, 1, y0, **TIGHT)
+    draws = 1 + np.random.default_rng(1).normal(size=(5000, 10)) @ modes
+    for g in (lambda t, y: y.max(), lambda t, y: y.std(), lambda t, y: y[3] > 1.03):
+        found, values = solution.observe(g, 1.0), [g(1.0, y) for y in draws]
+        assert found.mean == pytest.approx(np.mean(values), abs=0.15 * np.std(values))
+        assert found.std == pytest.approx(np.std(values), rel=0.2)
 
 
 class Spread(init_routines.Stack):

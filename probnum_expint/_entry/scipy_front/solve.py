@@ -16,6 +16,7 @@ from scipy.optimize import OptimizeResult
 from ..._guards import checks
 from ..._linalg.arrays import EPS, Array, all_finite
 from ..._solution.solution import ExponentialSolution, SolverError
+from ..._solver.start import require_numbers_or_normal
 from ..._solver.warnings import warn
 from .. import arguments, assembly
 from ..solve import probsolve_ivp
@@ -166,6 +167,7 @@ def _span(t_span: object) -> tuple[float, float]:
 
 
 def _initial_value(y0: object) -> Array:
+    require_numbers_or_normal(y0)
     array = checks.numeric_array(
         np.atleast_1d(y0.mean) if isinstance(y0, randvars.RandomVariable) else y0, "y0"
     )

@@ -17,7 +17,7 @@ from ..._linalg.arrays import Array
 from ..._solution.marginals import Marginals
 from ..._solution.observed import Observed
 from ..._solution.solution import ExponentialSolution
-from ..data.observations import ParameterValues
+from ..data.observations import Observable, Observations, ParameterValues
 from ..data.readings import Series
 from ..packing import pack, unpack
 from .draws import Domain, draws
@@ -117,19 +117,23 @@ class FitResult:
         t: ArrayLike,
         experiment: Hashable = None,
         *,
-        observable: Hashable = None,
+        observable: Hashable | Observable = None,
         model: Callable[[ParameterValues], object] | None = None,
     ) -> Marginals | randvars.Normal | Observed:
         """Marginals at a time or times, with the parameters' uncertainty and the solver's.
 
         They have ``mean`` and ``std``, and leave out the noise. Times may lie beyond ``tmax``.
-        They are those of y, or of the data whose name is ``observable``. Another ``model``, such
+        They are those of y, or of the data whose name is ``observable``, which may also be a
+        function ``(t, y, p)`` like theirs, with one number for each time. Another ``model``, such
         as a new regimen, takes the place of the experiment's.
         """
         times, problem = checks.times(t, "t"), self._problem()
         is_named = model is None or experiment is not None
         own = [problem.experiments[problem.place_of(experiment)]] if is_named else []
-        data = None if observable is None else problem.observable(observable, own)
+        if callable(observable):
+            data: Observations | None = Observations([0.0], [0.0], 1.0, observable)
+        else:
+            data = None if observable is None else problem.observable(observable, own)
         with np.errstate(all="ignore"):
             simulation = own[0] if model is None else problem.simulation(model)
         prediction = self._prediction(problem, simulation, times)
@@ -149,7 +153,7 @@ class FitResult:
         return found if np.iterable(t) else found[0]
 
     def sample(
-        self, rng: np.random.Generator | int | None, size: int | Sequence[int] = ()
+        self, rng: np.random.Generator | int | None, size: int | Sequence[int]
     ) -> dict[str, Array]:
         """Joint draws of the parameters by name, each an array of the shape ``size``.
 

@@ -54,7 +54,7 @@ class Inputs:
         if not isinstance(parameters, Mapping):
             raise TypeError(
                 f"parameters is a {type(parameters).__name__}. Pass a dict of numbers and frozen "
-                "scipy.stats distributions, or a probnum Normal."
+                "scipy.stats distributions, or a probnum Normal such as a fit's result.parameters."
             )
         self.constants, rows = {}, []
         for name, given in parameters.items():
@@ -86,12 +86,6 @@ class Inputs:
 
 class NamedInputs(NamedValues):
     _SOURCE = "parameters"
-
-
-def stratified(rng: np.random.Generator, count: int, columns: int) -> Array:
-    """Each column has one probability in each of ``count`` equal parts: a Latin hypercube."""
-    parts = rng.permuted(np.tile(np.arange(count)[:, None], columns), axis=0)
-    return ((parts + rng.random(parts.shape)) / count).clip(1e-16, 1 - 1e-16)
 
 
 def _as_distribution(given: object) -> _Frozen | None:

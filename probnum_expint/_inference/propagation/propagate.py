@@ -13,8 +13,9 @@ from ..._entry.assembly import best_integration, case_of, start_of
 from ..._guards import checks
 from ..._linalg.arrays import Array
 from ..._posterior.ensemble import GAUSSIAN_AXIS, Ensemble, points_of
+from ..._posterior.sampling import stratified
 from ..._solution.solution import ExponentialSolution, SolverError
-from ..._solver.assembling import review, with_ensemble
+from ..._solver.assembling import review, with_check_times, with_ensemble
 from ..._solver.companions import require_memory, spread_of_start
 from ..._solver.driver import solution_of
 from ..._solver.progress import Counter
@@ -26,7 +27,7 @@ from ..executors import Client, completed, require_executor
 from ..fitting.fit import Model
 from ..fitting.problem import checked_model
 from ..sensitivities.forward_model import require_known
-from .inputs import Inputs, stratified
+from .inputs import Inputs
 from .solves import Outcome, Solves, arguments_of, outcome_of
 
 
@@ -79,7 +80,9 @@ def propagate(
     require_executor(executor)
 
     centre = inputs.values(np.zeros(len(inputs.axes)))
-    solves, first, factors = _central(Solves(checked_model(model), options, inputs.labels), centre)
+    solves, first, factors = _central(
+        Solves(checked_model(model), options, inputs.labels), centre, count is not None
+    )
     stream = None if on_save is None else Stream(on_save, first.options)
     found: dict[int, Outcome] = {}
     central: tuple[Outcome, Integration] | None = None
@@ -128,7 +131,7 @@ def propagate(
     return solution
 
 
-def _central(solves: Solves, values: object) -> tuple[Solves, Integration, Array]:
+def _central(solves: Solves, values: object, is_sampled: bool) -> tuple[Solves, Integration, Array]:
     """Prepares the solve at the means, and gives the factors of its y0."""
     given = solves.options
     for name in ("jumps", "events"):  # An iterator would be used up by the first solve.
@@ -141,7 +144,11 @@ def _central(solves: Solves, values: object) -> tuple[Solves, Integration, Array
     arguments = arguments_of(options)
     start = start_of(ivp.y0, arguments)
     case = case_of(replace(ivp, y0=start.mean), arguments, start.inherited)
-    solves = solves._replace(span=span, inherited=start.inherited)
+    if not is_sampled:
+        case = replace(case, options=with_check_times(case.options, *span))
+    solves = solves._replace(
+        span=span, inherited=start.inherited, check_times=case.options.check_times
+    )
     return solves, best_integration(case), start.factors
 
 

@@ -34,13 +34,14 @@ class Outcome(NamedTuple):
 
 
 class Solves(NamedTuple):
-    """What all solves have in common. The last three are those of the central one."""
+    """What all solves have in common. The last four are those of the central one."""
 
     model: Callable[[ParameterValues], object]
     options: dict[str, object]
     labels: tuple[str, ...]
     span: tuple[float, float] = (0.0, 0.0)
     inherited: InheritedError | None = None
+    check_times: tuple[float, ...] = ()
     share: float = 1.0
 
     def setup(self, values: ParameterValues) -> Setup:
@@ -59,7 +60,8 @@ class Solves(NamedTuple):
         mean = ivp.y0.mean if isinstance(ivp.y0, randvars.RandomVariable) else ivp.y0
         ivp = replace(ivp, y0=checks.initial_value(mean) + change)
         case = case_of(ivp, arguments_of(options), self.inherited)
-        case = replace(case, options=member_options(case.options, is_probe))
+        own = replace(member_options(case.options, is_probe), check_times=self.check_times)
+        case = replace(case, options=own)
         return outcome_of(best_integration(case, self.share))[0]
 
     def may_keep_state(self, values: ParameterValues, other: ParameterValues, y: Array) -> bool:

@@ -211,6 +211,7 @@ def test_predictions_of_an_observable_and_of_another_regimen():
         result.predict(t, observable="drgu")
 
 
+@pytest.mark.filterwarnings("ignore:.*far from linear")
 def test_the_parameters_of_a_fit_can_be_propagated_through_its_model():
     result = censored_fit(True)[0]
     found = propagate(bolus, result.parameters, rtol=1e-6)

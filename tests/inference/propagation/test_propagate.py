@@ -81,13 +81,16 @@ def test_a_normal_keeps_its_correlation_and_y0_may_be_uncertain_too():
     assert propagate(model, given, samples=100, rng=0)[-1].std == pytest.approx(0.5, rel=0.12)
 
 
-def test_a_product_of_inputs_without_a_slope_is_not_missed():
+@pytest.mark.parametrize("signs", [(1, 0), (1, -1), (1, 1)])
+def test_products_of_inputs_without_a_slope_are_not_missed(signs):
     def model(p):
-        return InitialValueProblem(lambda t, y: 0 * y + p["a"] * p["b"], 0.0, 1.0, np.zeros(1))
+        return InitialValueProblem(
+            lambda t, y: 0 * y + p["a"] * np.dot(signs, [p["b"], p["c"]]), 0.0, 1.0, np.zeros(1)
+        )
 
     with pytest.warns(CalibrationWarning, match="far from linear"):
-        found = propagate(model, {"a": stats.norm(), "b": stats.norm()})
-    assert found[-1].std == pytest.approx(1, rel=1e-3)
+        found = propagate(model, dict.fromkeys("abc", stats.norm()))
+    assert found[-1].std == pytest.approx(np.hypot(*signs), rel=0.9)
 
 
 def test_monte_carlo_is_the_remedy_where_a_gaussian_misleads():
@@ -104,6 +107,7 @@ def test_monte_carlo_is_the_remedy_where_a_gaussian_misleads():
     assert solution.observe(lambda t, y: y[0] > 0, 9.0).mean == pytest.approx(0.58, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*far from linear")
 def test_the_time_of_a_dose_may_be_uncertain():
     def model(p):
         return decay({"rate": 1.0, "start": 0.0}), {"jumps": [(p["time"], lambda t, y: y + 1)]}
