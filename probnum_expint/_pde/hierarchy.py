@@ -11,6 +11,9 @@ from .resolution import Attempt, Resolution, attempt, described
 from .space.grid import Domain, Grid, Levels
 
 RATIO = 1.5
+# From so many cells in all and on each axis, the companions save time by being smaller.
+_LARGE, _LONG_AXIS = 128**2, 64
+_LARGE_RATIO, _LARGE_SPECTRAL_RATIO = 2.0, 1.25
 FEWEST_CELLS, FEWEST_LEVEL = 9, 2
 # A solve at another resolution is given up after so many steps, plus this many for each shown one.
 _SPARE_STEPS, _STEPS_PER_STEP = 2000, 20
@@ -44,14 +47,15 @@ def companions(domain: Domain) -> list[Domain]:
                 f"that measure the error. Use a level of at least {FEWEST_LEVEL}."
             )
         return [replace(domain, level=domain.level - k) for k in (1, 2)]
+    is_large = math.prod(domain.cells) >= _LARGE and min(domain.cells) >= _LONG_AXIS
     if domain.spectral:
-        return [scaled(domain, RATIO)]
+        return [scaled(domain, _LARGE_SPECTRAL_RATIO if is_large else RATIO)]
     if min(domain.cells) < FEWEST_CELLS:
         raise ValueError(
             f"cells is {domain.cells}, which leaves too few cells for the two coarser solves that "
             f"measure the error. Use at least {FEWEST_CELLS} cells on each axis."
         )
-    middle = scaled(domain, 1 / RATIO)
+    middle = scaled(domain, 1 / (_LARGE_RATIO if is_large else RATIO))
     return [middle, scaled(middle, 1 / RATIO)]
 
 
@@ -115,9 +119,9 @@ def _require_alike(first: Discretization, other: Discretization, t0: float) -> N
     if isinstance(first.domain, Grid):
         if first.u0.shape[: -len(first.domain.shape)] != other.u0.shape[: -len(first.domain.shape)]:
             raise ValueError(f"The model gave different fields on {both}. Give the same ones.")
-        first.field(t0, first.u0.ravel())
+        first.field._on_grid(t0, first.u0.flatten())
         try:
-            other.field(t0, other.u0.ravel())
+            other.field._on_grid(t0, other.u0.flatten())
         except (ValueError, IndexError) as error:
             raise ValueError(
                 f"The model's N works on {described(first.domain)}, but not on "

@@ -11,13 +11,13 @@ from .._solver.warnings import warn
 from .discretization import Equation, known_options
 from .error.comparison import Comparison
 from .error.trust import ResolutionWarning, check_times, doubts_about
-from .hierarchy import Solver, resolutions
+from .hierarchy import Solver, is_spectral, resolutions
 from .refinement import refined
 from .resolution import Attempt
 from .solution import PDESolution
 from .space.grid import Grid, Levels
 
-_CHECKED_TIMES = 6
+_CHECKED_TIMES = 5
 
 
 def solve_pde(
@@ -93,5 +93,7 @@ def solve_pde(
 def _once(solver: Solver, grid: Grid | Levels) -> tuple[list[Attempt], list[str]]:
     attempts = solver.hierarchy(grid)
     known = resolutions(attempts)
-    found = Comparison.of_shown(known, check_times(known, _CHECKED_TIMES))
+    times = check_times(known, _CHECKED_TIMES)
+    # A spectral grid has no order of convergence to check, so a few times suffice.
+    found = Comparison.of_shown(known, times[::-2][:3] if is_spectral(grid) else times)
     return attempts, [] if attempts[0].failure else doubts_about(attempts, found, solver.equation)

@@ -28,13 +28,20 @@ class ResolutionWarning(UserWarning):
 
 def check_times(resolutions: list[Resolution], count: int) -> Array:
     """Times that all resolutions know. They are spread unevenly, so as to miss no swing."""
-    result, end = resolutions[0].ode._result, min(each.until for each in resolutions)
-    start, saved = float(result.trajectory.times[0]), result.locations
+    result = min(resolutions, key=lambda each: each.width).ode._result
+    start, end = float(result.trajectory.times[0]), min(each.until for each in resolutions)
     shares = np.append(_EARLY, 1 - (np.arange(count) + np.arange(count) * 0.618 % 1) / count)
-    if result.measurement is None or not len(result.measurement.kept_times):
-        return np.unique(end - (1 - shares) * (end - start)) if end > start else np.zeros(0)
-    saved = saved[(saved > start) & (saved <= end)]
-    return np.unique(saved[np.ceil(shares * len(saved)).astype(int) - 1]) if len(saved) else saved
+    is_dense = result.measurement is None or not len(result.measurement.kept_times)
+    known = result.trajectory.times if is_dense else result.locations
+    if not len(known := known[(known > start) & (known <= end)]):
+        return known
+    if not is_dense:
+        return np.unique(known[np.ceil(shares * len(known)).astype(int) - 1])
+    # The finest solve is much cheaper to read at one of its steps.
+    times = end - (1 - shares) * (end - start)
+    steps = known[np.abs(known - times[:, None]).argmin(axis=1)]
+    is_near = np.abs(steps - times) < np.minimum(shares, 1 / count) * (end - start) / 2
+    return np.unique(np.where(is_near, steps, times))
 
 
 def doubts_about(attempts: list[Attempt], found: Comparison, equation: Equation) -> list[str]:
@@ -93,10 +100,11 @@ def _has_rough_start(attempts: list[Attempt], found: Comparison, equation: Equat
 
 def _has_rough_solution(found: Comparison) -> bool:
     place = int(found.grids[0].spectral)  # This is the finest grid.
-    grid, u, errors = found.grids[place], found.corrected[place], found.readings[place][1]
+    grid, some = found.grids[place], slice(None, None, -(len(found.times) // 4 + 1))
+    u, errors = found.corrected[place][some], found.by_field(found.readings[place][1])[some]
     # A jump in a source causes an error that exceeds the roughness by about the number of cells.
-    negligible = sizes(found.differences.error) / (10 * max(grid.cells))
-    negligible += _peaks(found.by_field(errors)) + ROUNDING * _peaks(u)
+    negligible = sizes(found.differences.error)[some] / (10 * max(grid.cells))
+    negligible += _peaks(errors) + ROUNDING * _peaks(u)
     return has_lasting_kink(u, grid, np.median(negligible, axis=0))
 
 
