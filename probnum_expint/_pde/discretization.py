@@ -68,7 +68,7 @@ class Equation:
         is_spectral = checks.flag(options.pop("spectral", False), "spectral")
         observer = _observer(options.pop("observe", None), domain, u0.size)
         if isinstance(domain, Grid):
-            field = _on_grid(L, N, u0.shape, domain, is_spectral)
+            field = _on_grid(L, N, u0.shape, domain, is_spectral, self.span[1] - self.span[0])
         else:
             function = N if is_spectral else _flat(N, u0.shape, "N")
             field = SemilinearField(_joined(L, u0), function, spectral=is_spectral)
@@ -124,8 +124,8 @@ def _initial_state(given: Any, domain: Domain) -> Array:
 def _checked(function: Function | None, name: str) -> Callable[[float, Array], Array]:
     def checked(t: float, u: Array) -> Array:
         found = 0.0 if function is None else at_time(t, function, t, u)
-        if type(found) is np.ndarray and found.shape == u.shape:
-            return found
+        if isinstance(found, np.ndarray) and found.shape == u.shape:
+            return np.asarray(found)
         is_list, found = isinstance(found, list | tuple), _stacked(found, f"The result of {name}")
         if not found.ndim or (is_list and found.shape == u.shape[:1]):
             return np.broadcast_to(found, u.shape[::-1]).T
@@ -145,10 +145,10 @@ def _flat(function: Function | None, shape: tuple[int, ...], name: str) -> Funct
 
 
 def _on_grid(
-    L: Any, N: Function | None, shape: tuple[int, ...], grid: Grid, is_spectral: bool
+    L: Any, N: Function | None, shape: tuple[int, ...], grid: Grid, is_spectral: bool, span: float
 ) -> SemilinearField:
     leading, axes = shape[: -len(grid.shape)], tuple(range(-len(grid.shape), 0))
-    parts = split(L, grid._axes, leading[0] if leading else 1, is_spectral)
+    parts = split(L, grid._axes, leading[0] if leading else 1, is_spectral, span)
     if not is_spectral:
         flat = _flat(N, shape, "N")
 

@@ -15,6 +15,7 @@ from .space.operator import DifferentialOperator
 
 # A potential stays in L up to this size, or if L is banded. Within N it would need far more steps.
 _LARGEST_DECOMPOSED = 600
+_MOST_EXPLICIT_STEPS = 2000
 
 Entries = dict[tuple[int, int], DifferentialOperator]
 """The operator by which field j acts in equation i."""
@@ -55,7 +56,7 @@ class Split:
         return _applied(self._affine, np.zeros(self.shape), has_values=True)
 
 
-def split(given: Any, axes: Axes, fields: int, needs_modes: bool) -> Split:
+def split(given: Any, axes: Axes, fields: int, needs_modes: bool, span: float) -> Split:
     """Terms of low order that would spoil the fast transform are left to N."""
     shape = (fields, *(axis.size for axis in axes))
     size = math.prod(shape)
@@ -68,7 +69,7 @@ def split(given: Any, axes: Axes, fields: int, needs_modes: bool) -> Split:
     orders = {term.order for _, rest in parts.values() for term in rest.terms}
     is_banded = len(axes) == 1 and not axes[0].is_spectral
     is_cheap_potential = orders == {0} and (is_banded or size <= _LARGEST_DECOMPOSED)
-    is_stiff = not all(_is_mild(*part) for part in parts.values())
+    is_stiff = not all(_is_mild(*part, span) for part in parts.values())
     if not needs_modes and (is_cheap_potential or (is_stiff and not axes[0].is_spectral)):
         return Split(_by_products(entries, shape), entries, {}, shape)
     symbols = {key: fast.symbol() for key, (fast, _) in parts.items()}
@@ -123,9 +124,11 @@ def _with_largest_coefficients(term: Term) -> Term:
     return found
 
 
-def _is_mild(fast: DifferentialOperator, rest: DifferentialOperator) -> bool:
+def _is_mild(fast: DifferentialOperator, rest: DifferentialOperator, span: float) -> bool:
     orders = [term.order for term in fast.terms if term.order < math.inf]
-    return all(term.order < max([2, *orders]) for term in rest.terms)
+    rates = [_with_largest_coefficients(term).weight for term in rest.terms if not term.order]
+    is_slow = all(abs(rate) * span < _MOST_EXPLICIT_STEPS for rate in rates)
+    return is_slow and all(term.order < max([2, *orders]) for term in rest.terms)
 
 
 def _by_products(entries: Entries, shape: tuple[int, ...]) -> LinearOperator:

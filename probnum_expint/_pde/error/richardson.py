@@ -88,7 +88,8 @@ class Differences:
         if len(self.values) == 1:
             return np.zeros(self.error.shape)
         middle, coarse = self._powers
-        return _DOUBT * (self.error - self.values[1] / (middle - coarse))
+        share = _DOUBT if self.error[0, 0].size > 1 else 1  # A lone number may be small by chance.
+        return share * (self.error - self.values[1] / (middle - coarse))
 
 
 def floor(error: Array, are_periodic: list[bool]) -> Array:

@@ -9,6 +9,7 @@ from ..._solver.warnings import LARGE_ERROR
 from ..discretization import Equation
 from ..resolution import Attempt, Resolution, described
 from ..space.grid import Grid
+from ..space.walls import at_time
 from .comparison import ROUNDING, Comparison
 from .richardson import sizes
 from .roughness import has_lasting_kink, is_rough
@@ -71,6 +72,12 @@ def doubts_about(attempts: list[Attempt], found: Comparison, equation: Equation)
             f"Such a front may even be pinned to the grid. {finer}, and smooth any jump in a "
             "coefficient or a source."
         ]
+    if found.grids and _misses_boundary_values(found):
+        return [
+            "The solution does not approach its Dirichlet values, so it may solve another problem "
+            "than was meant. An operator gives these values to any array, such as u**2: apply it "
+            f"to u itself. If there is a thin boundary layer instead: {finer.lower()}."
+        ]
     if (share := _relative_error(found)) >= LARGE_ERROR:
         return [
             f"{unresolved}: the grid's error reaches {min(share, 10):.0%} of the solution's "
@@ -106,6 +113,23 @@ def _has_rough_solution(found: Comparison) -> bool:
     negligible = sizes(found.differences.error)[some] / (10 * max(grid.cells))
     negligible += _peaks(errors) + ROUNDING * _peaks(u)
     return has_lasting_kink(u, grid, np.median(negligible, axis=0))
+
+
+def _misses_boundary_values(found: Comparison) -> bool:
+    """At the last time. Of several fields, some may have no need of boundary values."""
+    grid, u, t = found.grids[0], found.corrected[0][-1], float(found.times[-1])
+    if len(u) > 1 or grid._walls.are_zero:
+        return False
+    least = LARGE_ERROR * np.abs(found.corrected[0] - u.mean()).max() + _FAINT * np.abs(u).max()
+    for index, axis in enumerate(grid._axes):
+        if "dirichlet" in axis.sides:
+            values = at_time(t, grid._walls.sides, index, (), None)
+            ends = zip(axis.sides, values, *axis.interpolation(np.array([axis.start, axis.end])))
+            for side, value, places, weights in ends:
+                gap = np.abs(np.moveaxis(u[0], index, -1)[..., places] @ weights - value)
+                if side == "dirichlet" and np.any(value) and np.median(gap) > least:
+                    return True
+    return False
 
 
 def _peaks(u: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -28,6 +28,13 @@ class Foreign(NamedTuple):
     """A matrix or operator of the user's, which acts on a flat field."""
 
     operator: Operator
+
+
+class Differentiated(np.ndarray):
+    """An operator's result, or what was computed from one. It lacks the boundary values of u."""
+
+    def __array_wrap__(self, array: Array, *context: Any, **keywords: Any) -> Any:
+        return array.view(Differentiated) if array.ndim else array[()]
 
 
 Factor = Array | Derivative | Foreign
@@ -68,7 +75,7 @@ class Term(NamedTuple):
         return found
 
     def apply(self, u: Array, axes: Axes, has_values: bool, field: int | None) -> Array:
-        scale, is_first = None, True
+        scale, is_first, u = None, not isinstance(u, Differentiated), np.asarray(u)
         for place, factor in reversed(list(enumerate(self.factors))):
             if isinstance(factor, Foreign):
                 flat = u.reshape(-1, factor.operator.shape[1])

@@ -11,7 +11,7 @@ from ..._guards import checks
 from ..._linalg.arrays import Array, all_finite, is_sparse
 from ..._linalg.implicit import is_operator
 from ..._problem.linear.grid_operator import GridOperator
-from .factors import Axes, Foreign, Term
+from .factors import Axes, Differentiated, Foreign, Term
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +70,7 @@ class DifferentialOperator:
     def apply(self, u: Array, has_values: bool = True, field: int | None = None) -> Array:
         images = [term.apply(u, self.axes, has_values, field) for term in self.terms]
         total = reduce(np.add, images) if images else np.zeros(u.shape)
-        return total.copy() if total is u else total
+        return total.copy() if np.may_share_memory(total, u) else total
 
     def _other(self, value: object) -> "DifferentialOperator":
         return self.of(value, self.axes, "A coefficient or operator")
@@ -106,14 +106,17 @@ class DifferentialOperator:
     def __matmul__(self, other: object) -> "Array | DifferentialOperator":
         if isinstance(other, DifferentialOperator) or is_sparse(other) or is_operator(other):
             return self * other
-        u, shape = np.asarray(other), self.grid_shape
+        u, shape = np.asanyarray(other), self.grid_shape
         if u.shape[-len(shape) :] != shape:
             raise ValueError(
                 f"An operator on a grid of shape {shape} was applied to an array of shape "
                 f"{u.shape}. Keep arrays in the grid's shape, and take operators from the grid "
                 "that is passed to your function."
             )
-        return self.apply(u if u.dtype.kind in "fc" else u.astype(float))
+        found = self.apply(u if u.dtype.kind in "fc" else u.astype(float))
+        is_plain = all(axis.is_periodic for axis in self.axes)
+        is_plain |= type(u) is np.ndarray and not any(term.order for term in self.terms)
+        return found if is_plain else found.view(Differentiated)
 
     def __rmatmul__(self, other: object) -> "DifferentialOperator":
         if not (is_sparse(other) or is_operator(other)):

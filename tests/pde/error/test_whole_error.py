@@ -76,6 +76,15 @@ def test_a_faint_ripple_that_all_grids_lose():
         ripple(0.03).solve(576)
 
 
+def test_boundary_values_that_were_given_to_a_function_of_u():
+    def model(grid):
+        return None, lambda t, u: grid.laplacian @ u**2, 4 - grid.points[0]
+
+    grid = Grid((0, 1), 12, "dirichlet", values=lambda t, x: 4 - x)
+    with pytest.warns(ResolutionWarning, match="does not approach its Dirichlet values"):
+        solve_pde(model, (0, 0.1), grid)
+
+
 def test_a_random_start():
     def model(grid):
         return 0.01 * grid.laplacian, None, np.random.default_rng(0).normal(size=grid.shape)

@@ -64,6 +64,16 @@ def test_a_mixed_derivative_needs_no_second_boundary_condition():
     np.testing.assert_allclose(grid.derivative(0) @ grid.derivative(1) @ u, 2 * u, rtol=2e-3)
 
 
+@pytest.mark.parametrize("boundary", WALLS)
+def test_a_derivative_is_not_given_the_boundary_values_of_u(boundary):
+    grid = line(200, boundary)
+    (x,), D = grid.points, grid.derivative(0)
+    np.testing.assert_allclose(D @ (x * (D @ np.exp(x))), (1 + x) * np.exp(x), rtol=0.2)
+    twice = grid.laplacian @ (grid.laplacian @ x)
+    np.testing.assert_allclose(twice, grid.laplacian**2 @ x)
+    assert isinstance(twice.max(), float) and isinstance((twice * twice).sum(), float)
+
+
 def test_a_fractional_power():
     grid = Grid((0, np.pi), 200, "dirichlet")
     u = np.sin(2 * grid.points[0])
@@ -106,7 +116,7 @@ def test_the_linear_part_and_its_rest_add_up(name):
         )
         for row in rows
     ]
-    parts = split(L, grid._axes, 2, False)
+    parts = split(L, grid._axes, 2, False, 1.0)
     found = parts.linear @ u.ravel() + at_time(3.0, parts.rest, u).ravel()
     np.testing.assert_allclose(found, np.ravel(expected), atol=1e-9)
     if structure is not None:
