@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 __all__ = ["plot_fit", "plot_solution", "plot_spacetime"]
 
-_MOST_DEFAULT_COMPONENTS = 8
+_MOST_DEFAULT_COMPONENTS, _FEWEST_TIMES = 8, 200
+_LONG_STEP = 0.05  # A share of the span.
 _PANELS_IN_A_ROW, _MOST_PANELS = 4, 24
 
 
@@ -38,7 +39,8 @@ def plot_solution(
 ) -> "Axes":
     """Draw means over time with pointwise credible bands and samples; returns the axes.
 
-    ``t`` defaults to the solution's locations and ``components`` to at most eight, evenly spread.
+    ``t`` defaults to the solution's locations, with more times within long adaptive
+    steps. ``components`` defaults to at most eight, evenly spread.
     Of a complex solution the real part is drawn. Those of a PDE are counted in C order.
     """
     pyplot = _pyplot()
@@ -112,7 +114,7 @@ def _field_map(
     solution: PDESolution, grid: Grid, t: ArrayLike | None, field: int
 ) -> tuple[Array, Array, Array, Array]:
     """Returns the positions of the columns and of the rows, the means and the deviations."""
-    times = solution.locations if t is None else np.unique(checks.times(t, "t"))
+    times = _times(solution, t)
     x, *others = (axis.points for axis in grid._axes)
     found = solution(times[-1:] if others else times)
     values = np.array([found.mean, found.std]).reshape(2, len(found), -1, *grid.shape)
@@ -183,17 +185,31 @@ def _half_width(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
+def _times(solution: ResultView | ODEFilterSolution | PDESolution, t: ArrayLike | None) -> Array:
+    if t is not None:
+        return np.unique(checks.times(t, "t"))
+    times, view = (
+        solution.locations,
+        solution._shown.ode if isinstance(solution, PDESolution) else solution,
+    )
+    if not isinstance(view, ResultView):
+        return times
+    # Measured steps can be so long that a straight line between them would leave the band.
+    result, added = view._result, view._before_jumps()
+    has_all_steps = view._is_smoothed and len(times) == len(result.trajectory.times) > 1
+    is_measured = isinstance(view, ODEFilterSolution) and result.measurement is not None
+    if has_all_steps and is_measured and np.diff(times).max() > _LONG_STEP * np.ptp(times):
+        added = np.append(added, np.linspace(times[0], times[-1], _FEWEST_TIMES))
+    return np.union1d(times, added) if len(added) else times
+
+
 def _moments(
     solution: ResultView | ODEFilterSolution | PDESolution, t: ArrayLike | None
 ) -> tuple[Array, Array, Array]:
-    times = solution.locations if t is None else np.unique(checks.times(t, "t"))
-    if t is None and isinstance(solution, ResultView) and len(before := solution._before_jumps()):
-        t = times = np.union1d(times, before)
-    if isinstance(solution, PDESolution):
-        found = solution(times)
-        return times, found.mean.reshape(len(times), -1), found.std.reshape(len(times), -1)
-    states = solution.states if t is None else solution(times)
-    return times, states.mean, states.std
+    times = _times(solution, t)
+    is_plain = t is None and not isinstance(solution, ResultView | PDESolution)
+    found = solution.states if is_plain else solution(times)  # type: ignore[union-attr]
+    return times, found.mean.reshape(len(times), -1), found.std.reshape(len(times), -1)
 
 
 def _pyplot() -> ModuleType:

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from probnum_expint import plotting
+from probnum_expint import plotting, probsolve_ivp
 from tests.support.problems.small import MATRICES, solve
 
 
@@ -49,3 +49,12 @@ def test_space_time_maps():
     np.testing.assert_allclose(right.collections[0].get_array().reshape(7, 4), solution(times).std)
     with pytest.raises(ValueError, match="x has shape"):
         plotting.plot_spacetime(solution, x=[0, 1])
+
+
+def test_the_line_follows_the_solution_within_long_steps():
+    solution = probsolve_ivp(
+        lambda t, y: -y, 0, 5, 1.0, method="expint", linear_part=-1, algo_order="auto"
+    )
+    t, drawn = plotting.plot_solution(solution).lines[0].get_data()
+    between = np.linspace(0, 5, 37)
+    np.testing.assert_allclose(np.interp(between, t, drawn), np.exp(-between), rtol=1e-3)
