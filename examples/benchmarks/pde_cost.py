@@ -1,6 +1,6 @@
 """What the error of the grid costs: solve_pde over the same solve with bars in time alone.
 
-The first ratio is for the solves. The second includes reading the mean and the deviation at the end.
+The first ratio is for the solves. The second includes reading the deviation at the end.
 """
 
 import time

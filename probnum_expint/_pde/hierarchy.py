@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from .discretization import Discretization, Equation
-from .resolution import Attempt, Resolution, attempt, described
+from .resolution import Attempt, Budget, Resolution, attempt, described
 from .space.grid import Domain, Grid, Levels
 
 RATIO = 1.5
@@ -68,11 +68,9 @@ class Solver:
     best: list[Resolution] = field(default_factory=list)
     """What an interrupted solve has to show."""
 
-    def attempt(self, problem: Discretization, most_steps: float = math.inf) -> Attempt:
+    def attempt(self, problem: Discretization, budget: Budget) -> Attempt:
         try:
-            found = attempt(
-                problem, self.equation.span, self.share, most_steps, self.shows_progress
-            )
+            found = attempt(problem, self.equation.span, self.share, budget, self.shows_progress)
         except (KeyboardInterrupt, MemoryError) as error:
             if not self.best and (ode := getattr(error, "partial_solution", None)) is not None:
                 self.best = [Resolution(problem.domain, problem.u0.shape, ode, problem.observer)]
@@ -82,31 +80,25 @@ class Solver:
 
     def beside(self, shown: Attempt, problem: Discretization) -> Attempt:
         """A companion's solve. If the shown one has failed, it ends where that did."""
-        budget = _SPARE_STEPS + _STEPS_PER_STEP * shown.resolution.ode.stats.steps
+        budget = Budget(_SPARE_STEPS + _STEPS_PER_STEP * shown.resolution.ode.stats.steps)
         if shown.failure is None:
             return self.attempt(problem, budget)
         start, end = self.equation.span[0], shown.resolution.until
+        if end == start:
+            raise shown.failure
         options = dict(problem.options)
         if options.get("save_at") is not None:
             options["save_at"] = shown.resolution.ode.locations
         options["jumps"] = [jump for jump in options.get("jumps") or () if jump[0] <= end]
         return attempt(replace(problem, options=options), (start, end), self.share, budget, False)
 
-    def hierarchy(self, domain: Domain, retries: int = 0) -> list[Attempt]:
-        """A solve and its companions. One that fails may be repeated on finer grids."""
-        first, *others = self._checked(domain)
-        shown, start = self.attempt(first), self.equation.span[0]
-        while shown.failure is not None and retries:
-            first, *others = self._checked(scaled(first.domain, 2))
-            before, shown = shown.resolution.until, self.attempt(first)
-            # If the time of the failure stays, the equation is to blame and not the grid.
-            is_same = math.isclose(before - start, shown.resolution.until - start, rel_tol=0.02)
-            retries = 0 if is_same else retries - 1
-        if shown.failure is not None and shown.resolution.until == start:
-            raise shown.failure
+    def hierarchy(self, domain: Domain) -> list[Attempt]:
+        """A solve and its companions."""
+        first, *others = self.problems(domain)
+        shown = self.attempt(first, Budget())
         return [shown, *(self.beside(shown, other) for other in others)]
 
-    def _checked(self, domain: Domain) -> list[Discretization]:
+    def problems(self, domain: Domain) -> list[Discretization]:
         """The model is checked at all resolutions before the first solve."""
         first, *others = (self.equation.on(each) for each in (domain, *companions(domain)))
         for other in others:

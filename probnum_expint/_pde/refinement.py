@@ -12,8 +12,9 @@ from .error.comparison import Comparison
 from .error.richardson import sizes
 from .error.trust import check_times, doubts_about
 from .hierarchy import FEWEST_CELLS, FEWEST_LEVEL, RATIO, Solver, is_spectral, resolutions, scaled
-from .resolution import Attempt, described, width_of
+from .resolution import Attempt, Budget, described, width_of
 from .space.grid import Domain, Grid
+from .space.interpolation import transferred
 
 # These errors are in tolerances.
 _ACCEPTED, _AIM_IN_SPACE, _AIM_IN_TIME, _MOST_IN_TIME = 0.7, 0.4, 0.1, 0.25
@@ -22,6 +23,8 @@ _LEAST_GROWTH = 1.25
 _NEAR_ZERO = 0.1  # Where a field passes through zero, rtol applies to this share of its size.
 _PATIENCE = 3  # So many rounds in a row may bring no gain.
 _CHECKED_TIMES = 10
+_CHEAP_CELLS, _WELL_SHOWN = 200, 0.01
+_BLOWN_UP = 100
 _VECTORS_OF_A_STEP, _VECTORS_AT_WORK = 10, 170
 
 
@@ -40,6 +43,7 @@ class Round:
     total: float = math.inf
     order: float = math.inf
     """That of the grid's error, where this is largest."""
+    next_time: float | None = None
 
     @property
     def domain(self) -> Domain:
@@ -52,12 +56,8 @@ class Round:
 
 def refined(solver: Solver, domain: Domain) -> tuple[list[Attempt], list[str]]:
     """Returns the best solves, and what is to be said against them."""
-    if isinstance(domain, Grid):
-        domain = domain._with([max(count, FEWEST_CELLS) for count in domain.cells])
-    else:
-        domain = replace(domain, level=max(domain.level, FEWEST_LEVEL))
     solver.share = _FIRST_SHARE
-    attempts = solver.hierarchy(domain, retries=_PATIENCE)
+    attempts = _first(solver, _fit_for_start(solver, domain))
     if attempts[0].failure is not None:
         return attempts, []
     best, fruitless, reason = _judged(attempts, solver), 0, "finer solves brought no gain"
@@ -81,6 +81,35 @@ def refined(solver: Solver, domain: Domain) -> tuple[list[Attempt], list[str]]:
     return best.attempts, [message, *best.doubts]
 
 
+def _fit_for_start(solver: Solver, domain: Domain) -> Domain:
+    """Skips grids that cannot even show u0, as far as that is cheap."""
+    if not isinstance(domain, Grid):
+        return replace(domain, level=max(domain.level, FEWEST_LEVEL))
+    grid = domain._with([max(count, FEWEST_CELLS) for count in domain.cells])
+    while math.prod(grid.cells) < _CHEAP_CELLS:
+        finer = grid._with([2 * count for count in grid.cells])
+        rough, u0 = solver.equation.start(grid), solver.equation.start(finer)
+        if largest(transferred(rough, grid, finer) - u0) <= _WELL_SHOWN * largest(u0):
+            break
+        grid = finer
+    return grid
+
+
+def _first(solver: Solver, domain: Domain) -> list[Attempt]:
+    """A solve may blow up only because its grid is too coarse, and following that takes long."""
+    start, reached = solver.equation.span[0], math.nan
+    for _ in range(_PATIENCE):
+        first, *others = solver.problems(domain)
+        shown = solver.attempt(first, Budget(size=_BLOWN_UP * (1 + largest(first.u0))))
+        if shown.failure is None:
+            return [shown, *(solver.beside(shown, other) for other in others)]
+        # If the time of the failure stays, the equation is to blame and not the grid.
+        if math.isclose(reached, reached := shown.resolution.until - start, rel_tol=0.02):
+            break
+        domain = scaled(domain, 2)
+    return solver.hierarchy(domain)
+
+
 def _judged(attempts: list[Attempt], solver: Solver) -> Round:
     known = resolutions(attempts)
     times, steps = check_times(known, _CHECKED_TIMES), known[0].ode.locations
@@ -100,6 +129,9 @@ def _judged(attempts: list[Attempt], solver: Solver) -> Round:
         if len(known) > 2:
             worst = np.unravel_index(space.argmax(), space.shape)[:2]
             judged.order = found.differences.order[worst]
+        elif judged.space > _ACCEPTED:  # The finer solve is the next one to be shown.
+            finer = transferred(found.readings[1][1], *found.grids[::-1])
+            judged.next_time = (np.abs(finer) / tolerances).max()
     solver.best = known
     if solver.shows_progress:
         print(judged, file=sys.stderr)
@@ -120,9 +152,10 @@ def _tolerances(found: Comparison, shown: Attempt) -> Array:
 def _next(latest: Round, solver: Solver) -> list[Attempt]:
     """Earlier solves serve as companions wherever they can."""
     (shown, other, *_), domain = latest.attempts, latest.domain
+    time = latest.time if latest.next_time is None else latest.next_time
     # The steps of an unresolved solution say little about those of a resolved one.
-    if latest.time > max(_MOST_IN_TIME, latest.space if latest.doubts else 0):
-        _tighten(solver, latest)
+    if time > max(_MOST_IN_TIME, latest.space if latest.doubts else 0):
+        _tighten(solver, shown, time)
         # Unless the steps are accurate enough, the estimate in space means little.
         if latest.time > latest.space / 4:
             return _unless_failed(solver.hierarchy(domain))
@@ -142,13 +175,13 @@ def _unless_failed(attempts: list[Attempt]) -> list[Attempt]:
     return attempts
 
 
-def _tighten(solver: Solver, latest: Round) -> None:
-    problem = latest.attempts[0].problem
+def _tighten(solver: Solver, shown: Attempt, error: float) -> None:
+    problem = shown.problem
     atol, rtol = (problem.options[name].max() for name in ("atol", "rtol"))
     least = _LEAST_TOLERANCE / (rtol + atol / (largest(problem.u0) or 1.0))
     if solver.share <= least or not problem.options.get("adaptive", True):
         raise _DeadEnd("the steps in time cannot be made more accurate")
-    solver.share = max(solver.share * max(_AIM_IN_TIME / latest.time, 1e-3), least)
+    solver.share = max(solver.share * max(_AIM_IN_TIME / error, 1e-3), least)
 
 
 def _finer(latest: Round) -> Domain:

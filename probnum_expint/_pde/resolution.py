@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from probnum.problems import InitialValueProblem
@@ -12,13 +12,15 @@ from probnum.problems import InitialValueProblem
 from .._entry.arguments import Arguments
 from .._entry.assembly import best_integration, case_of
 from .._entry.solve import probsolve_ivp
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, rms
 from .._posterior.measured import MeasuredPosterior
 from .._solution.solution import ExponentialSolution, SolverError
 from .._solver import driver
 from .._solver.warnings import warn_about, warn_about_start
+from .._states.mean import value_of
 from .._stepping.failures import Breakdown
 from .._stepping.integration import Integration
+from .._stepping.position import Position
 from .discretization import Discretization
 from .observer import Observer
 from .space.grid import Domain, Grid, Levels
@@ -82,11 +84,25 @@ class Attempt:
     warn: Callable[[], None]
 
 
+class Budget(NamedTuple):
+    """A solve is given up beyond these. Unlike max_steps, they let a stalled one end early."""
+
+    steps: float = math.inf
+    size: float = math.inf
+    """The root mean square of the state."""
+
+    def require(self, position: Position, integration: Integration) -> None:
+        if integration.steps > self.steps and position.t < integration.problem.tmax:
+            raise Breakdown(position.t, f"it needs over {self.steps:.0f} steps")
+        if self.size < math.inf and rms(value_of(position.state)) > self.size:
+            raise Breakdown(position.t, "it has grown too large")
+
+
 def attempt(
     problem: Discretization,
     span: tuple[float, float],
     share: float,
-    most_steps: float,
+    budget: Budget,
     shows_progress: bool,
 ) -> Attempt:
     """Solves at a ``share`` of the tolerances."""
@@ -99,14 +115,7 @@ def attempt(
     def run(integration: Integration, after_step: driver.AfterStep) -> None:
         nonlocal latest
         latest = integration
-
-        # Unlike max_steps, this leaves the solver free to end a stalled solve early.
-        def counted(t: float) -> None:
-            after_step(t)
-            if integration.steps > most_steps and t < span[1]:
-                raise Breakdown(t, f"it needs over {most_steps:.0f} steps")
-
-        driver.run_unobserved(integration, counted)
+        driver.run_unobserved(integration, after_step, lambda at: budget.require(at, integration))
 
     try:
         ode = driver.solve(first, run, shows_progress, warns=False)

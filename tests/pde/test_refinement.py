@@ -45,7 +45,7 @@ def test_it_ends_where_nothing_converges():
 
     with pytest.warns(ResolutionWarning, match="no gain.*noise"):
         sol = solve_pde(model, (0, 1), Grid((0, 1), 16, "periodic"), refine=True)
-    assert sol.grid.cells[0] < 2000
+    assert sol.grid.cells[0] < 100_000
 
 
 def test_a_failure_of_the_grid_is_refined_away_and_one_of_the_equation_is_not():

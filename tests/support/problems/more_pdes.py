@@ -158,7 +158,7 @@ def heater(spectral=False):
     """A smooth start, and a source with a jump that lies on no grid."""
 
     def u(t, x):
-        k = 2 * PI * np.arange(1, 4000)
+        k = 2 * PI * np.arange(1, 1000)
         modes = -np.expm1(-0.05 * k**2 * t) / (0.05 * k**3)
         return EDGE * t + 2 * modes @ (np.sin(np.outer(k, x)) - np.sin(np.outer(k, x - EDGE)))
 

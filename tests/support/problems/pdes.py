@@ -109,12 +109,12 @@ def by_fourier(start, symbol, pointwise, cells, step, multiplier=None):
 
     known = {}
 
-    def truth(times, grid):
+    def truth(times, grid, points_of=None):
         whole, end = Mirrored(grid, start, cells), times[-1]
         if tuple(times) not in known:
             parts = whole.length, symbol, multiplier, pointwise, whole.u0, end, end / step
             known[tuple(times)] = SpectralPDE(*parts, axes=len(grid.shape)).reference(times)
-        return whole.read(known[tuple(times)], lines_of(grid))
+        return whole.read(known[tuple(times)], lines_of(points_of or grid))
 
     return truth
 
