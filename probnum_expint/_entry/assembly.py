@@ -19,7 +19,7 @@ from .._problem.problem import Problem
 from .._solution.solution import ExponentialSolution
 from .._solver import driver
 from .._solver.assembling import with_check_times
-from .._solver.companions import Companions
+from .._solver.companions import Companions, may_be_uncertain
 from .._solver.given_states import RoutineStart
 from .._solver.parts import problem_of
 from .._solver.start import Start
@@ -55,20 +55,19 @@ def _solve(
     start = start_of(ivp.y0, given)
     ivp = replace(ivp, y0=start.mean)
     case = case_of(ivp, given, start.inherited)
-    is_streamed = given.on_save is not None
-    case = replace(case, options=replace(case.options, is_stiff=is_stiff, is_streamed=is_streamed))
-    if Companions.are_needed(start, case.options):
-        problem = case.named.problem
-        case = replace(case, options=with_check_times(case.options, problem.t0, problem.tmax))
+    is_streamed, is_uncertain = given.on_save is not None, may_be_uncertain(start, case.options)
+    t0, tmax = case.named.problem.t0, case.named.problem.tmax
+    options = replace(case.options, is_stiff=is_stiff, is_streamed=is_streamed)
+    case = replace(case, options=with_check_times(options, t0, tmax) if is_uncertain else options)
     stream = Stream(given.on_save, case.options) if is_streamed else None
 
     def moved(change: Array, options: Options, share: float) -> Integration:
-        events, y0 = case.options.events.from_other_start(float(ivp.t0), start.mean + change)
+        events, y0 = case.options.events.from_other_start(t0, start.mean + change)
         problem = _problem(replace(ivp, y0=y0), case.named.scheme, given)
         named, options = replace(case.named, problem=problem), replace(options, events=events)
         return best_integration(replace(case, named=named, options=options), share)
 
-    companions = Companions.of(start, case.options, moved)
+    companions = Companions(start.factors, case.options, moved) if is_uncertain else None
     first = best_integration(case)
     return driver.solve(first, driver.run_unobserved, shows_progress, True, companions, stream)
 

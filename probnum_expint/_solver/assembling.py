@@ -38,14 +38,16 @@ def with_ensemble(
     if options.save_at is None and len(members[0].locations) > 2 * len(locations):
         locations = np.union1d(locations, members[0].locations.clip(max=result.end))
     if is_partial:
-        ensemble.until = min(
-            (each.end for each in members if not each.is_stopped), default=math.inf
-        )
+        ends = [each.end for each in members if not each.is_stopped]
+        ensemble.until = min(ends, default=math.inf)
     if is_partial or result.is_stopped:
+        # The last time that all solves know takes the place of the central one's end.
+        known = np.union1d(result.snapped(locations), result.trajectory.times)
         for each in members:
-            locations = locations[each.knows(locations)]
-        locations = locations[locations <= ensemble.until]
-        locations = locations if len(locations) else result.trajectory.times[:1]
+            known = known[each.knows(known) & (known <= ensemble.until)]
+        locations = locations[np.isin(result.snapped(locations), known)]
+        if not len(locations) or (is_partial and result.snapped(locations)[-1] < known[-1]):
+            locations = np.append(locations, known[-1])
     logs = zip(result.events, *(each.events for each in members))
     events = [_event_log(ensemble, own, others, members, cautions) for own, *others in logs]
     return replace(result, locations=locations, stats=stats, events=events, ensemble=ensemble)

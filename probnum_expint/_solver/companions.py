@@ -3,6 +3,7 @@ its error bars are complete whenever it is read or interrupted."""
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,7 @@ Moved = Callable[[Array, Options, float], Integration]
 """Gives a solve from y0 plus a change, with these options and a share of the tolerances."""
 
 _VECTORS_PER_STEP, _VECTORS_AT_WORK = 3, 50
+_ADVICE = "Narrow that uncertainty, or pass a y0 whose spread stays where f is valid."
 
 
 class _Member:
@@ -61,14 +63,6 @@ class Companions:
         self._members: list[_Member] = []
         self._axes, self._share = np.zeros((0, 4)), 0.0
 
-    @staticmethod
-    def are_needed(start: Start, options: Options) -> bool:
-        return len(start.factors) > 0 or options.initial_state is not None
-
-    @classmethod
-    def of(cls, start: Start, options: Options, moved: Moved) -> "Companions | None":
-        return cls(start.factors, options, moved) if cls.are_needed(start, options) else None
-
     def __bool__(self) -> bool:
         return bool(self._members)
 
@@ -76,8 +70,7 @@ class Companions:
     def probe(self) -> Integration:
         return self._members[0].integration
 
-    def follow(self, leader: Integration, t: float) -> None:
-        """Takes all members to ``t`` or a little further."""
+    def _prepare(self, leader: Integration) -> None:
         if leader.share != self._share:
             offset, factors = spread_of_start(self._given, self._options)
             axes = np.tile(GAUSSIAN_AXIS, (len(factors), 1))
@@ -88,6 +81,17 @@ class Companions:
                 for place, change in enumerate(changes)
             ]
             self._axes, self._share, self._members = axes, leader.share, [*map(_Member, solves)]
+
+    def start_all(self, leader: Integration) -> None:
+        """After a failure. Even a member that fails at once has a first state then."""
+        self._prepare(leader)
+        for member in self._members:
+            with suppress(Breakdown):
+                member.advance_to(-math.inf)
+
+    def follow(self, leader: Integration, t: float) -> None:
+        """Takes all members to ``t`` or a little further."""
+        self._prepare(leader)
         require_memory(len(self._members), leader)
         for member in self._members:
             try:
@@ -95,34 +99,28 @@ class Companions:
             except Breakdown as breakdown:
                 breakdown.pass_on()
                 reason = f"from another start within the uncertainty of y0, {breakdown.reason}"
-                advice = (
-                    "Narrow that uncertainty, or pass a y0 whose spread stays where f is valid."
-                )
-                raise Breakdown(breakdown.t, reason, advice) from None
+                raise Breakdown(breakdown.t, reason, _ADVICE) from None
 
     def at_saved(self, result: Result, times: Array) -> Result:
-        if not self._members:
-            return result
         members = [each.integration.at_saved(times) for each in self._members]
         return replace(result, ensemble=Ensemble(members, self._axes))
 
+    @property
+    def have_started(self) -> bool:
+        return self._share > 0 and all(x.integration.reached > -math.inf for x in self._members)
+
     def added_to(self, result: Result, is_partial: bool, cautions: list[str]) -> Result:
-        if not len(spread_of_start(self._given, self._options)[1]):
+        if not (solves := [each.integration for each in self._members]):
             return result
-        solves = [each.integration for each in self._members]
-        if not solves or any(each.reached == -math.inf for each in solves):
-            return self._at_start_only(result)
         for each in solves if is_partial else ():
             each.rewind()
         members = [each.result(is_partial) for each in solves]
         ensemble = Ensemble(members, self._axes)
         return with_ensemble(result, ensemble, members, is_partial, self._options, cautions)
 
-    def _at_start_only(self, result: Result) -> Result:
-        """Not even the first states are known, so there is no time whose error bars are."""
-        return replace(
-            result, locations=np.zeros(0), ensemble=Ensemble([result], self._axes, until=-math.inf)
-        )
+
+def may_be_uncertain(start: Start, options: Options) -> bool:
+    return len(start.factors) > 0 or options.initial_state is not None
 
 
 def spread_of_start(factors: Array, options: Options) -> tuple[Array | float, Array]:

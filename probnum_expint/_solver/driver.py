@@ -79,7 +79,8 @@ def solve(
         try:
             result = passes.result()
         except BaseException as error:
-            passes.attach_partial_solution(error)
+            with np.errstate(all="ignore"), suppress(MemoryError):
+                passes.attach_partial_solution(error)
             raise
     if warns:
         warn_about(passes.latest, result, companions.probe if companions else None)
@@ -134,11 +135,7 @@ class _Passes:
         self._report(t)
         latest, companions = self.latest, self._companions
         if companions is not None:
-            try:
-                with np.errstate(all="ignore"):
-                    companions.follow(latest, t)
-            except Breakdown as breakdown:
-                guarded(latest, _raise, breakdown)
+            guarded(latest, companions.follow, latest, t)
         if self._stream is not None and not self._is_controlled:
             self._stream.give(latest, companions)
 
@@ -173,32 +170,27 @@ class _Passes:
 
     def attach_partial_solution(self, error: BaseException) -> None:
         """Other exceptions of the user's functions pass through unchanged."""
-        latest, stream = self.latest, self._stream
+        latest, companions, stream = self.latest, self._companions, self._stream
         has_failed = latest.breakdown is not None or error is self._own_error
-        is_of_stream = stream is not None and error is stream.error
-        with np.errstate(all="ignore"), suppress(MemoryError, AttributeError):
-            if isinstance(error, SolverError) and has_failed:
-                result = error.partial_solution._result
-            elif isinstance(error, KeyboardInterrupt | MemoryError) or is_of_stream:
-                vars(error).update(partial_solution=None, t=latest.problem.t0)
-                if latest.reached == -math.inf:
-                    return
+        if isinstance(error, SolverError) and has_failed:
+            if companions is not None:
+                companions.start_all(latest)
+                result = companions.added_to(error.partial_solution._result, True, [])
+                error.partial_solution = solution_of(latest, result)
+        elif isinstance(error, KeyboardInterrupt | MemoryError) or (
+            stream and error is stream.error
+        ):
+            attach(error, None, latest.problem.t0)
+            if latest.reached > -math.inf and (companions is None or companions.have_started):
                 latest.rewind()
                 result = latest.result(is_partial=True)
-            else:
-                return
-            if self._companions is not None:
-                result = self._companions.added_to(result, True, [])
-            if result.ensemble is not None if has_failed else len(result.locations):
-                solution = solution_of(latest, result)
-                t = float(result.locations.max(initial=latest.problem.t0))
-                vars(error).update(
-                    partial_solution=solution, t=getattr(error, "t", t) if has_failed else t
-                )
+                result = companions.added_to(result, True, []) if companions else result
+                attach(error, solution_of(latest, result), float(result.locations[-1]))
 
 
-def _raise(error: Exception) -> None:
-    raise error
+def attach(error: BaseException, solution: ExponentialSolution | None, t: float) -> None:
+    """It writes to the dict, since an exception may refuse new attributes."""
+    vars(error).update(partial_solution=solution, t=t)
 
 
 def solution_of(integration: Integration, result: Result) -> ExponentialSolution:

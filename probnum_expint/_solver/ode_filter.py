@@ -30,7 +30,7 @@ from .._stepping.options import SCOPES, Options
 from .._stepping.position import Position
 from . import driver
 from .assembling import with_check_times
-from .companions import Companions
+from .companions import Companions, may_be_uncertain
 from .driver import guarded
 from .given_states import RoutineStart, after_replacement, given_state, replaced
 from .parts import check_parts, problem_of, refuse_overrides, scheme_of
@@ -188,10 +188,12 @@ class ExponentialODEFilter(odefilter.ODEFilter):
             inherited=start.inherited,
             is_streamed=on_save is not None,
         )
-        if Companions.are_needed(start, options):
+        companions = None
+        if may_be_uncertain(start, options):
             options = with_check_times(options, t0, tmax)
+            companions = Companions(start.factors, options, moved)
         stream = None if on_save is None else Stream(on_save, options)
-        first, companions = self._integration(ivp, options), Companions.of(start, options, moved)
+        first = self._integration(ivp, options)
         solution = driver.solve(first, run, self.progress, True, companions, stream)
         if checks.overrides(self, ExponentialODEFilter, "postprocess"):
             return self.postprocess(solution.filtering_solution)

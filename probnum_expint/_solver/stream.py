@@ -45,9 +45,8 @@ class Stream:
         times = np.unique(self._read_at[first : self._passed])
         with np.errstate(all="ignore"):
             result = integration.at_saved(times)
-            posterior = (companions.at_saved(result, times) if companions else result).posterior(
-                False
-            )
+            result = companions.at_saved(result, times) if companions else result
+        posterior = result.posterior(is_smoothed=False)
         for place in range(max(first, self._given - 1), self._passed):
             marginal = posterior.marginal(float(self._read_at[place]), (0,))
             if place < self._given:
@@ -61,10 +60,8 @@ class Stream:
             self._call(posterior.marginal(t, (0,)))
 
     def _call(self, marginal: Marginal) -> None:
-        t, state = (
-            float(self._times[self._given]),
-            random_variable(marginal, len(marginal.mean), id(self)),
-        )
+        t = float(self._times[self._given])
+        state = random_variable(marginal, len(marginal.mean), id(self))
         make_storable(state)
         self._given += 1
         self._latest = marginal.mean.copy(), _size_of_bars(marginal)
@@ -77,9 +74,8 @@ class Stream:
     def _compare(self, marginal: Marginal, cautions: list[str]) -> None:
         assert self._latest is not None
         mean, bars = self._latest
-        if norm(mean - marginal.mean) > _DISAGREEMENT * (
-            bars + _size_of_bars(marginal)
-        ) + 1e-12 * norm(mean):
+        allowed = _DISAGREEMENT * (bars + _size_of_bars(marginal)) + 1e-12 * norm(mean)
+        if norm(mean - marginal.mean) > allowed:
             cautions.append(
                 f"The solve started over after t={self._times[self._given - 1]}, and the states "
                 "that on_save got until then are off by more than their error bars. Take these "

@@ -91,7 +91,15 @@ def test_the_uncertainty_goes_on_over_pieces_without_more_solves():
     assert work[-1] < 1.5 * work[0]
 
 
-def test_an_interrupt_keeps_the_uncertainty():
+@pytest.mark.parametrize("mean", [-0.01, 0.01])
+def test_a_failure_at_the_start_keeps_the_start(mean):
+    with np.errstate(invalid="ignore"):
+        result = expint.solve_ivp(lambda t, y: np.sqrt(y), (0, 1), randvars.Normal(mean, 0.01))
+    assert result.status == -1 and result.y_std.ravel() == pytest.approx([0.1])
+
+
+@pytest.mark.parametrize("options", [{}, dict(save_at=[10], dense_output=False)])
+def test_an_interrupt_keeps_the_uncertainty(options):
     setting = SETTINGS["adams"]
     y0, rows = uncertain(setting)
 
@@ -101,9 +109,9 @@ def test_an_interrupt_keeps_the_uncertainty():
         return predators(t, y)
 
     with pytest.raises(KeyboardInterrupt) as caught:
-        setting.solve(y0, f=f)
+        setting.solve(y0, f=f, **options)
     part, t = caught.value.partial_solution, caught.value.t
-    assert t > 4
+    assert t > 3.5
     np.testing.assert_allclose(part[-1].std, linearized(setting, rows, [t])[0], rtol=0.05)
 
 

@@ -12,7 +12,8 @@ import warnings
 
 import numpy as np
 import scipy.sparse
-from probnum import diffeq
+import scipy.stats
+from probnum import diffeq, randvars
 from probnum.problems import InitialValueProblem
 from scipy.sparse.linalg import LinearOperator
 
@@ -283,6 +284,26 @@ def read_named_fit(result):
     return dict(bounds=str(result.at_bounds), starts=result.starts_at_best, **numbers, **ends)
 
 
+def solve_from_a_normal(**options):
+    y0 = randvars.Normal(start(3), 1e-4 * np.diag([1.0, 2, 0]))
+    return solve_whole(DENSE, y0, algo_order="auto", jumps=[(0, np.add)], **options)
+
+
+def propagated(**options):
+    parameters = dict(rate=scipy.stats.gamma(100, scale=0.01), first=1.0)
+    return expint.inference.propagate(named_decay, parameters, **options)
+
+
+def read_marginals(solution):
+    squares = solution.observe(lambda t, y: y @ y, TIMES[:2])
+    return dict(mean=solution(TIMES[:2]).mean, std=solution(TIMES[:2]).std, squares=squares.std)
+
+
+def marked_observations():
+    marks = dict(before=[True, False], lower_limit=[0.1, 0.3])
+    return expint.inference.Observations(TIMES[:2], [0.5, 0.1], 0.1, [2], **marks)
+
+
 def solve_on_a_grid():
     def model(grid):
         return [0.1 * grid.laplacian, -1], None, [1 + np.sin(np.pi * grid.points[0] / 2), 1]
@@ -405,6 +426,26 @@ EXAMPLES = {
     ),
     "switch of method": (solve_with_a_switch, read_choice),
     "linear f": (solve_linear_f, read_choice),
+    "uncertain start": (solve_from_a_normal, read_marginals),
+    "saved times of an uncertain start": (
+        lambda: solve_from_a_normal(save_at=TIMES[:2], dense_output=False),
+        read_marginals,
+    ),
+    "uncertain parameters": (propagated, read_marginals),
+    "Monte Carlo": (lambda: propagated(samples=3, rng=0), read_marginals),
+    "marginal": (lambda: solve_from_a_normal()[-1], lambda x: dict(mean=x.mean, cov=x.cov)),
+    "observed": (
+        lambda: solve(DENSE).observe(np.multiply),
+        lambda found: dict(mean=found.mean, std=found.std),
+    ),
+    "marked observations": (
+        marked_observations,
+        lambda data: dict(before=data.before, censored=data.is_censored, known=data.known_values),
+    ),
+    "optimum": (
+        lambda: named_fit().optima[0],
+        lambda x: dict(numbers=[*x.estimates.values(), *x[1:]]),
+    ),
     "PDE": (solve_on_a_grid, read_pde),
     "PDE on levels": (solve_on_levels, read_pde),
     "callables": (

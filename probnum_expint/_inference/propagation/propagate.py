@@ -1,6 +1,6 @@
 """The entry of a solve with uncertain parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -17,7 +17,7 @@ from ..._posterior.sampling import stratified
 from ..._solution.solution import ExponentialSolution, SolverError
 from ..._solver.assembling import review, with_check_times, with_ensemble
 from ..._solver.companions import require_memory, spread_of_start
-from ..._solver.driver import solution_of
+from ..._solver.driver import attach, solution_of
 from ..._solver.progress import Counter
 from ..._solver.stream import Stream
 from ..._solver.warnings import CalibrationWarning, merged, warn, warn_about_start
@@ -107,18 +107,17 @@ def propagate(
                 found[place] = outcome
                 on_done()
     except (KeyboardInterrupt, MemoryError) as error:
-        vars(error).update(partial_solution=None, t=solves.span[0])  # That of one solve misleads.
+        attach(error, None, solves.span[0])  # That of a single solve would mislead.
         if central is not None and count is not None and len(found) > 1:
             solution = _joined(*central, list(found.values()), axes, True, [])
-            vars(error).update(partial_solution=solution, t=float(solution.locations[-1]))
+            attach(error, solution, float(solution.locations[-1]))
         raise
 
     members, cautions = [found[place] for place in range(len(tasks))], list[str]()
     solution = _joined(*central, members, axes, count is not None, cautions)
     pairs = zip([central[0], *members], [centre, *(task[0] for task in tasks)])
-    if failures := [
-        (each.failure.t, each.failure, values) for each, values in pairs if each.failure
-    ]:
+    failures = [(each.failure.t, each.failure, values) for each, values in pairs if each.failure]
+    if failures:
         t, failure, values = min(failures, key=lambda each: each[0])
         message = f"{len(failures)} of {len(tasks) + 1} solves failed, first that for {values}."
         raise SolverError(f"{message} {failure}", t, solution)
@@ -127,20 +126,24 @@ def propagate(
     for warning in merged(central[0].warnings, of_members):
         warn(warning)
     if stream is not None:
-        stream.give_all(solution._result, last.is_smoothed)
+        try:
+            stream.give_all(solution._result, last.is_smoothed)
+        except BaseException as error:
+            attach(error, solution, solution._result.end)
+            raise
     return solution
 
 
 def _central(solves: Solves, values: object, is_sampled: bool) -> tuple[Solves, Integration, Array]:
     """Prepares the solve at the means, and gives the factors of its y0."""
-    given = solves.options
+    given: dict[str, Any] = solves.options
     for name in ("jumps", "events"):  # An iterator would be used up by the first solve.
-        if hasattr(given.get(name), "__next__"):
-            given[name] = list(given[name])  # type: ignore[call-overload]
+        if isinstance(given.get(name), Iterator):
+            given[name] = list(given[name])
     ivp, options = solves.setup(values)
     span = checks.time_span(ivp.t0, ivp.tmax, may_be_endless=True)
-    if hasattr(stops := given.get("time_stops"), "__next__") and options["time_stops"] is stops:
-        given["time_stops"] = options["time_stops"] = Stops(stops, "time_stops", span[1]).known  # type: ignore[arg-type]
+    if isinstance(stops := given.get("time_stops"), Iterator) and options["time_stops"] is stops:
+        given["time_stops"] = options["time_stops"] = Stops(stops, "time_stops", span[1]).known
     arguments = arguments_of(options)
     start = start_of(ivp.y0, arguments)
     case = case_of(replace(ivp, y0=start.mean), arguments, start.inherited)
