@@ -58,7 +58,7 @@ def cost():
             partial(propagate, model.model, parameters, **OPTIONS),
             partial(solve, start),
         ]
-        plain, *others = np.min([[seconds(x, times) for x in solves] for _ in range(7)], axis=0)
+        plain, *others = np.min([[seconds(x, times) for x in solves] for _ in range(25)], axis=0)
         pairs = zip(others, (len(parameters), rank))
         rows.append([name, *(f"{each / plain:.1f} of {2 * k + 2}" for each, k in pairs)])
     print_table(["model", "plain solves for the parameters", "for y0"], rows)

@@ -166,7 +166,9 @@ class EnsemblePosterior(WidenedPosterior):
         super().__init__(own, len(ensemble.axes), batch_size)
         self._centre, self.ensemble, self._is_smoothed = centre, ensemble, is_smoothed
 
-    def _read(self, times: Array, orders: Orders) -> tuple[list[Array], Array | float]:
+    def _read(
+        self, times: Array, orders: Orders, has_noise: bool = True
+    ) -> tuple[list[Array], Array | float]:
         """Returns the means of the members, and the error of the first one's change."""
         if (times > self.ensemble.until).any():
             raise ValueError(
@@ -180,11 +182,13 @@ class EnsemblePosterior(WidenedPosterior):
             has_ended = centre.is_stopped and member.is_stopped
             return np.where(times == centre.end, member.end, times) if has_ended else times
 
-        noise = members[0].errors(own(members[0]), *rest) - centre.errors(times, *rest)
+        noise: Array | float = 0.0
+        if has_noise:
+            noise = members[0].errors(own(members[0]), *rest) - centre.errors(times, *rest)
         return [member.means(own(member), *rest) for member in members], noise
 
-    def terms(self, times: Array, orders: Orders, centre: Array) -> Terms:
-        values, noise = self._read(times, orders)
+    def terms(self, times: Array, orders: Orders, centre: Array, has_noise: bool = True) -> Terms:
+        values, noise = self._read(times, orders, has_noise)
         with np.errstate(all="ignore"):
             return self.ensemble.terms(centre, values, noise + np.zeros_like(centre))
 

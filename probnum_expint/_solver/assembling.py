@@ -76,31 +76,38 @@ def review(result: Result, integration: Integration, cautions: list[str]) -> Non
     """Adds a caution if the solution bends too much within the uncertainty of its inputs."""
     posterior = result.posterior(integration.is_smoothed)
     assert isinstance(posterior, EnsemblePosterior)
-    ensemble, times = posterior.ensemble, _checked_times(result, integration.options)
-    if ensemble.is_sampled or not len(times):
+    times = _checked_times(result, integration.options)
+    if posterior.ensemble.is_sampled or not len(times):
         return
-    squares = np.empty((4, len(times), result.trajectory.model.size))
+    # The errors of the solves bend the parabolas too, but are dear to read.
+    if not _is_bent(posterior, times, integration, counts_errors=False).any():
+        return
+    for row, component in np.argwhere(_is_bent(posterior, times, integration, True))[:1]:
+        cautions.append(
+            f"From t={times[row]:.6g} on, y[{component}] is far from linear in the uncertain "
+            f"inputs, so a Gaussian with these error bars may mislead. {_MONTE_CARLO}"
+        )
+
+
+def _is_bent(
+    posterior: EnsemblePosterior, times: Array, integration: Integration, counts_errors: bool
+) -> Array:
+    squares, count = np.empty((4, len(times), len(integration.problem.y0))), posterior.inputs
     for part in posterior.batches(times):
-        shift, rows = posterior.terms(times[part], (0,), posterior.own.means(times[part], (0,)))
+        centre = posterior.own.means(times[part], (0,))
+        shift, rows = posterior.terms(times[part], (0,), centre, counts_errors)
         rows = abs2(rows)
-        curved = rows[len(ensemble.axes) : -2].sum(axis=0) + abs2(shift)
-        squares[:, part] = curved, rows[-2], rows[-1], rows.sum(axis=0)
+        squares[:, part] = rows[count:-2].sum(axis=0) + abs2(shift), *rows[-2:], rows.sum(axis=0)
     *bends, noise, deviations = np.sqrt(squares)
     peaks, control = deviations.max(axis=0), integration.control
     allowed = _ALLOWED * np.maximum(deviations, _LEAST_DEVIATION * peaks)
     # A component below its tolerance counts only if it is not far below all others too.
     tolerances = control.tolerance(0 * peaks) if control.has_tolerances else np.inf
-    allowed += np.minimum(tolerances, 1e-3 * peaks.max()) + 2 * noise.max(axis=0) + TINY
-    if (np.hypot(*(bends / allowed)) <= 1).all():
-        return
-    # The errors of the solves bend the parabolas too.
-    variances = posterior.own.moments(times, (0,))[1]
-    allowed += 2 * np.sqrt(np.maximum(variances, variances.mean(axis=0)))
-    for row, component in np.argwhere(np.hypot(*(bends / allowed)) > 1)[:1]:
-        cautions.append(
-            f"From t={times[row]:.6g} on, y[{component}] is far from linear in the uncertain "
-            f"inputs, so a Gaussian with these error bars may mislead. {_MONTE_CARLO}"
-        )
+    allowed += np.minimum(tolerances, 1e-3 * peaks.max()) + TINY
+    if counts_errors:
+        variances = posterior.own.moments(times, (0,))[1]
+        allowed += 2 * (noise.max(axis=0) + np.sqrt(np.maximum(variances, variances.mean(axis=0))))
+    return np.hypot(*(bends / allowed)) > 1
 
 
 def with_check_times(options: Options, t0: float, tmax: float) -> Options:

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from probnum import linops, randvars
 from probnum.diffeq import stepsize
 from probnum.diffeq.odefilter import init_routines
@@ -56,6 +57,19 @@ def test_a_linear_problem_gets_its_exact_covariance():
     np.testing.assert_allclose(np.cov(paths[:, 0].T), covariance, rtol=0.15)
     square = solution.observe(lambda t, y: y[0] ** 2, 0.0)
     assert (square.mean, square.var) == pytest.approx((4, 32), rel=0.2)
+
+
+def test_a_matrix_free_filter_with_local_bars_carries_it_too():
+    size = 120
+    rates = np.linspace(1, 2, size)
+    matrix = scipy.sparse.diags([rates[1:], -2 * rates, 0.5 * rates[1:]], [-1, 0, 1]).tocsr()
+    field, mode = SemilinearField(matrix, lambda t, u: np.cos(t) + 0 * u), 0.01 * np.sin(rates)
+    y0 = randvars.Normal(rates, np.outer(mode, mode))
+    options = dict(method="expint", algo_order=3, atol=1e-5, rtol=1e-5, calibration="local")
+    solution = probsolve_ivp(field, 0, 1, y0, **options)
+    assert solution.stats.structure == "matrix-free"
+    expected = np.abs(scipy.linalg.expm(matrix.toarray()) @ mode)
+    np.testing.assert_allclose(solution[-1].std, expected, rtol=0.01)
 
 
 def test_components_may_have_any_units():

@@ -105,7 +105,7 @@ class FilterStepper(Stepper):
             checks.append(UnstableGrowth(self, 0.25 * min(self.prior.order, 3), scheme.stand_in))
         if control.has_tolerances:
             checks.append(TrialProbes(self))
-        if self._options.calibration == "local":
+        if self._options.calibration == "local" and not self._options.needs_only_mean:
             checks.append(VarianceOverflow(control))
         return checks
 
