@@ -136,9 +136,10 @@ class FitResult:
             data = None if observable is None else problem.observable(observable, own)
         with np.errstate(all="ignore"):
             simulation = own[0] if model is None else problem.simulation(model)
-        prediction = self._prediction(problem, simulation, times)
+        prediction = self._prediction(problem, simulation, times, not self.undetermined)
         found: Marginals | Observed
         if data is None:
+            prediction.add_curvature()
             read_at = prediction.read_at[prediction.places(times)]
             found = Marginals(prediction, uuid.uuid4().int, prediction.model, read_at, (0,))
         else:
@@ -205,9 +206,11 @@ class FitResult:
             raise ValueError(f"level is {level}. Pass a probability between 0 and 1, such as 0.95.")
         return profile_of(problem, index, deviation, level, self._degrees_of_freedom)
 
-    def _prediction(self, problem: FitProblem, simulation: Simulation, times: Array) -> Prediction:
+    def _prediction(
+        self, problem: FitProblem, simulation: Simulation, times: Array, is_curved: bool = False
+    ) -> Prediction:
         assert self._band_root is not None
-        return Prediction(problem, simulation, times, self._band_root)
+        return Prediction(problem, simulation, times, self._band_root, is_curved)
 
     def _problem(self) -> FitProblem:
         """A new one each time, so that threads may share the result."""

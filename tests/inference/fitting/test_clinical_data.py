@@ -10,7 +10,7 @@ from probnum import randvars
 from probnum.problems import InitialValueProblem
 from scipy import stats
 
-from probnum_expint import probsolve_ivp
+from probnum_expint import CalibrationWarning, probsolve_ivp
 from probnum_expint.inference import (
     FitWarning,
     Observations,
@@ -209,6 +209,20 @@ def test_predictions_of_an_observable_and_of_another_regimen():
         assert result.predict(3.0, model=model).mean == pytest.approx(mean[1] * theta[1], rel=1e-3)
     with pytest.raises(ValueError, match=r"observable is 'drgu'.*Did you mean 'drug'"):
         result.predict(t, observable="drgu")
+
+
+def test_a_prediction_at_a_turning_point_has_the_spread_of_its_curvature():
+    def model(p):
+        return InitialValueProblem(lambda t, y: [y[1], -(p[0] ** 2) * y[0]], 0.0, 2.0, np.eye(2)[0])
+
+    t = np.array([0.5, 1, 1.5, 2])
+    result = fit(model, [1.1], Observations(t, np.cos(t), 0.02, [0], name="x"))
+    draws = result.sample(0, 20_000)["theta[0]"]
+    expected = np.sqrt(np.mean((np.cos(10 * np.pi * draws) - 1) ** 2))
+    assert result.predict(10 * np.pi).std[0] == pytest.approx(expected, rel=0.1)
+    assert result.predict(10 * np.pi, observable="x").std == pytest.approx(expected, rel=0.1)
+    with pytest.warns(CalibrationWarning, match="far from linear"):
+        result.predict(np.linspace(300, 303, 4))
 
 
 @pytest.mark.filterwarnings("ignore:.*far from linear")
