@@ -14,7 +14,9 @@ from .._linalg.arrays import Array, Matrix, all_finite, is_sparse
 from .._problem.events import parse_jumps
 from .linear_part import split
 from .observer import Observer
+from .signatures import require_function
 from .space.grid import Domain, Grid, Levels
+from .space.operator import DifferentialOperator
 from .space.walls import at_time
 
 Function = Callable[[float, Array], Any]
@@ -55,8 +57,8 @@ class Equation:
                 "these three, or these and a dict of options."
             )
         L, N, u0, *own = found
-        if N is not None and not callable(N):
-            raise TypeError(f"The model's N is a {type(N).__name__}. Return a function N(t, u).")
+        if N is not None:
+            require_function(N, "The model's N", "t", "u")
         options = self.options | known_options(dict(*own), "The model's options")
         return L, N, _initial_state(u0, domain), options
 
@@ -100,6 +102,10 @@ def known_options(given: dict[str, Any], source: str) -> dict[str, Any]:
 
 def _stacked(given: Any, name: str) -> Array:
     """A list of fields may hold numbers beside arrays."""
+    if any(
+        isinstance(x, DifferentialOperator) for x in (given if isinstance(given, list) else [given])
+    ):
+        raise TypeError(f"{name} is an operator. To apply one to an array, write @ in place of *.")
     if isinstance(given, list | tuple) and len({np.shape(x) for x in given} - {()}) == 1:
         given = np.broadcast_arrays(*given)
     return checks.numeric_array(given, name)

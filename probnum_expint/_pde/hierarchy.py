@@ -1,5 +1,6 @@
 """The resolutions that a solve is compared with, and their solves."""
 
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 
@@ -8,13 +9,14 @@ import scipy.fft
 
 from .discretization import Discretization, Equation
 from .resolution import Attempt, Budget, Resolution, attempt, described
+from .space.axis import Axis
 from .space.grid import Domain, Grid, Levels
 
 RATIO = 1.5
 # From so many cells in all and on each axis, the companions save time by being smaller.
 _LARGE, _LONG_AXIS = 128**2, 64
 _LARGE_RATIO, _LARGE_SPECTRAL_RATIO = 2.0, 1.25
-FEWEST_CELLS, FEWEST_LEVEL = 9, 2
+FEWEST_CELLS, _COARSEST, FEWEST_LEVEL = 9, 4, 2
 # A solve at another resolution is given up after so many steps, plus this many for each shown one.
 _SPARE_STEPS, _STEPS_PER_STEP = 2000, 20
 
@@ -24,19 +26,36 @@ def is_spectral(domain: Domain) -> bool:
 
 
 def scaled(domain: Domain, factor: float) -> Domain:
-    """With at least this change in resolution, and with cells that suit the fast transforms."""
+    """Finer by at least this factor."""
     if isinstance(domain, Levels):
-        return replace(
-            domain, level=domain.level + math.ceil(math.log(factor, domain.ratio) - 1e-9)
+        levels = math.ceil(math.log(factor, domain.ratio) - 1e-9)
+        return replace(domain, level=domain.level + levels)
+    starts = (math.ceil(count * factor - 1e-9) for count in domain.cells)
+    return domain._with([next(filter(_is_fast, itertools.count(start))) for start in starts])
+
+
+def _is_fast(cells: int) -> bool:
+    """The number is even, since an N on Fourier modes may count on that."""
+    return cells % 2 == 0 and scipy.fft.next_fast_len(cells) == cells
+
+
+def _coarser(grid: Grid, ratio: float, like: Grid) -> Grid:
+    """With nearly the proportions of ``like``, since the errors along the axes may cancel."""
+
+    def nearest(axis: Axis, factor: float) -> int:
+        aim = axis.cells / factor
+        near = range(
+            max(round(aim - aim**0.5 - 1), _COARSEST), min(round(aim + aim**0.5 + 2), axis.cells)
         )
-    cells = []
-    for count in domain.cells:
-        found = math.ceil(count * factor - 1e-9) if factor > 1 else int(count * factor + 1e-9)
-        # An even number keeps the middle of the axis on the same kind of point.
-        while found % 2 or scipy.fft.next_fast_len(found) != found:
-            found += 1 if factor > 1 else -1
-        cells.append(found)
-    return domain._with(cells)
+        suited = (n for n in near if _is_fast(n) or (n < _LONG_AXIS and not axis.is_periodic))
+        return min(suited, key=lambda cells: abs(cells - aim), default=round(aim))
+
+    def misfit(cells: list[int]) -> float:
+        off_ratio = abs(np.log(np.divide(grid.cells, cells) / ratio).mean())
+        return float(np.ptp(np.log(np.divide(like.cells, cells))) + off_ratio / 4)
+
+    factors = ratio * np.linspace(0.9, 1.1, 5)
+    return grid._with(min(([nearest(axis, x) for axis in grid._axes] for x in factors), key=misfit))
 
 
 def companions(domain: Domain) -> list[Domain]:
@@ -55,8 +74,8 @@ def companions(domain: Domain) -> list[Domain]:
             f"cells is {domain.cells}, which leaves too few cells for the two coarser solves that "
             f"measure the error. Use at least {FEWEST_CELLS} cells on each axis."
         )
-    middle = scaled(domain, 1 / (_LARGE_RATIO if is_large else RATIO))
-    return [middle, scaled(middle, 1 / RATIO)]
+    middle = _coarser(domain, _LARGE_RATIO if is_large else RATIO, domain)
+    return [middle, _coarser(middle, RATIO, domain)]
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,8 @@ def split(given: Any, axes: Axes, fields: int, needs_modes: bool, span: float) -
     if isinstance(given, GridOperator) and given.symbol.shape[1:] == shape:
         return Split(given, {}, {}, shape)
     entries = _entries(given, axes, shape)
+    for operator in entries.values():
+        _require_enough_conditions(operator)
     parts = {key: _fast_and_rest(operator) for key, operator in entries.items()}
     orders = {term.order for _, rest in parts.values() for term in rest.terms}
     is_banded = len(axes) == 1 and not axes[0].is_spectral
@@ -77,8 +79,11 @@ def split(given: Any, axes: Axes, fields: int, needs_modes: bool, span: float) -
     for key, each in symbols.items():
         symbol[key] = each
     linear = GridOperator(symbol, tuple(axis.kind for axis in axes))
+    inner = {key: fast for key, (fast, _) in parts.items()}
+    if not axes[0].is_spectral:
+        linear.by_stencil = partial(_product, inner, shape)
     outer = {key: rest for key, (_, rest) in parts.items() if rest.terms}
-    return Split(linear, {key: fast for key, (fast, _) in parts.items()}, outer, shape)
+    return Split(linear, inner, outer, shape)
 
 
 def _entries(given: Any, axes: Axes, shape: tuple[int, ...]) -> Entries:
@@ -98,6 +103,17 @@ def _entries(given: Any, axes: Axes, shape: tuple[int, ...]) -> Entries:
         key: DifferentialOperator.of(0 if x is None else x, axes, "The model's L")
         for key, x in found.items()
     }
+
+
+def _require_enough_conditions(operator: DifferentialOperator) -> None:
+    for index, axis in enumerate(operator.axes):
+        highest = max((term.order_along(index) for term in operator.terms), default=0)
+        if highest > 1 and highest % 2 and not axis.is_periodic:
+            raise ValueError(
+                f"The highest derivative in the model's L along axis {index} has order {highest}. "
+                "It needs more boundary conditions on one side than on the other, which a Grid "
+                "cannot state. Make that axis periodic, or give a matrix of your own."
+            )
 
 
 def _fast_and_rest(
@@ -133,19 +149,20 @@ def _is_mild(fast: DifferentialOperator, rest: DifferentialOperator, span: float
 
 def _by_products(entries: Entries, shape: tuple[int, ...]) -> LinearOperator:
     """The solver recovers the sparse matrix from them."""
-
-    def product(y: Array) -> Array:
-        return _applied(entries, y.reshape(shape), has_values=False).ravel()
-
-    size = math.prod(shape)
+    size, product = math.prod(shape), partial(_product, entries, shape)
     return LinearOperator((size, size), product, dtype=product(np.ones(size)).dtype)
+
+
+def _product(entries: Entries, shape: tuple[int, ...], y: Array) -> Array:
+    u = y.reshape(shape).astype(np.result_type(y, float), copy=False)
+    return _applied(entries, u, has_values=False).ravel()
 
 
 def _applied(entries: Entries, u: Array, has_values: bool) -> Array:
     total = np.zeros(u.shape, u.dtype)
     for (i, j), operator in entries.items():
         if operator.terms:
-            image = operator.apply(u[j], has_values, field=j)
+            image = operator.apply(u[j], has_values, field=(j, len(u)))
             total = total.astype(np.result_type(total, image), copy=False)
             total[i] += image
     return total

@@ -1,6 +1,5 @@
 """The option "observe", which gives the same quantities on every level of a user's meshes."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ import scipy.sparse
 from .._guards import checks
 from .._linalg.arrays import Array, Matrix, is_sparse
 from .packing import Packed
+from .signatures import takes
 
 _NAME = 'The option "observe"'
 
@@ -22,7 +22,7 @@ class Observer:
     @classmethod
     def parse(cls, given: Any, size: int) -> "Observer":
         if callable(given):
-            return cls(given, _takes_time(given))
+            return cls(given, not takes(given, 1))
         matrix = given if is_sparse(given) else checks.numeric_array(given, _NAME)
         if matrix.ndim not in (1, 2) or matrix.shape[-1] != size:
             raise ValueError(
@@ -57,14 +57,3 @@ class Observer:
         if "matrix" in state:
             return cls(state["matrix"])
         return cls(Packed(state["function"], '"observe"'), state["takes_time"])
-
-
-def _takes_time(function: Callable[..., Any]) -> bool:
-    """Whether it is written for ``(t, u)``, and not for u alone."""
-    try:
-        inspect.signature(function).bind(None)
-    except TypeError:
-        return True
-    except ValueError:  # Some built-in functions have no signature.
-        pass
-    return False

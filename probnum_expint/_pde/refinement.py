@@ -5,14 +5,15 @@ import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.ndimage
 
 from .._guards import memory
 from .._linalg.arrays import Array, largest
 from .error.comparison import Comparison
 from .error.richardson import sizes
-from .error.trust import check_times, doubts_about
+from .error.trust import ROUGH_START, check_times, doubts_about
 from .hierarchy import FEWEST_CELLS, FEWEST_LEVEL, RATIO, Solver, is_spectral, resolutions, scaled
-from .resolution import Attempt, Budget, described, width_of
+from .resolution import Attempt, Budget, Resolution, described, width_of
 from .space.grid import Domain, Grid
 from .space.interpolation import transferred
 
@@ -22,7 +23,9 @@ _FIRST_SHARE, _LEAST_TOLERANCE = 0.03, 1e-14
 _LEAST_GROWTH = 1.25
 _NEAR_ZERO = 0.1  # Where a field passes through zero, rtol applies to this share of its size.
 _PATIENCE = 3  # So many rounds in a row may bring no gain.
-_CHECKED_TIMES = 10
+_CHECKED_TIMES, _MOST_TIMES, _BATCH_ENTRIES = 8, 60, 2**20
+_EARLY = 4.0 ** np.arange(-6, 0)  # Shares of the time up to the first check.
+_REGULAR = 0.8  # A share of the nominal order.
 _CHEAP_CELLS, _WELL_SHOWN = 200, 0.01
 _BLOWN_UP = 100
 _VECTORS_OF_A_STEP, _VECTORS_AT_WORK = 10, 170
@@ -39,11 +42,28 @@ class Round:
     attempts: list[Attempt]
     doubts: list[str]
     time: float = 0.0
-    space: float = math.inf
-    total: float = math.inf
+    space: float = 0.0
+    total: float = 0.0
     order: float = math.inf
     """That of the grid's error, where this is largest."""
-    next_time: float | None = None
+    finer_time: float = 0.0
+    """The error in time of a spectral grid's companion, which would be shown next."""
+
+    def add(self, found: Comparison | None) -> None:
+        if found is None:
+            return
+        tolerances = _tolerances(found, self.attempts[0])
+        time, space = (np.abs(x) / tolerances for x in (found.time_error, found.error))
+        if is_spectral(self.domain):
+            finer = transferred(found.readings[1][1], *found.grids[::-1])
+            self.finer_time = max(self.finer_time, (np.abs(finer) / tolerances).max())
+        elif space.max() > self.space:
+            by_field = found.by_field(space)
+            self.order = found.differences.order[
+                np.unravel_index(by_field.argmax(), by_field.shape)[:2]
+            ]
+        self.time, self.space = max(self.time, time.max()), max(self.space, space.max())
+        self.total = max(self.total, (time + space).max())
 
     @property
     def domain(self) -> Domain:
@@ -63,12 +83,16 @@ def refined(solver: Solver, domain: Domain) -> tuple[list[Attempt], list[str]]:
     best, fruitless, reason = _judged(attempts, solver), 0, "finer solves brought no gain"
     while (best.total > _ACCEPTED or best.doubts) and fruitless < _PATIENCE:
         try:
-            before, best = best.total, _judged(_next(best, solver), solver)
+            before, was_rough = best.total, ROUGH_START in best.doubts
+            best = _judged(_next(best, solver), solver)
         except (_DeadEnd, MemoryError) as end:
             reason = str(end) if isinstance(end, _DeadEnd) else "a finer solve ran out of memory"
             break
         # An estimate that meets the tolerances, but is in doubt, gains nothing by shrinking.
         if max(best.total, before) <= _ACCEPTED:
+            break
+        if was_rough and ROUGH_START in best.doubts:
+            reason = "no grid resolves u0"
             break
         fruitless = 0 if best.total < before / _LEAST_GROWTH else fruitless + 1
     if best.total <= (1 if best.doubts else _ACCEPTED):
@@ -112,30 +136,42 @@ def _first(solver: Solver, domain: Domain) -> list[Attempt]:
 
 def _judged(attempts: list[Attempt], solver: Solver) -> Round:
     known = resolutions(attempts)
-    times, steps = check_times(known, _CHECKED_TIMES), known[0].ode.locations
-    if len(times):  # The steps crowd where the solution is quick, and its error may peak there.
-        steps = steps[(steps > times[0]) & (steps < times[-1])]
-        times = np.union1d(times, steps[:: len(steps) // _CHECKED_TIMES + 1])
+    times = check_times(known, _CHECKED_TIMES)
     found = Comparison.of_shown(known, times)
     judged = Round(attempts, doubts_about(attempts, found, solver.equation))
-    if not len(times):  # Only the start is saved.
-        judged.total = 0.0
-    elif not any(each.failure for each in attempts):
-        tolerances = _tolerances(found, attempts[0])
-        time, space = (
-            found.by_field(np.abs(x) / tolerances) for x in (found.time_error, found.error)
-        )
-        judged.time, judged.space, judged.total = time.max(), space.max(), (time + space).max()
-        if len(known) > 2:
-            worst = np.unravel_index(space.argmax(), space.shape)[:2]
-            judged.order = found.differences.order[worst]
-        elif judged.space > _ACCEPTED:  # The finer solve is the next one to be shown.
-            finer = transferred(found.readings[1][1], *found.grids[::-1])
-            judged.next_time = (np.abs(finer) / tolerances).max()
+    if any(each.failure for each in attempts):
+        judged.space = judged.total = math.inf
+    elif len(times):
+        judged.add(found)
+        if known[0].has_all_steps:
+            judged.add(_early(known, times[0]))
+        if judged.total <= _ACCEPTED and not judged.doubts:
+            for some in _further_times(known[0], times[0]):
+                judged.add(Comparison.of_shown(known, some))
     solver.best = known
     if solver.shows_progress:
         print(judged, file=sys.stderr)
     return judged
+
+
+def _early(known: list[Resolution], first: float) -> Comparison | None:
+    """If u0 does not fit its boundary values, no grid can meet a tolerance at the very start."""
+    start = known[0].start
+    found = Comparison.of_shown(known, start + (first - start) * _EARLY)
+    if len(known) == 2:
+        return found
+    differences = found.differences
+    return found if (differences.observed_order > _REGULAR * differences.nominal).all() else None
+
+
+def _further_times(shown: Resolution, first: float) -> list[Array]:
+    """In batches. The steps crowd where the solution is quick, and its error may peak there."""
+    times = shown.ode._result.trajectory.times if shown.has_all_steps else shown.ode.locations
+    times = times[times >= first]
+    times = times[:: len(times) // _MOST_TIMES + 1]
+    return np.array_split(times, len(times) * math.prod(shown.shape) // _BATCH_ENTRIES + 1)[
+        : len(times)
+    ]
 
 
 def _tolerances(found: Comparison, shown: Attempt) -> Array:
@@ -144,15 +180,19 @@ def _tolerances(found: Comparison, shown: Attempt) -> Array:
         x.reshape(shown.problem.u0.shape) if x.ndim and found.grids else x.min()
         for x in (atol, rtol)
     )
-    fields = found.by_field(found.mean)
-    size = np.broadcast_to(sizes(fields).T, fields.T.shape).T.reshape(found.mean.shape)
-    return np.maximum(atol + rtol * np.abs(found.mean), _NEAR_ZERO * rtol * size + 1e-100)
+    u, fields = np.abs(found.mean), found.by_field(found.mean)
+    if np.isrealobj(fields):  # Between two of the times, u may pass through zero.
+        crosses = found.mean[1:] * found.mean[:-1] < 0
+        u[1:][crosses] = u[:-1][crosses] = 0
+    size = scipy.ndimage.maximum_filter1d(sizes(fields), 3, axis=0)
+    size = np.broadcast_to(size.T, fields.T.shape).T.reshape(u.shape)
+    return np.maximum(atol + rtol * u, _NEAR_ZERO * rtol * size + 1e-100)
 
 
 def _next(latest: Round, solver: Solver) -> list[Attempt]:
     """Earlier solves serve as companions wherever they can."""
     (shown, other, *_), domain = latest.attempts, latest.domain
-    time = latest.time if latest.next_time is None else latest.next_time
+    time = latest.finer_time if is_spectral(domain) and latest.space > _ACCEPTED else latest.time
     # The steps of an unresolved solution say little about those of a resolved one.
     if time > max(_MOST_IN_TIME, latest.space if latest.doubts else 0):
         _tighten(solver, shown, time)

@@ -46,6 +46,19 @@ class Resolution:
         return width_of(self.domain)
 
     @property
+    def has_all_steps(self) -> bool:
+        measurement = self.ode._result.measurement
+        return measurement is None or not len(measurement.kept_times)
+
+    @property
+    def start(self) -> float:
+        return float(self.ode._result.trajectory.times[0])
+
+    @property
+    def u0(self) -> Array:
+        return value_of(self.ode._result.trajectory.states[0]).reshape(self.shape)
+
+    @property
     def until(self) -> float:
         return self.ode._result.end
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._guards import checks
-from .._linalg.arrays import Array, abs2, all_finite, norm
+from .._linalg.arrays import Array, abs2, all_finite, rms
 from .._posterior.result import SolverStats
 from .._posterior.spread import observed
 from .._solution import storage
@@ -20,6 +20,7 @@ from .error.comparison import Comparison, UnlikeShapes, View
 from .error.richardson import SpaceError
 from .error.trust import ResolutionWarning, check_times
 from .resolution import Resolution, described
+from .signatures import require_function
 from .space.grid import Domain, Grid
 from .space.interpolation import interpolated, parse_points
 from .space.walls import at_time
@@ -83,8 +84,7 @@ class PDESolution:
         g is called at each resolution, so that the errors of its own integrals and derivatives
         count. It should therefore take all points and operators from its ``grid``.
         """
-        if not callable(g):
-            raise TypeError(f"g must be a function g(t, u, grid), got {g!r}.")
+        require_function(g, "g", "t", "u", "grid")
 
         def view(resolution: Resolution, t: float, u: Array) -> Array:
             try:
@@ -175,7 +175,7 @@ class PDESolution:
 
     def _times(self, t: Times | None) -> Array:
         times = self.locations if t is None else checks.times(t, "t")
-        start, end = float(self._shown.ode._result.trajectory.times[0]), self._shown.until
+        start, end = self._shown.start, self._shown.until
         checks.times_within(times, "t", start, end)
         if not len(times):
             raise ValueError("t is empty. Ask for at least one time.")
@@ -236,13 +236,12 @@ class PDESolution:
     def __repr__(self) -> str:
         text = f"PDESolution on {described(self.grid)}, {self.stats.steps} steps"
         if self._resolutions[1:] and len(times := check_times(self._resolutions, 8)):
+            steps = self.locations[self.locations <= times[-1]]
+            times = np.union1d(times, steps[:: len(steps) // 8 + 1][1:])
             found = Comparison(self._resolutions, times, self._view)
-            space, time = (
-                max(map(norm, x[:, None])) / math.sqrt(x[0].size)
-                for x in (found.error, found.time_error)
-            )
+            space, time = (max(map(rms, x[:, None])) for x in (found.error, found.time_error))
             remedy = "refine the grid" if space > time else "tighten atol and rtol"
-            text += f"; rms error up to {space:.1e} in space and {time:.1e} in time: {remedy} first"
+            text += f"; rms error up to {space:.0e} in space and {time:.0e} in time: {remedy} first"
         return f"<{text}>"
 
     def __getstate__(self) -> dict[str, Any]:

@@ -14,10 +14,15 @@ from .error.trust import ResolutionWarning, check_times, doubts_about
 from .hierarchy import Solver, is_spectral, resolutions
 from .refinement import refined
 from .resolution import Attempt
+from .signatures import require_function
 from .solution import PDESolution
 from .space.grid import Grid, Levels
 
 _CHECKED_TIMES = 5
+_UNUSED_VALUES = (
+    "The grid's values had no effect, since only its own operators apply them, and only at walls. "
+    "With a matrix of your own, add their effect to N, and leave values out."
+)
 
 
 def solve_pde(
@@ -65,8 +70,7 @@ def solve_pde(
     ResolutionWarning
         If the estimate of the grid's error cannot be trusted, or ``refine`` misses the tolerances.
     """
-    if not callable(model):
-        raise TypeError(f"model is a {type(model).__name__}. Pass a function of the grid.")
+    require_function(model, "model", "grid")
     if not isinstance(grid, Grid | Levels):
         raise TypeError(f"grid is a {type(grid).__name__}. Pass a Grid, or Levels.")
     if len(ends := checks.times(t_span, "t_span")) != 2:
@@ -84,6 +88,10 @@ def solve_pde(
     if failure is not None:
         message = f"{failure} A grid that is too coarse for the solution can cause this too."
         raise SolverError(message, failure.t, solution) from None  # type: ignore[arg-type]
+    # The last companion's grid is fresh, so only this solve can have used its values.
+    walls = getattr(attempts[-1].resolution.domain, "_walls", None)
+    if walls is not None and walls.values != 0 and not walls.were_used:
+        warn(UserWarning(_UNUSED_VALUES))
     attempts[0].warn()
     if doubts:
         warn(ResolutionWarning(" ".join(doubts)))

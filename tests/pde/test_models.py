@@ -69,6 +69,25 @@ def test_boundary_values_for_each_field_keep_the_fast_transform():
     assert sol.stats.structure == "sine"
 
 
+def test_values_that_would_be_lost():
+    grid = Grid((0, 1), 20, "dirichlet", values=lambda t, x: [0, 1])
+    with pytest.raises(ValueError, match="list of 2, which means one entry for each field"):
+        solve_pde(lambda grid: (grid.laplacian, None, 0), (0, 1), grid)
+    with pytest.warns(UserWarning, match="values had no effect"):
+        solve_pde(lambda grid: (-1, None, 1), (0, 1), Grid((0, 1), 20, "neumann", values=1))
+
+
+@pytest.mark.filterwarnings("error")
+def test_n_may_change_its_argument():
+    def N(t, u):
+        u *= -1
+        return u
+
+    sol = solve_pde(lambda grid: (grid.laplacian, N, np.cos(grid.points[0])), (0, 1), RING)
+    np.testing.assert_allclose(sol(1).mean, np.exp(-2) * np.cos(RING.points[0]), atol=1e-3)
+    assert sol(1).std.max() < 1e-3
+
+
 def test_jumps_and_fixed_steps():
     def model(grid):
         wave = np.cos(np.pi * grid.points[0])
@@ -116,6 +135,9 @@ def test_an_interrupted_solve_does_not_show_the_bars_in_time_as_the_whole():
         (lambda g: (0, lambda t, u: u[0], [g.points[0], 1]), "N returned shape"),
         (lambda g: ([1, 2, 3], None, [g.points[0], 1]), "list of 3 entries"),
         (lambda g: (0, None, g.points[0] * np.nan), "NaN"),
+        (lambda g: (0, lambda u: u, 1), r"N takes other arguments.*\(t, u\)"),
+        (lambda g: (0, lambda t, u: g.laplacian * u, 1), "write @ in place of"),
+        (lambda g: (g.derivative(0, 3), None, 1), "has order 3"),
         (lambda g: (0, None, 1, {"spectral": True}), "periodic"),
         (lambda g: (0, None, 1, {"events": abs}), "'events', which solve_pde does not take"),
         (lambda g: (0, None, 1, {"calibration": "local"}), "Leave calibration out"),

@@ -29,6 +29,31 @@ def test_the_tolerance_is_met_without_much_waste(name, cells, tolerance):
     assert 0.003 < error_in_tolerances(pde, pde.solve(cells, tolerance, refine=True), tolerance) < 1
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_brief_transient_at_the_start_is_resolved_too():
+    def u(t, x):
+        return np.exp(-25 * np.pi**2 * t) * np.sin(5 * np.pi * x)
+
+    grid, options = Grid((0, 1), 24, "dirichlet"), dict(atol=1e-4, rtol=1e-4, refine=True)
+    sol = solve_pde(lambda g: (g.laplacian, None, u(0, *g.points)), (0, 100), grid, **options)
+    np.testing.assert_allclose(sol(0.004).mean, u(0.004, *sol.grid.points), atol=1e-4)
+
+
+def test_the_tolerance_holds_where_a_wave_passes_through_zero():
+    def model(grid):
+        return [[0, 1], [-grid.derivative(0, 4), 0]], None, [np.sin(np.pi * grid.points[0]), 0]
+
+    sol = solve_pde(model, (0, 2), Grid((0, 1), 60, "dirichlet"), atol=1e-3, refine=True)
+    times = np.linspace(0, 2, 201)
+    truth = -(np.pi**2) * np.outer(np.sin(np.pi**2 * times), np.sin(np.pi * sol.grid.points[0]))
+    np.testing.assert_allclose(sol(times).mean[:, 1], truth, atol=1e-3, rtol=1e-3)
+
+
+def test_it_ends_where_finer_grids_bring_no_gain():
+    with pytest.warns(ResolutionWarning, match="no gain"):
+        ALL["ripple"]().solve(144, 1e-3, refine=True)
+
+
 def test_the_memory_limit_ends_it_with_the_best_solution(memory_limit, capsys):
     memory_limit(4e6)
     pde = ALL["hinged_plate"]()
@@ -43,9 +68,9 @@ def test_it_ends_where_nothing_converges():
     def model(grid):
         return -1, None, np.random.default_rng(0).normal(size=grid.shape)
 
-    with pytest.warns(ResolutionWarning, match="no gain.*noise"):
+    with pytest.warns(ResolutionWarning, match="no grid resolves u0.*noise"):
         sol = solve_pde(model, (0, 1), Grid((0, 1), 16, "periodic"), refine=True)
-    assert sol.grid.cells[0] < 100_000
+    assert sol.grid.cells[0] < 2000
 
 
 def test_a_failure_of_the_grid_is_refined_away_and_one_of_the_equation_is_not():

@@ -105,9 +105,12 @@ class Comparison:
         if len(u) > 2:
             values.append(self._moved(self._moved(u[0], 0, 2) - u[2], 2, place) - values[0])
         noise = sum(sizes(self.by_field(error)) for _, error in self.readings[:2])
+        size = sizes(u[0]) if self.grids else sizes(u[0]).max(axis=1, keepdims=True)
+        if self.view is None:  # The rounding of u0 remains when a field has decayed.
+            size = size + sizes(self.by_field(shown.u0[None]))
         return Differences(
             values,
-            _UNSURE * noise + ROUNDING * sizes(u[0]),
+            _UNSURE * noise + ROUNDING * size,
             [each.width / shown.width for each in others],
             2 if isinstance(shown.domain, Grid) else shown.domain.order,
         )

@@ -40,9 +40,15 @@ def has_lasting_kink(u: Array, grid: Grid, negligible: Array) -> bool:
     return False
 
 
-def _differences(u: Array, grid: Grid) -> Iterator[tuple[Array, Array, bool]]:
+def interpolation_error(u: Array, grid: Grid) -> Array:
+    """A bound on its root mean square, for each entry of the leading axes."""
+    sixth = (np.sqrt((x * x).mean(axis=(-2, -1))) for _, x, _ in _differences(u, grid, 3))
+    return sum(sixth, np.zeros(u.shape[: -len(grid.shape)])) / 2
+
+
+def _differences(u: Array, grid: Grid, order: int = 0) -> Iterator[tuple[Array, Array, bool]]:
     """For each axis, the sizes of those of a lower and a higher order, in rows along that axis."""
-    order = 8 if grid.spectral else 4  # A spectral grid is content with fewer points to a wave.
+    order = order or (8 if grid.spectral else 4)  # A spectral grid needs fewer points to a wave.
     leading = u.shape[: -len(grid.shape)]
     for place, axis in enumerate(grid._axes, len(leading)):
         if axis.size > 2 * order:

@@ -1,7 +1,5 @@
 """The reasons not to trust the estimate of the grid's error."""
 
-import math
-
 import numpy as np
 
 from ..._linalg.arrays import Array
@@ -12,15 +10,20 @@ from ..space.grid import Grid
 from ..space.walls import at_time
 from .comparison import ROUNDING, Comparison
 from .richardson import sizes
-from .roughness import has_lasting_kink, is_rough
+from .roughness import has_lasting_kink, interpolation_error, is_rough
 
 _EARLY = 1 / 256, 1 / 64, 1 / 20  # Shares of the span. Small features often die out soon.
 _LOWEST_ORDER, _EXCESS_ORDER, _LEAST_COSINE = 0.4, 3.0, 0.5
 _OFTEN = 0.25  # A share of the times. Errors pass through zero now and then.
-_FADED = 1.5
+_FADED, _CLEARLY = 1.5, 3.0
 _NEGLIGIBLE = 1e-3  # A share of the estimated error.
 _FAINT = 1e-8  # A share of the field, as of a tail that is cut off at the boundary.
-_CLOSER_LOOK = 4
+_CLOSER_LOOK, _MOST_POINTS = 4, 2**22
+_UNTRUSTED = "so the estimate of the grid's error cannot be trusted"
+ROUGH_START = (
+    "u0 has a jump, a kink or noise at the scale of the cells, which each grid samples "
+    f"differently, {_UNTRUSTED}. Smooth u0 over a fixed width, and resolve that with more cells."
+)
 
 
 class ResolutionWarning(UserWarning):
@@ -30,9 +33,9 @@ class ResolutionWarning(UserWarning):
 def check_times(resolutions: list[Resolution], count: int) -> Array:
     """Times that all resolutions know. They are spread unevenly, so as to miss no swing."""
     result = min(resolutions, key=lambda each: each.width).ode._result
-    start, end = float(result.trajectory.times[0]), min(each.until for each in resolutions)
+    start, end = resolutions[0].start, min(each.until for each in resolutions)
     shares = np.append(_EARLY, 1 - (np.arange(count) + np.arange(count) * 0.618 % 1) / count)
-    is_dense = result.measurement is None or not len(result.measurement.kept_times)
+    is_dense = all(each.has_all_steps for each in resolutions)
     known = result.trajectory.times if is_dense else result.locations
     if not len(known := known[(known > start) & (known <= end)]):
         return known
@@ -42,7 +45,11 @@ def check_times(resolutions: list[Resolution], count: int) -> Array:
     times = end - (1 - shares) * (end - start)
     steps = known[np.abs(known - times[:, None]).argmin(axis=1)]
     is_near = np.abs(steps - times) < np.minimum(shares, 1 / count) * (end - start) / 2
-    return np.unique(np.where(is_near, steps, times))
+    times = np.where(is_near, steps, times)
+    if np.array_equal(saved := result.locations, result.trajectory.times):
+        return np.unique(times)
+    saved = saved[(saved > start) & (saved <= end)]  # These are the times of save_at.
+    return np.union1d(times, saved[:: len(saved) // count + 1])
 
 
 def doubts_about(attempts: list[Attempt], found: Comparison, equation: Equation) -> list[str]:
@@ -50,7 +57,6 @@ def doubts_about(attempts: list[Attempt], found: Comparison, equation: Equation)
     shown = attempts[0].resolution
     finer = "Use a higher level" if not isinstance(shown.domain, Grid) else "Use more cells"
     unresolved = f"The solution is not resolved on {described(shown.domain)}"
-    untrusted = "so the estimate of the grid's error cannot be trusted"
     for other in attempts[1:]:
         if other.failure is not None:
             return [
@@ -61,14 +67,10 @@ def doubts_about(attempts: list[Attempt], found: Comparison, equation: Equation)
     if not len(found.times):
         return []
     if found.grids and _has_rough_start(attempts, found, equation):
-        return [
-            "u0 has a jump, a kink or noise at the scale of the cells, which each grid samples "
-            f"differently, {untrusted}. Smooth u0 over a fixed width, and use enough cells to "
-            "resolve that."
-        ]
+        return [ROUGH_START]
     if found.grids and _has_rough_solution(found):
         return [
-            f"{unresolved}: it has a front or a kink that is as narrow as a cell, {untrusted}. "
+            f"{unresolved}: it has a front or a kink that is as narrow as a cell, {_UNTRUSTED}. "
             f"Such a front may even be pinned to the grid. {finer}, and smooth any jump in a "
             "coefficient or a source."
         ]
@@ -85,8 +87,8 @@ def doubts_about(attempts: list[Attempt], found: Comparison, equation: Equation)
         ]
     if len(found.resolutions) > 2 and (symptom := _symptom(found)):
         return [
-            f"{unresolved}, or not smooth: {symptom}, {untrusted}. {finer}, and smooth any jump in "
-            "a coefficient, a source or a boundary value."
+            f"{unresolved}, or not smooth: {symptom}, {_UNTRUSTED}. {finer}, and smooth any jump "
+            "in a coefficient, a source or a boundary value."
         ]
     return []
 
@@ -100,7 +102,7 @@ def _has_rough_start(attempts: list[Attempt], found: Comparison, equation: Equat
     negligible = _NEGLIGIBLE * error + _FAINT * _peaks(u0[None])[0]
     if not is_rough(u0, grid, negligible):
         return False
-    factor = _CLOSER_LOOK if len(grid.shape) < 3 else math.isqrt(_CLOSER_LOOK)
+    factor = _CLOSER_LOOK if u0.size * _CLOSER_LOOK ** len(grid.shape) < _MOST_POINTS else 2
     grid = grid._with([factor * count for count in grid.cells])
     return is_rough(equation.start(grid).reshape(-1, *grid.shape), grid, negligible / factor)
 
@@ -142,19 +144,25 @@ def _relative_error(found: Comparison) -> float:
     if found.grids:
         u = u - u.mean(axis=(0, *range(2, u.ndim)), keepdims=True)
     errors = (sizes(differences.error) * differences.is_significant).max(axis=0)
-    return float((errors / np.maximum(sizes(u).max(axis=0), 1e-300)).max())
+    size = sizes(u).max(axis=0 if found.grids else None)  # A quantity may be zero by symmetry.
+    return float((errors / np.maximum(size, 1e-300)).max())
 
 
 def _symptom(found: Comparison) -> str | None:
     differences = found.differences
     order, is_significant = differences.observed_order, differences.is_significant
-    is_slow = order < min(_LOWEST_ORDER, differences.nominal / 2)
+    if found.grids and (order < _LOWEST_ORDER).any():  # The differences may be those of reading.
+        is_significant &= differences.sizes[0] > interpolation_error(
+            found.corrected[0], found.grids[0]
+        )
+    is_slow = is_significant & (order < min(_LOWEST_ORDER, differences.nominal / 2))
     is_erratic = (differences.cosine < _LEAST_COSINE) | (
         order > differences.nominal + _EXCESS_ORDER
     )
     if (is_slow.mean(axis=0) > _OFTEN).any():
         return "its differences to coarser solves hardly shrink with the cells"
-    if (((is_slow | is_erratic) & is_significant).mean(axis=0) > _OFTEN).any():
+    is_erratic &= is_significant & (differences.sizes[0] > _CLEARLY * differences.noise)
+    if ((is_slow | is_erratic).mean(axis=0) > _OFTEN).any():
         return "its differences to coarser solves are erratic"
     # What the coarser grids have lost at some time, this one may lose a little later.
     errors = sizes(differences.error)

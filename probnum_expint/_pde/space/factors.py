@@ -10,7 +10,7 @@ import scipy.fft
 from ..._linalg.arrays import Array, Operator
 from ..._problem.linear.grid_operator import GridOperator
 from .axis import Axis
-from .walls import Walls
+from .walls import Field, Walls
 
 Axes = tuple[Axis, ...]
 
@@ -59,6 +59,9 @@ class Term(NamedTuple):
             return math.inf
         return sum(factor.order for factor in self.factors if isinstance(factor, Derivative))
 
+    def order_along(self, index: int) -> int:
+        return sum(x.order for x in self.factors if isinstance(x, Derivative) and x.along == index)
+
     @property
     def walls(self) -> list[Walls]:
         """Those whose values may make the term affine."""
@@ -74,7 +77,7 @@ class Term(NamedTuple):
             found = found * symbol
         return found
 
-    def apply(self, u: Array, axes: Axes, has_values: bool, field: int | None) -> Array:
+    def apply(self, u: Array, axes: Axes, has_values: bool, field: Field) -> Array:
         scale, is_first, u = None, not isinstance(u, Differentiated), np.asarray(u)
         for place, factor in reversed(list(enumerate(self.factors))):
             if isinstance(factor, Foreign):
@@ -124,7 +127,7 @@ def _differentiated(
     derivative: Derivative,
     is_first: bool,
     has_values: bool,
-    field: int | None,
+    field: Field,
     scale: Array | None,
 ) -> Array:
     walls, index, order, conductivity = derivative

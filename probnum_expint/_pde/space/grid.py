@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..._guards import checks
 from ..._linalg.arrays import Array, all_finite
 from ..packing import Packed
+from ..signatures import require_function
 from .axis import Axis
 from .factors import Derivative, Term
 from .operator import DifferentialOperator
@@ -73,6 +74,8 @@ class Grid:
                 f"values is {values!r}. Give a finite number, or a function (t, *x) if they differ "
                 "between sides or fields, such as lambda t, x: np.where(x < 0.5, 1, 0)."
             )
+        if callable(values):
+            require_function(values, "values", "t", *"xyz"[: len(ends)])
         axes = (Axis(a, b, n, s, is_spectral) for (a, b), n, s in zip(ends.tolist(), counts, sides))
         self._axes = tuple(axes)
         self._walls = Walls(self._axes, values)

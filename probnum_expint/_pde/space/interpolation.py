@@ -49,7 +49,15 @@ def parse_points(given: Any, grid: Grid) -> Array:
     count = len(grid.shape)
     is_list = isinstance(given, list | tuple)
     is_rows = isinstance(given, list) and bool(given) and all(isinstance(x, tuple) for x in given)
-    if is_list and len(given) == count and not is_rows and (count > 1 or np.ndim(given[0])):
+    is_table = (
+        is_list and count > 1 and all(type(x) is type(given) and len(x) == count for x in given)
+    )
+    if (
+        is_list
+        and len(given) == count
+        and not (is_rows or is_table)
+        and (count > 1 or np.ndim(given[0]))
+    ):
         coordinates = [checks.real_array(x, "points") for x in given]
     else:
         array = checks.real_array(given, "points")
@@ -58,7 +66,7 @@ def parse_points(given: Any, grid: Grid) -> Array:
         elif array.shape == (count, count) and not is_rows:
             raise ValueError(
                 f"points has shape {array.shape}, so its rows may be points or axes. Pass a tuple "
-                "with an array for each axis, such as (x, y)."
+                "with an array for each axis, such as (x, y), or a list of tuples."
             )
         else:
             coordinates = list(np.moveaxis(array, -1, 0) if array.shape[-1:] == (count,) else array)

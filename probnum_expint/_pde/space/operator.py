@@ -4,6 +4,7 @@ import math
 import numbers
 from dataclasses import dataclass
 from functools import reduce
+from typing import NoReturn
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..._linalg.arrays import Array, all_finite, is_sparse
 from ..._linalg.implicit import is_operator
 from ..._problem.linear.grid_operator import GridOperator
 from .factors import Axes, Differentiated, Foreign, Term
+from .walls import Field
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +69,7 @@ class DifferentialOperator:
             total = total + symbol
         return total
 
-    def apply(self, u: Array, has_values: bool = True, field: int | None = None) -> Array:
+    def apply(self, u: Array, has_values: bool = True, field: Field = None) -> Array:
         images = [term.apply(u, self.axes, has_values, field) for term in self.terms]
         total = reduce(np.add, images) if images else np.zeros(u.shape)
         return total.copy() if np.may_share_memory(total, u) else total
@@ -117,6 +119,9 @@ class DifferentialOperator:
         is_plain = all(axis.is_periodic for axis in self.axes)
         is_plain |= type(u) is np.ndarray and not any(term.order for term in self.terms)
         return found if is_plain else found.view(Differentiated)
+
+    def __call__(self, *arguments: object) -> NoReturn:
+        raise TypeError("An operator is not called. Apply it to an array as op @ u.")
 
     def __rmatmul__(self, other: object) -> "DifferentialOperator":
         if not (is_sparse(other) or is_operator(other)):

@@ -13,6 +13,8 @@ from ..._solver.warnings import warn
 from .axis import Axis, Sides
 
 R = TypeVar("R")
+Field = tuple[int, int] | None
+"""Which of how many fields an array is, if it is a single one."""
 _ANOTHER_TIME = 0.2718
 _time: ContextVar[float | None] = ContextVar("time", default=None)
 
@@ -33,13 +35,15 @@ class Walls:
 
     def __post_init__(self) -> None:
         self._latest: dict[int, tuple[float, tuple[Array, Array]]] = {}
+        self.were_used = False
 
     @property
     def are_zero(self) -> bool:
         return self.values == 0 or all(axis.is_periodic for axis in self.axes)
 
-    def sides(self, index: int, fields: tuple[int, ...], field: int | None) -> Sides:
+    def sides(self, index: int, fields: tuple[int, ...], field: Field) -> Sides:
         """Those of one axis, for an array with these leading axes, or for one of the fields."""
+        self.were_used = True
         if not callable(self.values):
             return self.values, self.values  # type: ignore[return-value]
         t = _time.get()
@@ -52,15 +56,14 @@ class Walls:
         low, high = self._at(t or 0.0, index)
         if low.ndim < len(self.axes):
             return low, high
-        if field is not None and field < len(low):
-            return low[field], high[field]
-        if fields[-1:] != (len(low),):
+        if len(low) != (field[1] if field else fields[-1] if fields else 1):
             raise ValueError(
-                f"values gave {len(low)} entries, one for each field, but the operator was not "
-                f"applied to {len(low)} fields. Write (op @ u)[0] in place of op @ u[0], and give "
-                "as many entries as there are fields."
+                f"values gave a list of {len(low)}, which means one entry for each field, but the "
+                f"operator was not applied to {len(low)} fields. To tell the sides apart, use the "
+                "coordinates, as in np.where(x == 0, 1, 0). Within N, write (op @ u)[0] in place "
+                "of op @ u[0]."
             )
-        return low, high
+        return (low[field[0]], high[field[0]]) if field else (low, high)
 
     def _at(self, t: float, index: int) -> tuple[Array, Array]:
         latest = self._latest.get(index)
@@ -74,7 +77,13 @@ class Walls:
         assert callable(self.values)
         lines = [[position] if k == index else axis.points for k, axis in enumerate(self.axes)]
         points = [x.take(0, index) for x in np.meshgrid(*lines, indexing="ij")]
-        given, shape = self.values(t, *points), points[0].shape
+        try:
+            given, shape = self.values(t, *points), points[0].shape
+        except ValueError as error:
+            raise ValueError(
+                "values failed. It gets arrays with all points of a side, so write np.where in "
+                f"place of an if. It raised: {error}"
+            ) from error
         is_list = isinstance(given, list | tuple) or np.ndim(given) > len(shape)
         entries = [checks.numeric_array(x, "values") for x in (given if is_list else [given])]
         if any(x.shape not in ((), shape) or not all_finite(x) for x in entries):

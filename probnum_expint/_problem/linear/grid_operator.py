@@ -24,6 +24,9 @@ class GridOperator(LinearOperator):
     So does adding a number or a multiple of the identity, which shifts the spectrum.
     """
 
+    by_stencil: Callable[[Array], Array] | None = None
+    """The same product without transforms, whose rounding would hide how sparse a Jacobian is."""
+
     def __init__(self, symbol: Array, boundaries: tuple[str, ...]) -> None:
         self.boundaries = boundaries
         self.grid_shape = symbol.shape[2:]
@@ -74,6 +77,10 @@ class GridOperator(LinearOperator):
         parts = self._decompositions[dtype.kind == "c"]
         modes = parts.basis.forward(columns.T.astype(dtype, copy=False))
         return parts.basis.inverse(blocks.apply(parts.rate, modes)).T
+
+    def _matvec(self, x: Array) -> Array:
+        x = np.asarray(x).ravel()
+        return self._matmat(x[:, None]) if self.by_stencil is None else self.by_stencil(x)
 
     def _adjoint(self) -> "GridOperator":
         return self._with(self.symbol.swapaxes(0, 1).conj())

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from probnum_expint.pde import Grid, ResolutionWarning, solve_pde
+from probnum_expint import operators
+from probnum_expint.pde import Grid, Levels, ResolutionWarning, solve_pde
 from tests.support.problems.more_pdes import MORE_PDES
 from tests.support.problems.pdes import PDES, judged, ripple
 
@@ -101,11 +102,31 @@ def test_an_exact_discretization_gives_no_warning():
     assert sol(1).std.max() < 1e-5
 
 
+@pytest.mark.filterwarnings("error")
+def test_errors_that_cancel_give_no_warning():
+    def model(grid):
+        x, y = grid.points
+        return -grid.derivative(0) - grid.derivative(1), None, np.sin(2 * np.pi * (x - y))
+
+    assert solve_pde(model, (0, 1), Grid([(0, 1)] * 2, 32, "periodic"))(1).std.max() < 1e-4
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_quantity_that_is_zero_by_symmetry_gives_no_warning():
+    def model(level):
+        grid, middle = Grid((0, 1), 2**level, "dirichlet"), 2 ** (level - 1)
+        L = operators.laplacian(grid.shape, 2.0**-level) / 40
+        observe = {"observe": lambda u: u[[middle // 2 - 1, middle - 1]]}
+        return L, None, np.sin(2 * np.pi * grid.points[0]), observe
+
+    assert abs(solve_pde(model, (0, 1), Levels(6))(1).mean[1]) < 1e-12
+
+
 def test_a_coarser_solve_that_fails_leaves_wide_bars():
     def model(grid):
         return grid.laplacian, lambda t, u: (grid.cells[0] < 12) * u * u, 2
 
-    with pytest.warns(ResolutionWarning, match="8 cells.*stopped at t=0.5"):
+    with pytest.warns(ResolutionWarning, match="10 cells.*stopped at t=0.5"):
         sol = solve_pde(model, (0, 1), Grid((0, 1), 20, "periodic"))
     assert (sol([0.01, 0.9]).std[1] > 2).all()
     assert sol.sample(0, [0.01, 0.9], 50)[:, 1].std() > 1

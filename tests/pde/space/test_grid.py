@@ -67,8 +67,9 @@ def test_points_are_given_by_axis_or_by_row():
     assert parse_points((x, 0.5), plane).shape == (2, 2)
     for given in (x, [x], x[:, None]):
         np.testing.assert_array_equal(parse_points(given, Grid((0, 1), 8, "neumann")), [x])
-    with pytest.raises(ValueError, match="may be points or axes"):
-        parse_points(np.array([x, y]), plane)
+    for given in (np.array([x, y]), [[0.1, 0.2], [0.3, 0.4]], ((0.1, 0.2), (0.3, 0.4))):
+        with pytest.raises(ValueError, match="may be points or axes"):
+            parse_points(given, plane)
     with pytest.raises(ValueError, match="outside the bounds"):
         parse_points((x, y + 1), plane)
     with pytest.raises(ValueError, match="all of one shape"):

@@ -123,6 +123,13 @@ def test_the_linear_part_and_its_rest_add_up(name):
         assert parts.linear.decompose(False).structure == structure
 
 
+def test_products_with_l_show_its_pattern():
+    """The rounding of a transform would give collocation a dense Jacobian."""
+    grid = line(50, "neumann")
+    linear = split(grid.laplacian, grid._axes, 1, False, 1.0).linear
+    assert np.flatnonzero(linear @ np.eye(50)[7]).tolist() == [6, 7, 8]
+
+
 def test_misuses_are_named():
     grid = line(8, "neumann")
     with pytest.raises(ValueError, match=r"applied to an array of shape \(9,\)"):
