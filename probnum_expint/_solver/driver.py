@@ -55,6 +55,8 @@ def run_unobserved(
         end = integration.problem.tmax
         after_step(position.t)
         while position.t < end and not position.is_terminal:
+            if note is None:
+                position, proposal = integration.run(position, proposal, end)
             position, _, proposal = integration.advance(position, proposal, end)
             integration.keep(position)
             after_step(position.t)

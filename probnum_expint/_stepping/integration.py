@@ -20,14 +20,16 @@ from .._states.steps import GivenState
 from . import failures
 from .checks.review import Rejection
 from .control.controllers import NOTICEABLE_ROUNDING
-from .error.estimator import ErrorEstimator
+from .error.estimator import ErrorEstimator, TwinSteps
 from .events.handler import EventHandler
 from .loop import Loop, first_step
 from .options import DEFAULT_MAX_STEPS, Options
 from .position import Position, Restart
-from .protocol import Method, Policy, StartOver, Stepper, Trial, Verdict
+from .protocol import Method, Policy, Run, StartOver, Stepper, Trial, Verdict
 from .recorder import Mark, Recorder
 from .saved_times import SavedTimes
+
+_LONGEST_RUN, _RUN_ENTRIES = 100, 2**14
 
 
 class Integration:
@@ -161,6 +163,43 @@ class Integration:
             else:
                 self.steps += 1
                 return arrival, trial, proposal
+
+    def run(self, position: Position, proposal: float, end: float) -> tuple[Position, float]:
+        """Takes and keeps ordinary steps, for as long as the stepper can take them on its own."""
+        stepper, estimator, options = self.stepper, self.estimator, self.options
+        if not stepper.takes_runs or estimator is None or self._events is not None:
+            return position, proposal
+        # The steps of a run are all in memory at once.
+        most = _LONGEST_RUN if options.only_at is None else _RUN_ENTRIES // self.problem.field.size
+        most = int(min(most, _LONGEST_RUN, self._max_steps - self.steps))
+        end = end if self._saved is None else min(end, self._saved.next_time)
+        twin, run = estimator.state_for_run, self._loop.run_from(position, proposal, end, most)
+        if twin is None or run is None:
+            return position, proposal
+        try:
+            stepper.run(run, position.state, twin)
+        except StepFailure:
+            self._follow(Verdict("unmeasured"), position, proposal)
+            raise
+        finally:
+            if run.taken:
+                position = self._keep_run(position, run, estimator)
+        return position, run.taken[-1][1] if run.taken else proposal
+
+    def _keep_run(self, start: Position, run: Run, estimator: ErrorEstimator) -> Position:
+        times, steps = [each[0] for each in run.taken], [each[2] for each in run.taken]
+        self.steps, self._loop.steps = self.steps + len(steps), self._loop.steps + len(steps)
+        self._recorder.add_run(times, steps)
+        estimator.add_run(run, self.stepper.control)
+        if self._saved is not None:  # The floor of a saved time needs the steps before it.
+            for t, _, step, (twin, doubt, _) in run.taken[-3:]:
+                self._saved.add(
+                    Position(t, step.end, step), TwinSteps([Position(t, twin.end)], doubt)
+                )
+        position = start.after_run(times[-1], steps[-1], len(steps))
+        self._latest = [start.t, *times][-2], position
+        self._mark = self._recorder.mark(), estimator.mark(), self.steps
+        return position
 
     def _follow(self, verdict: Verdict, position: Position, proposal: float) -> None:
         """Prepares ``position`` for the method that the policy names, if it names one."""

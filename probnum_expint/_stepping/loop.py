@@ -15,7 +15,7 @@ from .monitors.rounded_time import RoundedTime
 from .monitors.wrong_jacobian import WrongJacobian
 from .options import DEFAULT_MAX_STEPS, Options
 from .position import FailedTrial, Position
-from .protocol import Candidate, Monitor, Stepper, Trial, Verdict
+from .protocol import Candidate, Monitor, Run, Stepper, Trial, Verdict
 
 _MOST_REJECTIONS_IN_A_ROW = 80
 _SHRINK_AFTER_FAILURE = 0.2
@@ -102,6 +102,22 @@ class Loop:
         has_blown_up = failures.blows_up(position, stepper.problem)
         breakdown.after(self._failure if position.failed.t > position.t else None)
         return Verdict("blown up" if has_blown_up else "failed", breakdown)
+
+    def run_from(self, position: Position, proposal: float, end: float, most: int) -> Run | None:
+        """The limits within which at ``most`` so many next steps need nothing but the stepper."""
+        stops, t = self._options.stops, position.t
+        if position.step is None or position.departure is not None or t in stops:
+            return None
+        longest, least_error, last = self._options.max_step, 0.0, float(self.steps + most)
+        for each in (*self._checks[::-1], *self.monitors):
+            if (quiet := each.quiet(self.steps) if hasattr(each, "quiet") else None) is None:
+                return None
+            last, longest = min(last, quiet.steps), min(longest, quiet.longest)
+            least_error = max(least_error, quiet.least_error)
+        if last < self.steps + 1 or proposal > longest:
+            return None
+        until = min(stops.after(t), end)
+        return Run(t, proposal, until, int(last) - self.steps, longest, least_error, [])
 
     def _is_stuck(self, t: float, end: float) -> bool:
         """Where the path leaves the domain of f, steps too short to move y succeed for ever."""

@@ -91,6 +91,12 @@ class Position:
         arrival.steps_since_jump, arrival.failed = self.steps_since_jump + 1, self.failed
         return arrival
 
+    def after_run(self, t: float, step: Step[State], count: int) -> "Position":
+        """After so many ordinary steps, of which ``step`` is the last."""
+        arrival = Position(t, step.end, step, step.start)
+        arrival.steps_since_jump, arrival.failed = self.steps_since_jump + count, self.failed
+        return arrival
+
     def state_at(self, t: float, previous_t: float) -> State:
         """The state at a time within the step that led here from ``previous_t``."""
         if t == self.t or self.step is None:

@@ -1,5 +1,6 @@
 """All that a solve asks of a method. The methods themselves are in ``_methods``."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
@@ -89,6 +90,31 @@ class Followed(NamedTuple):
     """The norms of the error and of y, if they are known."""
 
 
+class Quiet(NamedTuple):
+    """The accepted trials at which a check or a monitor would find nothing to do.
+
+    One that can tell has a method ``quiet(steps)``, which gives these limits or None.
+    """
+
+    steps: float = math.inf
+    """It has to see each trial once the method has taken so many steps."""
+    longest: float = math.inf
+    least_error: float = 0.0
+
+
+class Run(NamedTuple):
+    """Ordinary steps from ``t``, which end well before ``until`` and need no check or monitor."""
+
+    t: float
+    proposal: float
+    until: float
+    most_steps: int
+    longest: float
+    least_error: float
+    taken: list[tuple[float, float, Step[Any], Followed]]
+    """Each step comes after its end and the length to try next."""
+
+
 class Monitor(Protocol):
     """Watches a solve as a whole, and refuses no step."""
 
@@ -110,6 +136,7 @@ class Stepper(Protocol):
     """Whether a step depends on y alone, and not on the steps before it."""
     uses_jacobian: bool
     advice: Advice
+    takes_runs: bool = False
 
     def checks(self) -> list[Check]: ...
 
@@ -143,6 +170,13 @@ class Stepper(Protocol):
     def followed(self, twin: Position, leader: Position) -> Followed | None:
         """The twin's step beside the latest one of the solve, if it need not be halved."""
         return None
+
+    def run(self, run: Run, start: Any, twin: Any) -> None:
+        """If it ``takes_runs``, it does all that the loop and the twin would do in these steps.
+
+        It stops early at any other step. A ``StepFailure`` is one of the twin.
+        """
+        return
 
     def twin(self) -> "Stepper":
         """The stepper of the second solve, which measures the error with halved steps."""

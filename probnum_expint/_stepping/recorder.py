@@ -89,6 +89,17 @@ class Recorder:
             t = self._pending.popleft()
             self._keep(t, position.state_at(t, previous_t), None)
 
+    def add_run(self, times: list[float], steps: list[Step[State]]) -> None:
+        """Ordinary steps that pass none of the times of ``only_at``. They have no innovation."""
+        self._count, self._latest = self._count + len(steps), (times[-1], steps[-1].end)
+        if self._log is not None:
+            for t, step in zip(times, steps):
+                self._log.extend((t, step.end.step, step.end.sigma))
+        if self._pending is None:
+            self._times += times
+            self._states += [step.end for step in steps]
+            self._steps += steps
+
     def _start(self, position: Position, stepper: Stepper) -> None:
         """The first position may take the place of an earlier one."""
         self._has_started, self._latest = True, (position.t, position.state)

@@ -73,6 +73,10 @@ class SavedTimes:
         self._first: list[_RecentStep] = []
         self._reached = -np.inf
 
+    @property
+    def next_time(self) -> float:
+        return float(self._times[self._done]) if self._done < len(self._times) else np.inf
+
     def add(self, position: Position, twin: TwinSteps | None) -> None:
         start, self._reached, step = self._reached, position.t, position.step
         model = position.state.model

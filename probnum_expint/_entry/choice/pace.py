@@ -23,13 +23,14 @@ from ..._stepping.control.stops import Stops
 from ..._stepping.failures import Breakdown
 from ..._stepping.integration import Integration
 from ..._stepping.options import Options
-from ..._stepping.protocol import Candidate, Method, StartOver, Verdict
+from ..._stepping.protocol import Candidate, Method, Quiet, StartOver, Verdict
 from .case import Case
 
 _WORTHWHILE_GAIN = 2.0
 _FIRST_REVIEW = 0.04  # Modelled seconds.
 _IMPLICIT_STEPS, _EXPLICIT_STEPS = 10, 60  # Of a try. A limit of stability takes long to show.
 _LIMITED_STEPS = 6
+_RECENT_TRIALS = 21
 _MANY_JACOBIANS = 0.25  # For each step.
 _EARLY_STEPS = 100  # So few are not worth keeping.
 _BURST = 3  # Steps that are more than so much shorter than the mean say little about the rest.
@@ -42,14 +43,14 @@ class Pace:
     def __init__(self, case: Case, problem: Problem, seconds: float, linear: LinearPart | None):
         self._case, self._problem, self._seconds = case, problem, seconds
         self._linear, self._next_review = linear, _FIRST_REVIEW
-        self._times: deque[float] = deque(maxlen=21)
+        self._times: deque[float] = deque(maxlen=_RECENT_TRIALS)
+
+    def quiet(self, steps: int) -> Quiet:
+        return Quiet(self._next_review / self._seconds - _RECENT_TRIALS)
 
     def watch(self, candidate: Candidate) -> Verdict | None:
         self._times.append(candidate.position.t)  # Rejected trials cost as much, so they count.
         if candidate.error >= 1 or candidate.steps % 8 != 7:
-            return None
-        # A spectral N has a full Jacobian, which can pay only where stability limits the steps.
-        if self._problem.field.is_spectral and not getattr(candidate.trial, "limited_steps", 1):
             return None
         return self._review(candidate, (candidate.trial.t - self._times[0]) / len(self._times))
 
@@ -77,7 +78,12 @@ class Pace:
     def _review(self, candidate: Candidate, h: float) -> Verdict | None:
         case, steps, t = self._case, candidate.steps, candidate.trial.t
         spent, steps_left = steps * self._seconds, (self._problem.tmax - t) / h
-        if spent < self._next_review or steps_left < steps:
+        if spent < self._next_review:
+            return None
+        # A spectral N has a full Jacobian, which can pay only where stability limits the steps.
+        is_spectral = self._problem.field.is_spectral
+        if steps_left < steps or (is_spectral and not getattr(candidate.trial, "limited_steps", 1)):
+            self._next_review = 1.25 * spent
             return None
         self._next_review = 2 * spent
         h = max(h, min(_BURST * h, (t - self._problem.t0) / steps))

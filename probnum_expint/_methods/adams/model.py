@@ -11,9 +11,12 @@ import numpy as np
 from ... import _compiled
 from ..._compiled.protocol import Kernels
 from ..._linalg.arrays import Array, abs2, mix
-from ..._problem.linear.bases import Basis, PackedBasis, PlainBasis
+from ..._problem.linear.bases import Basis, ObliqueBasis, PackedBasis, PlainBasis
 from ..._states.mean import Orders
 from . import algebra
+
+BackValues = tuple[list[float], list[Array], list[Array]]
+"""How far back the latest values of N lie, those values, and y at the first few. Newest first."""
 
 
 def kernels() -> Kernels:
@@ -55,6 +58,11 @@ class AdamsModel:
     @cached_property
     def mixes_components(self) -> bool:
         return not isinstance(self.basis, PlainBasis | PackedBasis)
+
+    @cached_property
+    def keeps_norms(self) -> bool:
+        """Whether the norm of the modes is about that of the state."""
+        return not isinstance(self.basis, ObliqueBasis)
 
     def states(self, coefficients: Array) -> Array:
         return self.basis.inverse(coefficients[..., None, :])

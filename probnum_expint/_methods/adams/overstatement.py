@@ -13,7 +13,7 @@ from ..._linalg.arrays import Array, largest
 from ..._problem.failure import StepFailure
 from ..._problem.linear.part import LinearPart
 from ..._problem.problem import Problem
-from ..._stepping.protocol import Candidate, Verdict
+from ..._stepping.protocol import Candidate, Quiet, Verdict
 
 _FAR_STIFFER = 100
 _STEPS_UNCHECKED = 24
@@ -23,6 +23,9 @@ class Overstatement:
     def __init__(self, linear: LinearPart, problem: Problem) -> None:
         self._linear, self._problem, self._due = linear, problem, 0
         self._rng = np.random.default_rng(0)
+
+    def quiet(self, steps: int) -> Quiet:
+        return Quiet(self._due)
 
     def watch(self, candidate: Candidate) -> Verdict | None:
         trial = candidate.trial

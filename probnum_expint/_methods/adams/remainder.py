@@ -8,6 +8,8 @@ from ..._problem.linear.grid_basis import GridBasis
 from ..._problem.linear.part import LinearPart
 from .model import AdamsModel
 
+_ROUNDING_ERRORS = 100
+
 
 class Remainder:
     """What the diagonal rate of the ``model`` leaves of f."""
@@ -15,7 +17,9 @@ class Remainder:
     def __init__(self, field: Field, linear: LinearPart, form: DiagonalForm, model: AdamsModel):
         self._field, self._linear, self._form, self.model = field, linear, form, model
         self.precision, self._is_spectral = field.precision, field.is_spectral
-        self._on_modes = self._in_blocks if isinstance(model.basis, EigenBasis) else field.on_modes
+        self.rounding = _ROUNDING_ERRORS * field.precision
+        """A smaller share of y may be mere rounding."""
+        self._has_blocks = isinstance(model.basis, EigenBasis)
         # A product with L would cost two transforms, or nothing at all, so it is left out then.
         is_cheaper = linear.acts_by_transform and isinstance(model.basis, GridBasis)
         self._is_whole = not field.is_split and (is_cheaper or not linear.magnitude)
@@ -29,10 +33,10 @@ class Remainder:
         self.latest_state: Array | None = None
         """The y of the latest call, unless that needed only its modes."""
 
-    def __call__(self, t: float, modes: Array) -> Array:
+    def at(self, t: float, modes: Array) -> Array:
         field, model = self._field, self.model
         if self._is_spectral:
-            value = self._on_modes(t, modes)
+            value = self._in_blocks(t, modes) if self._has_blocks else field.on_modes(t, modes)
         else:
             y = model.states(modes)
             self.latest_state = y = y if model.mixes_components else y.copy()

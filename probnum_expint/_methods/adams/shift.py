@@ -12,9 +12,8 @@ import numpy as np
 from ..._linalg.arrays import EPS, Array, norm
 from ..._problem.failure import StepFailure
 from ..._problem.linear.grid_basis import GridBasis
-from .model import Piece
+from .model import BackValues, Piece
 from .remainder import Remainder
-from .trial import BackValues
 
 _LONGER = 4.0  # The step that is hoped for, over the present one.
 _WORTHWHILE_REST = 0.8
@@ -26,7 +25,7 @@ def better_rate(remainder: Remainder, given: Array, t: float, start: Piece) -> A
     noise = model.coordinates(np.random.default_rng(0).standard_normal(model.size))
     noise = noise * (math.sqrt(remainder.precision) * (norm(y) or 1.0) / norm(noise))
     try:
-        response = remainder(t, y + noise) - start.past.values[0]
+        response = remainder.at(t, y + noise) - start.past[1][0]
     except StepFailure:
         return None
 
@@ -71,5 +70,6 @@ def _shapes(start: Piece, given: Array) -> Iterator[tuple[slice, Array]]:
 
 def shifted_past(past: BackValues, change: Array) -> BackValues:
     """What is left of the latest values of N if this ``change`` is added to L."""
-    values = [value - change * point for value, point in zip(past.values, past.points)]
-    return BackValues(past.lags[: len(values)], values, past.points[: len(values)])
+    lags, values, points = past
+    values = [value - change * point for value, point in zip(values, points)]
+    return lags[: len(values)], values, points[: len(values)]

@@ -1,43 +1,36 @@
 """Exponential Adams as a method."""
 
 import copy
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
+from ... import _compiled
 from ..._linalg.arrays import Array
-from ..._linalg.cache import RecentCache
-from ..._posterior.record import Record
-from ..._problem.linear.bases import ObliqueBasis
 from ..._problem.linear.diagonal_form import DiagonalForm
 from ..._problem.linear.part import LinearPart
 from ..._problem.problem import Problem
 from ..._states.mean import State
 from ..._states.steps import GivenState, Prior
 from ..._stepping.checks.unstable_growth import UnstableGrowth
-from ..._stepping.control.controllers import Tolerances, tightened
+from ..._stepping.control.controllers import AdaptiveControl, Tolerances, tightened
 from ..._stepping.failures import Advice
 from ..._stepping.options import Options
 from ..._stepping.position import Position
-from ..._stepping.protocol import Candidate, Check, Followed, Monitor, Report, Stepper
-from .control import AdamsControl, Estimates
-from .error_equation import ErrorEquation
+from ..._stepping.protocol import Candidate, Check, Followed, Monitor, Report, Run, Stepper
+from . import steps as plain_steps
 from .model import AdamsModel, Forcing, Piece, kernels
 from .overstatement import Overstatement
 from .probes import AdamsProbes
-from .remainder import Remainder
 from .shift import better_rate, shifted_past
-from .trial import AdamsTrial, BackValues
+from .steps import LIMITED_STEPS_TO_SHIFT, Steps
+from .trial import AdamsTrial
 
 _STEPS_PER_NORM = 8
-_MOST_KEPT_RATES = 20_000  # For more, fresh memory for their moments costs more than they do.
-_CAUTION = 10  # The estimates of other methods overstate their local errors by about so much.
-_LINEAR, _UNSTABLE = 1e-7, 10.0  # Errors in tolerances.
-_MOST_CANCELLATION, _MOST_CONTRACTION = 0.6, 2.0
-_ROUNDING_ERRORS = 100
-_LIMITED_STEPS_TO_SHIFT = 12
+
+
+def _steps_module() -> Any:
+    """``steps`` with the classes that it imports, or the compiled form of the same source."""
+    return _compiled.compiled_source("adams_steps") or plain_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,46 +49,56 @@ class Adams:
         return AdamsStepper(self, problem, options, share)
 
 
+class AdamsControl(AdaptiveControl):
+    def __init__(self, problem: Problem, tolerances: Tolerances) -> None:
+        super().__init__(problem, tolerances)
+        self.orders = _steps_module().OrderControl(self._span)
+        self.first_step = tolerances.first_step or self.orders.on_ladder(self.first_step, 0)
+
+    def judge(self, h: float, error: float | None, room: float) -> tuple[bool, float]:
+        assert error is not None
+        return error < 1, self.orders.judge(h, error)
+
+
 class AdamsStepper(Stepper):
     restarts_freely = uses_jacobian = False
-    _sweeps: Any = None
-    _trial: Any = None
     _leader: "AdamsStepper | None" = None
+    _left: Piece | None = None
+    _ahead: float | None = None
+    """The error of the latest trial, if a run has left that to the loop."""
 
     def __init__(self, method: Adams, problem: Problem, options: Options, share: float) -> None:
         self.problem, self._method, field, form = problem, method, problem.field, method.form
-        self._control = AdamsControl(problem, method.tolerances)
-        self.control, self.error_order = tightened(self._control, share), 4
+        control = AdamsControl(problem, method.tolerances)
+        self.control, self.error_order = tightened(control, share), 4
         self.prior, self.advice = Prior(method.linear, method.order, field.size), Advice()
-        self._is_frugal = options.only_at is not None
-        self._use(
-            AdamsModel(
-                form.structure, form.basis, form.rate, method.order, field.size, field.is_complex
-            )
+        self._is_frugal, self.takes_runs = options.only_at is not None, not method.halves_steps
+        model = AdamsModel(
+            form.structure, form.basis, form.rate, method.order, field.size, field.is_complex
         )
-        modes = form.decomposition
-        is_safe = field.is_complex or self._remainder.keeps_real
-        self._modes = None if is_safe or not modes.may_grow else modes
         atol = method.tolerances.atol
-        is_uniform = self._model.mixes_components and atol.min() == atol.max()
-        self._steps_per_norm, self._norm_due = _STEPS_PER_NORM if is_uniform else 0, 0
-        self._per_norm = self._gauged_at = 0.0
-        self._equation, self._shift_due = ErrorEquation(), 0
-        self._left: Piece | None = None
+        is_uniform = model.mixes_components and atol.min() == atol.max()
+        self._steps: Steps = _steps_module().Steps(
+            control.orders, self.control.scaled, _STEPS_PER_NORM * bool(is_uniform), method.order
+        )
+        self._use(model)
+        modes = form.decomposition
+        if not (field.is_complex or self._steps.remainder.keeps_real) and modes.may_grow:
+            self._steps.growing = modes
 
     def _use(self, model: AdamsModel) -> None:
-        self._model, method, (rows, rates) = model, self._method, model.spectrum
-        self._remainder = Remainder(self.problem.field, method.linear, method.form, model)
-        self._moments: RecentCache[Array] = RecentCache()
-        self._keeps_moments = not self._is_frugal and len(rates) <= _MOST_KEPT_RATES
-        doubt = self._sweeps.errors[1].copy() if self._sweeps else 0.0
-        self._sweeps = self._trial = None  # Their memory is needed for the new ones.
-        self._sweeps = kernels().AdamsSweeps(rows, rates, model.coordinates(self.problem.y0))
-        self._sweeps.errors[1][:] = doubt
+        self._model, method, steps = model, self._method, self._steps
+        doubt = steps.sweeps.errors[1].copy() if steps.sweeps else 0.0
+        steps.sweeps = steps.latest = None  # Their memory is needed for the new ones.
+        sweeps = kernels().AdamsSweeps(*model.spectrum, model.coordinates(self.problem.y0))
+        sweeps.errors[1][:] = doubt
+        remainder = _steps_module().Remainder(self.problem.field, method.linear, method.form, model)
+        steps.use(remainder, sweeps, not self._is_frugal)
 
     def checks(self) -> list[Check]:
         linear = self._method.linear if self._method.linear.magnitude else None
-        return [UnstableGrowth(self, 0.75, linear), AdamsProbes(self.problem, self.control)]
+        probes = AdamsProbes(self.problem, self.control, self._model.mixes_components)
+        return [UnstableGrowth(self, 0.75, linear), probes]
 
     def monitors(self) -> list[Monitor]:
         linear = self._method.linear
@@ -115,8 +118,8 @@ class AdamsStepper(Stepper):
         return self._fresh(t, old.value, step)
 
     def _fresh(self, t: float, modes: Array, step: float) -> Piece:
-        forcing = Forcing([step], [self._remainder(t, modes)])
-        past = BackValues([0.0], forcing.values, [modes])
+        forcing = Forcing([step], [self._steps.remainder.at(t, modes)])
+        past = [0.0], forcing.values, [modes]
         return Piece(self._model, step, 0.0, modes, modes, [forcing], 0.0, None, past)
 
     def attempt(
@@ -124,131 +127,97 @@ class AdamsStepper(Stepper):
     ) -> AdamsTrial:
         if position.departure is None:
             position.departure = self._departure(position)
-        start = position.departure
+        start, steps = position.departure, self._steps
         assert isinstance(start, Piece)
-        if not start.share and notes is None and self._control.order > len(start.past.lags):
-            self._control.restart()
         if self._leader is not None:
-            return self._half(start, t, h, notes or 1)
+            return self._half(self._leader, start, t, h, notes or 1)
+        if not start.share and notes is None and steps.control.order > len(start.past[0]):
+            steps.control.restart()
         if start is not self._left:
             if self._left is not None:
                 self._left.past = None
             self._left = start
-        return self._attempt(start, t, h, notes or self._control.order)
+        if self._ahead is not None and (steps.latest.start, steps.latest.t) == (start, t):
+            return steps.latest
+        self._ahead = None
+        return steps.attempt(start, t, h, notes or steps.control.order)
 
-    def _half(self, start: Piece, t: float, h: float, order: int) -> AdamsTrial:
+    def _half(
+        self, leader: "AdamsStepper", start: Piece, t: float, h: float, order: int
+    ) -> AdamsTrial:
         """A step of the twin. It keeps the past, since the twin may go back to halve it again."""
-        assert self._leader is not None
-        if self._model is not self._leader._model:
-            self._use(self._leader._model)
-        trial = self._attempt(_with_model(start, self._model), t, h, order)
+        if self._model is not leader._model:
+            self._use(leader._model)
+        trial = self._steps.attempt(_with_model(start, self._model), t, h, order)
         trial.has_middle = False
-        if self._modes is not None:
-            self._modes.keep_real(trial.modes[None], t, h)
+        if (growing := leader._steps.growing) is not None:
+            growing.keep_real(trial.modes[None], t, h)
         return trial
 
     def error_of_half(
         self, position: Position, trial: AdamsTrial, notes: object, allowed: float
     ) -> float:
         assert self._leader is not None
-        return self._leader._per_norm * trial.size
-
-    def _attempt(self, start: Piece, t: float, h: float, order: int) -> AdamsTrial:
-        sweeps, (lags, values, _) = self._sweeps, start.past
-        moments = self._moments.get(h, lambda: sweeps.moments(h)) if self._keeps_moments else None
-        order = min(order, len(lags))
-        sweeps.predict(moments, h, lags, values, order, start.value)
-        self._trial = trial = AdamsTrial(self._remainder, sweeps, start, t, h, order)
-        trial.limited_steps = self._control.limited_steps
-        return trial
+        return self._leader._steps.per_norm * trial.size
 
     def _departure(self, position: Position) -> Piece:
         """If N has long limited the steps, its stiff part moves into L."""
-        start, control = position.state, self._control
+        start, steps = position.state, self._steps
         assert isinstance(start, Piece)
-        self._shift_due -= 1
-        if control.limited_steps < _LIMITED_STEPS_TO_SHIFT or self._shift_due > 0:
+        steps.shift_due -= 1
+        if steps.control.limited_steps < LIMITED_STEPS_TO_SHIFT or steps.shift_due > 0:
             return start
-        if not (self._method.linear.magnitude and start.share):
+        if self._leader is not None or not (self._method.linear.magnitude and start.share):
             return start
-        rate = better_rate(self._remainder, self._method.form.rate, position.t, start)
-        self._shift_due = position.steps_since_jump // (1 if rate is None else 4)
+        rate = better_rate(steps.remainder, self._method.form.rate, position.t, start)
+        steps.shift_due = position.steps_since_jump // (1 if rate is None else 4)
         if rate is None:
             return start
         self._use(replace(self._model, rate=rate))
-        control.limited_steps = 0
+        steps.control.limited_steps = 0
         return _with_model(start, self._model)
 
     def local_error(self, position: Position, trial: AdamsTrial) -> float:
-        """The norm of the modes costs no transform, so the user's norm only gauges it at times."""
-        self._norm_due -= 1
-        error, size = self._per_norm * trial.size, trial.norm
-        is_like = self._gauged_at / 2 <= size <= 2 * self._gauged_at  # The tolerances depend on y.
-        if self._norm_due < 0 or not (0 < error < 1 and is_like and trial.start.share):
-            near = self._remainder.latest_state
-            error = self._scaled(trial.error(), trial.value if near is None else near)
-            self._norm_due, self._gauged_at = self._steps_per_norm * (error < 1), size
-            self._per_norm = error / trial.size if 0 < trial.size < math.inf else self._per_norm
-        self._control.latest = Estimates(trial.order)
-        if not error < 1:
-            return error
-        trial.rounding = _ROUNDING_ERRORS * self._remainder.precision * size
-        trial.complete()
-        # Where the estimate is exactly zero, the defect at the middle may still show an input.
-        if not trial.size and trial.local_size:
-            local = np.abs(self._model.states(self._sweeps.local))
-            self._per_norm = self._scaled(local, trial.value) / trial.local_size
-        scale, trial.is_linear = self._per_norm, error < _LINEAR
-        below = scale * trial.below if trial.below < math.inf else math.inf
-        above = scale * trial.above if trial.above < math.inf else math.inf
-        contraction = max(trial.contraction, trial.cancellation / _MOST_CANCELLATION)
-        self._control.latest = Estimates(trial.order, below, above, contraction)
-        # No estimate can be trusted if the corrector diverges, or if N cancels L and so freezes y.
-        is_unstable = trial.cancellation > _MOST_CANCELLATION or contraction > _MOST_CONTRACTION
-        return max(error, 0.5 * scale * trial.local_size, _UNSTABLE * is_unstable)
-
-    def _scaled(self, error: Array, value: Array) -> float:
-        return _CAUTION * (self.control.scaled(error, value) or 0.0)
+        error, self._ahead = self._ahead, None
+        return self._steps.local_error(trial) if error is None else error
 
     def accepted(self, candidate: Candidate) -> int:
-        trial = candidate.trial
-        if self._modes is not None:
-            for vector in (trial.modes, *self._sweeps.errors):
-                self._modes.keep_real(vector[None], trial.t, trial.h)
-        return trial.order
+        self._steps.accept(candidate.trial)
+        return candidate.trial.order
 
     def known_value(self, trial: AdamsTrial) -> Array | None:
         return trial.known_value
+
+    def run(self, run: Run, start: Piece, twin: Piece) -> None:
+        self._ahead = self._steps.run(run, start, twin)
 
     def twin(self) -> Stepper:
         if not self._method.halves_steps:
             return self
         twin = copy.copy(self)
-        twin._leader = self
+        twin._leader, twin._steps = (
+            self,
+            type(self._steps)(self._steps.control, self.control.scaled, 0, self._method.order),
+        )
         twin._use(self._model)
         return twin
 
     def inherit(self, doubt: Array) -> Array | None:
         if self._leader is not None:
             return None
-        self._sweeps.errors[1][:] = modes = self._model.coordinates(doubt)
+        self._steps.sweeps.errors[1][:] = modes = self._model.coordinates(doubt)
         return modes
 
     def followed(self, twin: Position, leader: Position) -> Followed | None:
         if self._leader is not None:
             return None
-        start, step, trial = twin.departure or twin.state, leader.step, self._trial
+        start, step, trial = twin.departure or twin.state, leader.step, self._steps.latest
         assert isinstance(start, Piece) and step is not None and isinstance(step.end, Piece)
         if not trial.has_led_to(step.end):  # The search for an event has made later trials.
             order = len(step.end.forcings[0].values) - 1
-            trial = self._attempt(trial.start, leader.t, step.end.step, order)
+            trial = self._steps.attempt(trial.start, leader.t, step.end.step, order)
             trial.complete().end = step.end
-        found = self._equation.follow(trial, start)
-        self._control.unsettled = self._equation.unsettled
-        return found._replace(sizes=None) if isinstance(self._model.basis, ObliqueBasis) else found
-
-    def finish(self, record: Record, innovation: float | None, is_partial: bool) -> None:
-        self._moments.clear()
+        return self._steps.follow(trial, start)
 
     def report(self, last: Piece) -> Report:
         return Report(self.prior, dict(method="adams", linearization="EKL"), [])

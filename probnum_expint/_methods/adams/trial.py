@@ -1,7 +1,6 @@
 """An Adams step: predict, evaluate N, correct and evaluate again. A third value measures it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +11,6 @@ from .model import Forcing, Piece
 from .remainder import Remainder
 
 
-class BackValues(NamedTuple):
-    """The latest values of N, and how far back they lie. The newest comes first."""
-
-    lags: list[float]
-    values: list[Array]
-    points: list[Array]
-    """The first few of the values of y at which N was evaluated."""
-
-
 class AdamsTrial:
     """It first does only what its error estimate needs, and the rest if it is ``complete``d.
 
@@ -28,17 +18,6 @@ class AdamsTrial:
     """
 
     places_seen = 3
-    has_middle = True
-    """Whether N is evaluated there too, which the twin has no use for."""
-    is_linear = False
-    """Whether N was a polynomial in time, so that the step has learned nothing about it."""
-    limited_steps = 0
-    """How many of the recent steps were kept short by stability alone."""
-    rounding = cancellation = 0.0
-    """The latter is the share of the damping of L that N takes back."""
-    known_value: Array | None = None
-    _step: Step[Piece] | None = None
-    _errors: Array | None = None
 
     def __init__(
         self,
@@ -51,20 +30,31 @@ class AdamsTrial:
     ) -> None:
         self.remainder, self.sweeps, self.start = remainder, sweeps, start
         self.t, self.h, self.order = t, h, order
-        self.first = remainder(t, sweeps.points[0])
+        self.has_middle = True
+        """Whether N is evaluated there too, which the twin has no use for."""
+        self.is_linear = False
+        """Whether N was a polynomial in time, so that the step has learned nothing about it."""
+        self.limited_steps = 0
+        """How many of the recent steps were kept short by stability alone."""
+        self.rounding = self.cancellation = 0.0
+        """The latter is the share of the damping of L that N takes back."""
+        self.known_value: Array | None = None
+        self._step: Step[Piece] | None = None
+        self._errors: Array | None = None
+        self.first = remainder.at(t, sweeps.points[0])
         self.modes, self.norm, self.size, self.change = sweeps.correct(self.first)
 
     def complete(self) -> Step[Piece]:
         start, first, h = self.start, self.first, self.h
-        self.second = second = self.remainder(self.t, self.modes)
-        self.known_value, past = self.remainder.latest_state, start.past
+        self.second = second = self.remainder.at(self.t, self.modes)
+        self.known_value, (lags, values, points) = self.remainder.latest_state, start.past
         self.local_size = self._measured(first, second) if self.has_middle else self.size
         count = self.order + 1
-        lags = [0.0] + [lag + h for lag in past.lags[:count]]
-        forcing = Forcing(lags, [first, *past.values[: self.order]])
+        lags = [0.0] + [lag + h for lag in lags[:count]]
+        forcing = Forcing(lags, [first, *values[: self.order]])
         end = Piece(start.model, h, self.local_size, self.modes, start.value, [forcing])
-        values, points = [second, *past.values[:count]], [self.modes, *past.points[:3]]
-        end.past, self._step = BackValues(lags, values, points), Step(start, end)
+        values, points = [second, *values[:count]], [self.modes, *points[:3]]
+        end.past, self._step = (lags, values, points), Step(start, end)
         return self._step
 
     def _measured(self, first: Array, second: Array) -> float:
@@ -73,7 +63,7 @@ class AdamsTrial:
         change = self.change if self.change > self.rounding else math.inf
         self.contraction = left / change
         self.cancellation = self.contraction * along / change
-        self.at_middle = self.remainder(self.t - self.h / 2, self.sweeps.points[1])
+        self.at_middle = self.remainder.at(self.t - self.h / 2, self.sweeps.points[1])
         return self.sweeps.measure(first, second, self.at_middle)
 
     def step(self) -> Step[Piece]:
@@ -100,5 +90,5 @@ class AdamsTrial:
         """What the distance of N from its polynomial would do, if it lasted for a while."""
         end, times = self.step().end, (self.t + self.h * (shares - 1)).tolist()
         points = zip(times, end.values_at(shares), end.forcing_at(shares)[0])
-        effects = [self.sweeps.effect(self.remainder(t, y) - known) for t, y, known in points]
+        effects = [self.sweeps.effect(self.remainder.at(t, y) - known) for t, y, known in points]
         return np.abs(end.model.states(np.array(effects)))

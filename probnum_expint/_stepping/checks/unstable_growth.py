@@ -5,7 +5,6 @@ and so does half of that step.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
@@ -14,9 +13,9 @@ import numpy as np
 from ..._linalg.arrays import Array, largest, norm
 from ..._problem.failure import StepFailure
 from ..._problem.linear.part import LinearPart
+from ..._states.mean import value_of
 from ..control.controllers import units_of
-from ..position import Position
-from ..protocol import Candidate, Stepper
+from ..protocol import Candidate, Quiet, Stepper
 
 _MOST_STEPS_UNCHECKED = 16
 _FOLLOWED = 0.05  # A step follows a component if its error is below this share of the motion.
@@ -41,16 +40,18 @@ class UnstableGrowth:
         self._units, self._longest = units_of(stepper.control, problem.y0), longest
         self._linear, self._rate = linear, 0.0
         self._checked = 0, 0.0  # These are the count of steps and the step at the last review.
-        self._starts: deque[Position] = deque(maxlen=2)  # The last two steps began here.
         self._bound_steps, self._bound_at_size, self._paused_until = 0, 0.0, 0
         self._last_bound = -math.inf  # The rate last limited the step at this count of steps.
 
+    def quiet(self, steps: int) -> Quiet | None:
+        if steps < self._paused_until:
+            return Quiet(self._paused_until)
+        last_steps, last_h = self._checked
+        due = last_steps + _MOST_STEPS_UNCHECKED + steps // 4 + 1
+        return None if self._rate else Quiet(due, 2 * last_h)
+
     def error(self, candidate: Candidate) -> float:
-        position, trial, steps = candidate.position, candidate.trial, candidate.steps
-        if not self._starts or position.t > self._starts[-1].t:
-            # Without the step that led there, it holds far less memory.
-            start = Position(position.t, position.state, known_value=position.known_value)
-            self._starts.append(start)
+        trial, steps = candidate.trial, candidate.steps
         if candidate.error >= 1 or steps < self._paused_until:
             return 0.0
         last_steps, last_h = self._checked
@@ -73,12 +74,12 @@ class UnstableGrowth:
         if was_binding and not passed:
             return  # This is only a shorter trial of the same step.
         self._checked = candidate.steps, trial.h
-        motion, earlier = trial.value - y, self._starts[0]
+        motion, before = trial.value - y, candidate.position.step
         sizes = np.abs(motion)
         is_chosen = (sizes < 10 * self._control.tolerance(y)) & (sizes > 1e-14 * np.abs(y))
         masks = [is_chosen]
-        if earlier.t < candidate.position.t:
-            expected = np.abs(y - earlier.value) * (trial.h / (candidate.position.t - earlier.t))
+        if before is not None and candidate.steps and is_chosen.any():
+            expected = np.abs(y - value_of(before.start)) * (trial.h / before.end.step)
             is_accelerating = is_chosen & (sizes > 1.05 * expected)
             # Larger components that decay may hide the mode, and a part of it may not grow alone.
             if not np.array_equal(is_accelerating, is_chosen):

@@ -15,7 +15,7 @@ from ..._states.mean import Coordinates, State
 from ..control.controllers import StepControl
 from ..options import Options
 from ..position import Position, Restart
-from ..protocol import Stepper
+from ..protocol import Run, Stepper
 from ..recorder import Mark, Recorder
 from .event_times import EventTimes
 from .twin import Twin
@@ -94,6 +94,28 @@ class ErrorEstimator:
             )
         self.reached = position.t
         return TwinSteps(taken, doubt)
+
+    @property
+    def state_for_run(self) -> State | None:
+        """The twin's, unless it has to be looked at after each step."""
+        if self._twin is None or self.failure is not None or self._checks_tolerances:
+            return None
+        return self._twin.position.state if self._twin.followed else None
+
+    def add_run(self, run: Run, control: StepControl) -> None:
+        assert self._twin is not None
+        times, steps = [each[0] for each in run.taken], [each[3].step for each in run.taken]
+        self._twin.position = self._twin.position.after_run(times[-1], steps[-1], len(steps))
+        self._recorder.add_run(times, steps)
+        self._steps, self.reached = self._steps + len(steps), times[-1]
+        errors, sizes = zip(
+            *(x.sizes or self._compare(step.end, x.step.end, control) for *_, step, x in run.taken)
+        )
+        self._largest_error = max(self._largest_error, *errors)
+        self._largest_size = max(self._largest_size, *sizes)
+        if self._keeps_steps:
+            model = steps[0].end.model
+            self._grid += [(t, (model, followed.doubt)) for t, _, _, followed in run.taken]
 
     def mark(self) -> tuple[Mark, float]:
         return self._recorder.mark(), self.reached

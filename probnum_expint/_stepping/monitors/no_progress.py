@@ -6,7 +6,7 @@ from ..._linalg.arrays import TINY
 from .. import failures
 from ..control.controllers import relative_tolerance
 from ..options import DEFAULT_MAX_STEPS, Options
-from ..protocol import Candidate, Stepper, Verdict
+from ..protocol import Candidate, Quiet, Stepper, Verdict
 
 _STEPS_PER_REVIEW = 400
 # So many reviews in a row must find a pace that does not grow.
@@ -26,19 +26,22 @@ class NoProgress:
             stepper.advice,
             options.max_step,
         )
-        self._t, self._y, self._trials = problem.t0, problem.y0, 0
+        self._t, self._y, self._rejections = problem.t0, problem.y0, 0
         self._pace, self._idle_reviews, self._slow_reviews = 0.0, 0, 0
         self._due_at = _STEPS_PER_REVIEW
 
+    def quiet(self, steps: int) -> Quiet:
+        return Quiet(self._due_at)
+
     def watch(self, candidate: Candidate) -> Verdict | None:
-        self._trials += 1
+        self._rejections += candidate.error >= 1
         if candidate.steps < self._due_at:
             return None
         t, y, problem = candidate.position.t, candidate.position.value, self._problem
         pace = max(t - self._t, TINY) / _STEPS_PER_REVIEW
         motion = self._control.scaled(abs(y - self._y), y) or 0.0
-        is_chattering = self._trials > (1 + _MANY_REJECTIONS) * _STEPS_PER_REVIEW
-        self._t, self._y, self._trials = t, y, 0
+        is_chattering = self._rejections > _MANY_REJECTIONS * _STEPS_PER_REVIEW
+        self._t, self._y, self._rejections = t, y, 0
         self._due_at += _STEPS_PER_REVIEW
         steps_left = (problem.tmax - t) / pace
         if pace > 2 * self._pace or pace > self._max_step / 2 or steps_left == math.inf:
