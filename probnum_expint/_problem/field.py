@@ -17,7 +17,7 @@ from .._linalg.arrays import EPS, Array, Operator, all_finite, is_sparse, larges
 from .._linalg.implicit import Mass, MatvecOperator, Opaque, is_operator
 from .._linalg.singular_mass import SingularMass
 from .._linalg.sparsity import Pattern
-from .calls import Function, in_present_error_state
+from .calls import Function, ignores_time, in_present_error_state
 from .failure import Raised, StepFailure
 from .jacobian import finite_difference_jacobian
 from .linear.part import LinearPart
@@ -85,6 +85,9 @@ class Field:
         self._divisor = None if self.singular_mass else mass
         self._function = function if self._divisor is None else self._divided
         self._df, self._function_jacobian = df, function_jacobian
+        given = function.function if isinstance(function, SpectralFunction) else function
+        self.ignores_time = ignores_time(given)
+        """Whether that is certain, so that no input in time need be looked for."""
         self._name = "f" if linear is None else "N"
         self._result_name = f"The result of {self._name}"
         self._as_user = in_present_error_state()
@@ -374,7 +377,7 @@ class Field:
 
         This is all that most probes cost, so it leaves out the checks of :meth:`evaluate`.
         """
-        for count, t in enumerate(times):
+        for count, t in enumerate(() if self.ignores_time else times):
             self.work.evaluations += 1
             try:
                 result = self._quietly(self._function, t, y.copy())

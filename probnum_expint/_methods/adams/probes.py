@@ -43,6 +43,8 @@ class AdamsProbes(DefectProbes):
         trial, field = candidate.trial, self._problem.field
         if not (times and field.is_spectral):
             return super()._changed_times(candidate, times)
+        if field.ignores_time:
+            return []
         remainder, modes, at_end = trial.remainder, trial.modes, trial.second
         with suppress(StepFailure):
             if all(np.array_equal(remainder.at(t, modes), at_end) for t in times):
