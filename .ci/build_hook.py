@@ -35,7 +35,9 @@ def compile_kernels(root, scratch):
                 ("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"),
                 ("CYTHON_CCOMPLEX", "0"),
             ],
-            extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g0", "-w"],
+            extra_compile_args=[]
+            if sys.platform == "win32"
+            else ["-O3", "-g0", "-w", "-Wno-psabi"],
         )
         for source in sources
     ]

@@ -24,7 +24,7 @@ cdef extern from "sweeps.h":
 cdef class AdamsSweeps:
     cdef Sweep s
     cdef cnp.ndarray rows, rates, work, table
-    cdef readonly object points, errors, local
+    cdef readonly object points, errors, local, defect
 
     def __cinit__(self, rows, cnp.ndarray rates not None, cnp.ndarray like not None):
         cdef Sweep* s = &self.s
@@ -41,7 +41,7 @@ cdef class AdamsSweeps:
         self.rescale(length(at(like), s.total))
         vectors = self.work[:, : like.shape[0]]
         self.points, self.errors = tuple(vectors[POINTS:TOTALS]), tuple(vectors[ERRORS:LAST_TERMS])
-        self.local = vectors[LOCAL]
+        self.local, self.defect = vectors[LOCAL], vectors[LOCAL + 1]
 
     cdef inline void rescale(self, double size) noexcept:
         if 1e-300 < size < 1e300:

@@ -5,6 +5,7 @@ cimport cython
 cdef double _AIM, _MARGIN, _MOST_UNSETTLED, _NEGLIGIBLE
 cdef double _UNCERTAIN_SHARE, _LARGEST_UNSETTLED, _SMOOTH, _MOST_DOUBT, _RUNAWAY, _LARGEST_DOUBT
 cdef double _CAUTION, _LINEAR, _UNSTABLE, _MOST_CANCELLATION, _MOST_CONTRACTION
+cdef double _SMALL, _LARGE
 cdef long RUNGS, LIMITED_STEPS_TO_SHIFT
 
 
@@ -42,11 +43,11 @@ cdef class Remainder:
 @cython.final
 cdef class AdamsTrial:
     cdef public Remainder remainder
-    cdef public object sweeps, start, first, second, at_middle, modes, known_value
+    cdef public object sweeps, start, first, second, modes, known_value
     cdef public double t, h, norm, size, change, local_size, rounding, below, above
     cdef public double contraction, cancellation
-    cdef public long order, limited_steps
-    cdef public bint has_middle, is_linear
+    cdef public long order, limited_steps, places_seen
+    cdef public bint is_compact, is_linear
     cdef object _step, _errors
 
     @cython.locals(lags=list, values=list, points=list, lag=double)
@@ -55,6 +56,7 @@ cdef class AdamsTrial:
     @cython.locals(left=double, along=double, change=double)
     cpdef double _measured(self, first, second) except? -1
 
+    cpdef kept(self, vector)
     cpdef step(self)
 
 
@@ -62,7 +64,7 @@ cdef class AdamsTrial:
 cdef class ErrorEquation:
     cdef double unsettled, _share, _size, _largest, _largest_local
     cdef object _random, _end, _twin
-    cdef list _responses
+    cdef list _responses, _kept
 
     @cython.locals(
         error=double, doubt=double, error_change=double, doubt_change=double, negligible=double,
@@ -80,11 +82,12 @@ cdef class Steps:
     cdef public Remainder remainder
     cdef public object growing, sweeps, latest
     cdef public double per_norm
-    cdef public long shift_due
+    cdef public long shift_due, places_seen
     cdef ErrorEquation _equation
     cdef object _scaled, _cache, _moments
     cdef double _gauged_at, _moments_of
     cdef long _steps_per_norm, _norm_due
+    cdef bint _is_compact
 
     @cython.locals(trial=AdamsTrial)
     cpdef AdamsTrial attempt(self, start, double t, double h, long order)

@@ -14,7 +14,7 @@ cdef struct Forcings:
 
 cdef list gather(Forcings* f, cnp.ndarray like, forcings, double step):
     """Gives the vectors that ``f`` points to, which must be kept."""
-    cdef Size j, k, power, count
+    cdef Size j, k, power, count, given
     cdef double[MOMENTS] shares
     cdef double* lagrange
     cdef double weight, gap
@@ -22,21 +22,22 @@ cdef list gather(Forcings* f, cnp.ndarray like, forcings, double step):
     cdef int width = width_of(like)
     f.count = f.powers = 0
     for forcing in forcings:
-        values, lags = [plain(x, width) for x in forcing.values], forcing.lags
-        count, weight = len(values), forcing.weight
-        require(0 < count <= MOMENTS and f.count + count <= MOST_VALUES)
+        values, lags, weight = [plain(x, width) for x in forcing.values], forcing.lags, forcing.weight
+        count, given = len(values) + forcing.zeros, len(values)
+        require(0 < given <= count <= MOMENTS and f.count + given <= MOST_VALUES)
         f.powers = max(f.powers, count)
         kept.append(values)
         for j in range(count):
             shares[j] = 1 - <double> lags[j] / step
-        for j in range(count):
+        for j in range(given):
+            is_constant = j == count - 1
             f.values[f.count], lagrange = vector_like(values[j], width, doubles(like)), f.factors[f.count]
-            f.bases[f.count] = at(values[count - 1]) if j < count - 1 else NULL
-            f.lengths[f.count] = count if j < count - 1 else 1
+            f.bases[f.count] = at(values[count - 1]) if given == count and not is_constant else NULL
+            f.lengths[f.count] = 1 if is_constant else count
             f.count += 1
             clear(lagrange, MOMENTS + 1)
             lagrange[1] = weight
-            for k in range(count if j < count - 1 else 0):
+            for k in range(0 if is_constant else count):
                 if k != j:
                     gap = 1 / (shares[j] - shares[k])
                     for power in range(count, 0, -1):

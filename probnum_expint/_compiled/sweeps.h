@@ -27,7 +27,8 @@ typedef struct { double v[4]; } Pack;
 enum { PACK = 4, MOMENTS = 10, MOST_GIVEN = MOMENTS + 1, MOST_MADE = 2, MOST_SUMS = 4 };
 /* The columns of the table. The weights over the step and over its half take turns. */
 enum { WHOLE, HALF, DEFECT, WEIGHTS, COLUMNS = WEIGHTS + 2 * MOMENTS - 1 };
-/* Where each vector lies in the work array. The last terms are spent once LOCAL is found. */
+/* Where each vector lies in the work array. The local error and the defect at the middle take the
+   places of the last terms. */
 enum { POINTS = 0, TOTALS = 2, ERRORS = 4, LAST_TERMS = 6, LOCAL = 6, CHANGE = 8, VECTORS = 9 };
 typedef enum { PREDICT, CORRECT, ESTIMATE, EXAMINE, MEASURE, EFFECT, CARRY, SETTLE } Stage;
 
@@ -160,7 +161,7 @@ INLINE void pass(Sweep *s, Stage stage, ptrdiff_t i, ptrdiff_t end, int planes, 
             term = times(s->halves[order], minus(GIVEN(1), load(WORK(TOTALS))));
             term = minus(GIVEN(2), plus(load(WORK(TOTALS + 1)), term));
             a = minus(weighted(r, top, minus(GIVEN(0), GIVEN(1))), weighted(r, DEFECT, term));
-            store(WORK(LOCAL), a);
+            store(WORK(LOCAL), a), store(WORK(LOCAL + 1), term);
             ADD_PRODUCT(0, a, a);
         } else if (stage == EFFECT) {
             store(s->made[0] + i, weighted(r, DEFECT, GIVEN(0)));

@@ -129,6 +129,11 @@ class MeasuredPosterior:
             means[times == self.trajectory.times[0], 0] = first
         return means, errors
 
+    def _errors_alone(self, times: Array, orders: Orders) -> Array:
+        """At ascending times. Without the means, it takes half the transforms."""
+        model = self.trajectory.model
+        return error_per_difference(model.order) * model.states(self._compared(times, orders)[1])
+
     def _compared(self, times: Array, orders: Orders) -> tuple[Array, Array]:
         """The means and their differences from the twin, in the model's own coordinates."""
         if len(self.measurement.kept_times):
@@ -140,7 +145,8 @@ class MeasuredPosterior:
             self.trajectory.means_at(times, self.is_smoothed, orders),
             self.measurement.twin,
         )
-        differences, count = np.zeros_like(means), np.count_nonzero(~self._is_unmeasured(times))
+        differences, count = np.empty_like(means), np.count_nonzero(~self._is_unmeasured(times))
+        differences[count:] = 0
         if count:
             # Early in a step, the twin's mere prediction would be little better than ours.
             read = (
@@ -149,7 +155,8 @@ class MeasuredPosterior:
                 else twin.sharpened_means_at
             )
             theirs = read(times[:count], orders=orders)
-            differences[:count] = means[:count] - self.trajectory.converted(twin.model, theirs)
+            theirs = self.trajectory.converted(twin.model, theirs)
+            np.subtract(means[:count], theirs, out=differences[:count])
         return means, differences
 
     def _compared_where_kept(self, times: Array, orders: Orders) -> tuple[Array, Array]:
@@ -195,12 +202,13 @@ class MeasuredPosterior:
     def _with_slopes(self, floor: Floor, times: Array) -> Floor:
         _, _, weights, positions = floor.neighbours
         rows, kept = np.flatnonzero((weights > 0).all(axis=1)), self.measurement.differences
+        rows = rows[times[rows].argsort(kind="stable")]
         if not len(rows) or (kept and len(kept[0]) < 2):
             return floor
         lengths = np.diff(self.measurement.grid).take(positions[rows].astype(int), mode="clip")
         size = self.trajectory.model.size
         changes = np.zeros((len(rows), floor.errors.shape[1] // size, size), floor.errors.dtype)
-        changes[:, :1] = lengths[:, None, None] * self.errors(times[rows], (1,))[1]
+        changes[:, :1] = lengths[:, None, None] * self._errors_alone(times[rows], (1,))
         return floor.with_slopes(rows, _flat(changes))
 
     def _errors_at_steps(self, steps: Array, times: Array, errors: Array, orders: Orders) -> Array:
@@ -219,7 +227,7 @@ class MeasuredPosterior:
         places, is_known = find(wanted, times[order])
         found = errors[order[places]]
         if not is_known.all():
-            found[~is_known] = self.errors(wanted[~is_known], orders)[1]
+            found[~is_known] = self._errors_alone(wanted[~is_known], orders)
         if (doubts := self.measurement.doubts) and orders[0] == 0:
             some = [place for place, k in enumerate(steps.tolist()) if doubts[k] is not None]
             if some:

@@ -144,7 +144,7 @@ _LAYOUTS = {
     "polynomial": _layout(Polynomial, "model step sigma value increments share exact_value"),
     "adams_model": _layout(AdamsModel, "structure basis rate order size is_complex"),
     "adams_piece": _layout(Piece, "model step sigma value start forcings share exact_value"),
-    "forcing": _layout(Forcing, "lags values weight"),
+    "forcing": _layout(Forcing, "lags values weight zeros"),
     "step": _layout(Step, "start end rotation innovation"),
     "rotation": _layout(Rotation, "matrix scales"),
     "split_model": _layout(

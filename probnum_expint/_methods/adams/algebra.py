@@ -22,6 +22,7 @@ class Polynomial(Protocol):
     lags: Sequence[float]
     values: list[Array]
     weight: float
+    zeros: int
 
 
 def moments(z: Array) -> Array:
@@ -43,10 +44,10 @@ def moments(z: Array) -> Array:
 
 def powers_of(forcings: Sequence[Polynomial], step: float, like: Array) -> Array:
     """The sum of these polynomials, with a row for each power of the share of a step."""
-    powers = np.zeros((max(len(each.values) for each in forcings), len(like)), like.dtype)
+    powers = np.zeros((max(len(x.values) + x.zeros for x in forcings), len(like)), like.dtype)
     for each in forcings:
-        count, last = len(each.values), each.values[-1]
-        shares = 1 - np.array(each.lags[:count]) / step
+        count, values = len(each.values) + each.zeros, np.array(each.values, like.dtype)
+        shares, last = 1 - np.array(each.lags[:count]) / step, values[-1] * (not each.zeros)
         gaps = shares[:, None] - shares + np.eye(count)
         lagrange = each.weight * np.eye(1, count + 1, 1) / gaps.prod(axis=1)[:, None]
         for j, share in enumerate(shares.tolist()):
@@ -54,7 +55,7 @@ def powers_of(forcings: Sequence[Polynomial], step: float, like: Array) -> Array
             lagrange[:, 1:] = lagrange[:, :-1] - share * lagrange[:, 1:]
             lagrange[j, 1:] = own
         # Without the last value a constant is exact, however close the shares lie.
-        powers[:count] += mix(lagrange[:, 1:].T, np.array(each.values) - last)
+        powers[:count] += mix(lagrange[: len(values), 1:].T, values - last)
         powers[0] += each.weight * last
     return powers
 
@@ -87,7 +88,7 @@ class AdamsSweeps:
     def __init__(self, rows: Array, rates: Array, like: Array) -> None:
         self._rows, self._rates = rows, rates
         self.points, self.errors, self._totals = np.zeros((3, 2, len(like)), like.dtype)
-        self.local, self._change = np.zeros((2, len(like)), like.dtype)
+        self.local, self.defect, self._change = np.zeros((3, len(like)), like.dtype)
 
     def moments(self, h: float) -> Array:
         """Those of the whole step and of its half, which the caller may keep for ``predict``."""
@@ -164,10 +165,11 @@ class AdamsSweeps:
         return size, float(np.vdot(further / (size or 1.0), change).real), below, above
 
     def measure(self, first: Array, second: Array, at_middle: Array) -> float:
-        """The norm of the ``local`` error: what the corrector left, and what the defect did."""
+        """The norm of the ``local`` error: what the corrector left, and what the ``defect`` did."""
         expected = self._totals[1] + self._halves[self._order] * (second - self._totals[0])
         left = self._weight(self._order) * (first - second)
-        self.local[:] = left - self.effect(at_middle - expected)
+        self.defect[:] = at_middle - expected
+        self.local[:] = left - self.effect(self.defect)
         return norm(self.local)
 
     def effect(self, defect: Array) -> Array:

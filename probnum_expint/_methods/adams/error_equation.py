@@ -34,6 +34,8 @@ class ErrorEquation:
         self._twin: Piece | None = None
         self._responses: list[list[Array]] = []
         """The latest responses of N to each of the two vectors."""
+        self._kept: list[Array] = []
+        """Those to the first, as the steps of the twin hold them."""
         self._size = self._largest = self._largest_local = self.unsettled = 0.0
         """What a further corrector would add to the error, as a share of it."""
 
@@ -54,7 +56,8 @@ class ErrorEquation:
         values = [_value_at(trial, trial.t, y, second, point) for point in sweeps.points]
         (response, to_doubt, value, signed), sizes = sweeps.settle(y, second, values, share)
         error, doubt, error_change, doubt_change = sizes
-        (own,), responses, size = end.forcings, [response, *older], trial.norm
+        responses, size = [trial.kept(response), *self._kept[: len(older)]], trial.norm
+        newest = responses[0]
 
         negligible = trial.remainder.rounding * size + TINY
         self._largest = largest = max(self._largest, size)
@@ -68,6 +71,7 @@ class ErrorEquation:
         is_unsettled = contraction * error_change > _LARGEST_UNSETTLED * (error + negligible)
         if is_unsettled or len(older) > DOUBT_ORDER:
             response = second - _value_at(trial, trial.t, y, second, y - sweeps.errors[0])
+            newest = trial.kept(response)
         if contraction * doubt_change > _LARGEST_UNSETTLED * both:
             to_doubt = second - _value_at(trial, trial.t, y, second, y - sweeps.errors[1])
         doubts = [to_doubt, *doubts[: DOUBT_ORDER - 1]]
@@ -75,19 +79,22 @@ class ErrorEquation:
             for vector in (sweeps.errors[1], signed, *doubts):
                 vector *= most / doubt
         self._responses, self._size = [[response, *older[: ERROR_ORDER - 1]], doubts], error
+        self._kept = [newest, *responses[1:ERROR_ORDER]]
 
-        # The value at the middle raises the order of the twin's polynomial.
-        better = Forcing(
-            [trial.h / 2, *own.lags], [trial.at_middle, second, *own.values[1:]], share
-        )
+        # The defect at the middle raises the order of the twin's polynomial.
+        whole, left = end.forcings
+        defect = trial.kept(sweeps.defect) if trial.is_compact else sweeps.defect.copy()
         forcings = [
-            better,
-            Forcing(own.lags, own.values, 1 - share),
-            Forcing(own.lags, responses, -share),
+            whole,
+            Forcing(left.lags, left.values, 1 - share, left.zeros),
+            Forcing([trial.h / 2, *whole.lags], [defect], share, left.zeros + 1),
+            Forcing(whole.lags, responses, -share),
         ]
         twin = Piece(model, end.step, end.sigma, value, start.value, forcings)
         self._end, self._twin = end, twin
-        return Followed(Step(start, twin), signed, (error, size) if model.keeps_norms else None)
+        return Followed(
+            Step(start, twin), trial.kept(signed), (error, size) if model.keeps_norms else None
+        )
 
     def _restart(self, trial: AdamsTrial, error: Array) -> None:
         """The past of the responses is void after a jump, a break of f or a shift of L."""
@@ -97,6 +104,7 @@ class ErrorEquation:
         if sweeps.errors[0].any() or sweeps.errors[1].any():
             at_y = trial.remainder.at(t, y)
             self._responses = [[at_y - _value_at(trial, t, y, at_y, y - e)] for e in sweeps.errors]
+        self._kept = self._responses[0]
 
 
 def _value_at(trial: AdamsTrial, t: float, y: Array, at_y: Array, point: Array) -> Array:

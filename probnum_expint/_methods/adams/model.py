@@ -88,6 +88,8 @@ class Forcing:
     lags: Sequence[float]
     values: list[Array]
     weight: float = 1.0
+    zeros: int = 0
+    """It vanishes at so many further lags."""
 
 
 @dataclass(eq=False, slots=True)
@@ -161,9 +163,11 @@ class Piece:
 
     def extrapolation_variance(self, elapsed: float, orders: Orders) -> Array:
         """The square of what the oldest value of N adds, which is the first to mislead."""
-        whole = self.forcings[0]
+        whole, *others = self.forcings
         fewer = Forcing(whole.lags, whole.values[:-1])
-        rough = replace(self, forcings=[fewer if fewer.values else replace(whole, weight=0.0)])
+        rough = replace(
+            self, forcings=[fewer if fewer.values else replace(whole, weight=0.0), *others]
+        )
         own, other = (each.means_after(np.array([elapsed]), orders)[0] for each in (self, rough))
         return abs2(self.model.states(own - other))
 

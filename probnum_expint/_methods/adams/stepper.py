@@ -88,12 +88,13 @@ class AdamsStepper(Stepper):
 
     def _use(self, model: AdamsModel) -> None:
         self._model, method, steps = model, self._method, self._steps
+        steps.places_seen = 2 if method.halves_steps else 3
         doubt = steps.sweeps.errors[1].copy() if steps.sweeps else 0.0
         steps.sweeps = steps.latest = None  # Their memory is needed for the new ones.
         sweeps = kernels().AdamsSweeps(*model.spectrum, model.coordinates(self.problem.y0))
         sweeps.errors[1][:] = doubt
         remainder = _steps_module().Remainder(self.problem.field, method.linear, method.form, model)
-        steps.use(remainder, sweeps, not self._is_frugal)
+        steps.use(remainder, sweeps, self._is_frugal)
 
     def checks(self) -> list[Check]:
         linear = self._method.linear if self._method.linear.magnitude else None
@@ -149,7 +150,6 @@ class AdamsStepper(Stepper):
         if self._model is not leader._model:
             self._use(leader._model)
         trial = self._steps.attempt(_with_model(start, self._model), t, h, order)
-        trial.has_middle = False
         if (growing := leader._steps.growing) is not None:
             growing.keep_real(trial.modes[None], t, h)
         return trial

@@ -20,6 +20,7 @@ from .trial import AdamsTrial
 
 LIMITED_STEPS_TO_SHIFT = 12
 _MOST_KEPT_RATES = 20_000  # For more, fresh memory for their moments costs more than they do.
+_FEW_MODES = 250
 _CAUTION = 10.0  # The estimates of other methods overstate their local errors by about so much.
 _LINEAR, _UNSTABLE = 1e-7, 10.0  # Errors in tolerances.
 _MOST_CANCELLATION, _MOST_CONTRACTION = 0.6, 2.0
@@ -40,17 +41,21 @@ class Steps:
         """The modes of L, if they are complex and may grow although the state is real."""
         self._steps_per_norm, self._norm_due = steps_per_norm, 0
         self.per_norm, self._gauged_at = 0.0, 0.0
+        self.places_seen = 3
         self.shift_due = 0
         """L is not shifted for so many more steps."""
         self._equation = ErrorEquation(order)
         self.sweeps: Any = None
         self.latest: Any = None
 
-    def use(self, remainder: Remainder, sweeps: Any, keeps_moments: bool) -> None:
+    def use(self, remainder: Remainder, sweeps: Any, is_frugal: bool) -> None:
+        """A frugal solve keeps neither its steps nor their moments."""
         self.remainder, self.sweeps = remainder, sweeps
+        is_large = len(sweeps.local) > _FEW_MODES and self._steps_per_norm > 0
+        self._is_compact = is_large and not is_frugal
         is_small = len(remainder.model.spectrum[1]) <= _MOST_KEPT_RATES
         self._cache: RecentCache[Array] | None = (
-            RecentCache() if keeps_moments and is_small else None
+            RecentCache() if is_small and not is_frugal else None
         )
         self._moments: Array | None = None
         self._moments_of = 0.0
@@ -62,7 +67,8 @@ class Steps:
         order = min(order, len(lags))
         self.sweeps.predict(self._moments, h, lags, values, order, start.value)
         self.latest = trial = AdamsTrial(self.remainder, self.sweeps, start, t, h, order)
-        trial.limited_steps = self.control.limited_steps
+        trial.limited_steps, trial.is_compact = self.control.limited_steps, self._is_compact
+        trial.places_seen = self.places_seen
         return trial
 
     def _recall_moments(self, h: float) -> None:
@@ -93,7 +99,7 @@ class Steps:
         trial.rounding = self.remainder.rounding * trial.norm
         trial.complete()
         # Where the estimate is exactly zero, the defect at the middle may still show an input.
-        if not trial.size and trial.local_size:
+        if not trial.size and trial.local_size and trial.places_seen > 2:
             local = np.abs(self.remainder.model.states(self.sweeps.local))
             self.per_norm = self._in_tolerances(local, trial.value) / trial.local_size
         scale, trial.is_linear = self.per_norm, error < _LINEAR

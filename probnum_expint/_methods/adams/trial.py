@@ -10,14 +10,14 @@ from .algebra import AdamsSweeps
 from .model import Forcing, Piece
 from .remainder import Remainder
 
+_SMALL, _LARGE = 1e-10, 1e15  # Between these sizes of a slope, its errors fit single precision.
+
 
 class AdamsTrial:
     """It first does only what its error estimate needs, and the rest if it is ``complete``d.
 
     It works in the vectors of the ``sweeps``, which the next trial overwrites.
     """
-
-    places_seen = 3
 
     def __init__(
         self,
@@ -30,8 +30,9 @@ class AdamsTrial:
     ) -> None:
         self.remainder, self.sweeps, self.start = remainder, sweeps, start
         self.t, self.h, self.order = t, h, order
-        self.has_middle = True
-        """Whether N is evaluated there too, which the twin has no use for."""
+        self.places_seen = 3
+        """These are the ends of the step and its middle, unless a twin is going to look there."""
+        self.is_compact = False
         self.is_linear = False
         """Whether N was a polynomial in time, so that the step has learned nothing about it."""
         self.limited_steps = 0
@@ -48,14 +49,22 @@ class AdamsTrial:
         start, first, h = self.start, self.first, self.h
         self.second = second = self.remainder.at(self.t, self.modes)
         self.known_value, (lags, values, points) = self.remainder.latest_state, start.past
-        self.local_size = self._measured(first, second) if self.has_middle else self.size
-        count = self.order + 1
+        self.local_size = self._measured(first, second)
+        count, self.is_compact = self.order + 1, self.is_compact and _SMALL < self.norm / h < _LARGE
         lags = [0.0] + [lag + h for lag in lags[:count]]
-        forcing = Forcing(lags, [first, *values[: self.order]])
-        end = Piece(start.model, h, self.local_size, self.modes, start.value, [forcing])
         values, points = [second, *values[:count]], [self.modes, *points[:3]]
+        # The corrector has used the first value of N at the end, and the next step uses the second.
+        left = Forcing(lags, [self.kept(first - second)], 1.0, self.order)
+        forcings = [Forcing(lags, values[:count]), left]
+        end = Piece(start.model, h, self.local_size, self.modes, start.value, forcings)
         end.past, self._step = (lags, values, points), Step(start, end)
         return self._step
+
+    def kept(self, vector: Array) -> Array:
+        """One of the size of an error needs few digits, and fresh memory is slow to come by."""
+        return (
+            vector.astype("F" if vector.dtype.kind == "c" else "f") if self.is_compact else vector
+        )
 
     def _measured(self, first: Array, second: Array) -> float:
         left, along, self.below, self.above = self.sweeps.examine(first, second)
@@ -63,8 +72,10 @@ class AdamsTrial:
         change = self.change if self.change > self.rounding else math.inf
         self.contraction = left / change
         self.cancellation = self.contraction * along / change
-        self.at_middle = self.remainder.at(self.t - self.h / 2, self.sweeps.points[1])
-        return self.sweeps.measure(first, second, self.at_middle)
+        if self.places_seen < 3:
+            return left
+        at_middle = self.remainder.at(self.t - self.h / 2, self.sweeps.points[1])
+        return self.sweeps.measure(first, second, at_middle)
 
     def step(self) -> Step[Piece]:
         return self._step or self.complete()

@@ -108,11 +108,11 @@ class UnstableGrowth:
 
     def _may_be_lost(self, candidate: Candidate, mask: Array) -> bool:
         """A step that follows these components closely has followed their growth too."""
-        trial, units = candidate.trial, self._units[mask]
-        errors, motion = trial.error()[mask], np.abs(trial.value - candidate.position.value)[mask]
+        trial, weights = candidate.trial, mask / self._units
+        errors, motion = trial.error(), np.abs(trial.value - candidate.position.value)
         if not candidate.steps:  # Nothing accelerates yet, and a seed may hide among others.
-            return bool((errors > _FOLLOWED * motion).any())
-        return norm(errors / units) > _FOLLOWED * norm(motion / units)
+            return bool((mask & (errors > _FOLLOWED * motion)).any())
+        return norm(errors * weights) > _FOLLOWED * norm(motion * weights)
 
     def _confirm(self, steps: int, bound_steps: int | None, speed: float) -> None:
         """An estimate from few products can be wrong. If nothing grows, the check pauses."""

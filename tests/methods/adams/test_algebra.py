@@ -63,7 +63,9 @@ def test_a_polynomial_is_recovered_from_its_values(kernels, count):
     rng, lags = np.random.default_rng(count), [0.25, *np.arange(9) * 0.3]
     wanted = rng.normal(size=(count, 300)) * (1 + 2j)
     values = list(np.vander(1 - np.array(lags[:count]) / 1.2, increasing=True) @ wanted)
-    found = kernels.powers_of([Forcing(lags, values, w) for w in (-2.0, 0.5)], 1.2, values[0])
+    found = kernels.powers_of(
+        [Forcing(lags[:count], values, w) for w in (-2.0, 0.5)], 1.2, values[0]
+    )
     np.testing.assert_allclose(found, -1.5 * wanted, atol=1e-9)
 
 
@@ -86,10 +88,15 @@ def _two_steps(kernels, rate_type, dtype, height, order, scale):
         sweeps.predict(kept, h, lags[:known], values[:known], order, y)
         found += [*sweeps.correct(first), sweeps.estimate(first), *sweeps.examine(first, second)]
         found += [np.array(sweeps.points), sweeps.measure(first, second, middle), sweeps.effect(y)]
+        found.append(sweeps.defect.copy())
         sweeps.carry(y, (values[: min(order, 6)], values[-min(order, 3) :]), (0.3, -0.3))
         vectors, sizes = sweeps.settle(y, second, values[3:5], 0.9)
         found += [*vectors, *sizes, np.array(sweeps.errors), np.array(sweeps.points)]
-    forcings = [Forcing(lags, values[: order + 1]), Forcing(lags, [first], -0.4)]
+    forcings = [
+        Forcing(lags, values[: order + 1]),
+        Forcing(lags, [first], -0.4, order),
+        Forcing([0.3], [y]),
+    ]
     return [*found, kernels.forced_values(rows, rates, forcings, 0.1, y, np.array([0.3, 1.0]))]
 
 
