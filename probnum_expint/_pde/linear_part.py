@@ -135,8 +135,8 @@ def _fast_and_rest(
 def _with_largest_coefficients(term: Term) -> Term:
     found = Term(term.weight)
     for x in term.factors:
-        is_array = isinstance(x, np.ndarray)
-        found = found.after(Term(x.flat[np.abs(x).argmax()]) if is_array else Term(1, (x,)))  # type: ignore[union-attr, arg-type]
+        factor = Term(x.flat[np.abs(x).argmax()]) if isinstance(x, np.ndarray) else Term(1, (x,))
+        found = found.after(factor)
     return found
 
 

@@ -49,6 +49,23 @@ def test_the_tolerance_holds_where_a_wave_passes_through_zero():
     np.testing.assert_allclose(sol(times).mean[:, 1], truth, atol=1e-3, rtol=1e-3)
 
 
+def test_a_relative_tolerance_follows_a_fast_decay():
+    def u(t, x):
+        return np.exp(-(np.pi**2) * t) * np.cos(np.pi * x)
+
+    grid, options = Grid((0, 1), 16, "neumann"), dict(atol=[1e-14], rtol=1e-2, refine=True)
+    sol = solve_pde(lambda g: (g.laplacian, None, [u(0, *g.points)]), (0, 2), grid, **options)
+    np.testing.assert_allclose(sol(2).mean, [u(2, *sol.grid.points)], rtol=1e-2)
+
+
+def test_true_growth_is_not_taken_for_a_blow_up():
+    ring = Grid((0, 2 * np.pi), 16, "periodic", spectral=True)
+    sol = solve_pde(
+        lambda g: (2, None, np.cos(g.points[0])), (0, 3), ring, max_step=0.05, refine=True
+    )
+    np.testing.assert_allclose(sol(3).mean, np.exp(6) * np.cos(ring.points[0]), atol=1e-6)
+
+
 def test_it_ends_where_finer_grids_bring_no_gain():
     with pytest.warns(ResolutionWarning, match="no gain"):
         ALL["ripple"]().solve(144, 1e-3, refine=True)

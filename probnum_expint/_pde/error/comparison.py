@@ -70,9 +70,7 @@ class Comparison:
         grids = [each.domain for each in self.resolutions if isinstance(each.domain, Grid)]
         if len(set(shapes)) == 1:
             return []
-        if not grids or any(
-            s != shapes[0][: -len(g.shape)] + g.shape for s, g in zip(shapes, grids)
-        ):
+        if shapes != [shapes[0][: -len(grid.shape)] + grid.shape for grid in grids]:
             raise UnlikeShapes(f"the shapes {' and '.join(map(str, shapes))}")
         return grids
 
@@ -144,7 +142,6 @@ class Comparison:
         if grid.spectral:
             error = values - interpolated(others, other, points).reshape(error.shape)
         else:
-            white = np.abs(white) + abs2(
-                values - interpolated(own, grid, points, 2).reshape(error.shape)
-            )
+            better = interpolated(own, grid, points, more=2).reshape(error.shape)
+            white = np.abs(white) + abs2(values - better)
         return SpaceError(error, doubt, np.abs(white))

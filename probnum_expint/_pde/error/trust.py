@@ -15,7 +15,8 @@ from .roughness import has_lasting_kink, interpolation_error, is_rough
 _EARLY = 1 / 256, 1 / 64, 1 / 20  # Shares of the span. Small features often die out soon.
 _LOWEST_ORDER, _EXCESS_ORDER, _LEAST_COSINE = 0.4, 3.0, 0.5
 _OFTEN = 0.25  # A share of the times. Errors pass through zero now and then.
-_FADED, _CLEARLY = 1.5, 3.0
+_CLEARLY = 3.0  # Only so many times the noise has a shape that means something.
+_FADED = 1.5  # An estimate has faded if it falls by this factor.
 _NEGLIGIBLE = 1e-3  # A share of the estimated error.
 _FAINT = 1e-8  # A share of the field, as of a tail that is cut off at the boundary.
 _CLOSER_LOOK, _MOST_POINTS = 4, 2**22
@@ -151,16 +152,14 @@ def _relative_error(found: Comparison) -> float:
 def _symptom(found: Comparison) -> str | None:
     differences = found.differences
     order, is_significant = differences.observed_order, differences.is_significant
-    if found.grids and (order < _LOWEST_ORDER).any():  # The differences may be those of reading.
-        is_significant &= differences.sizes[0] > interpolation_error(
-            found.corrected[0], found.grids[0]
-        )
+    if found.grids and (order < _LOWEST_ORDER).any():  # Interpolation alone may cause that.
+        unsure = interpolation_error(found.corrected[0], found.grids[0])
+        is_significant &= differences.sizes[0] > unsure
     is_slow = is_significant & (order < min(_LOWEST_ORDER, differences.nominal / 2))
-    is_erratic = (differences.cosine < _LEAST_COSINE) | (
-        order > differences.nominal + _EXCESS_ORDER
-    )
     if (is_slow.mean(axis=0) > _OFTEN).any():
         return "its differences to coarser solves hardly shrink with the cells"
+    is_erratic = differences.cosine < _LEAST_COSINE
+    is_erratic |= order > differences.nominal + _EXCESS_ORDER
     is_erratic &= is_significant & (differences.sizes[0] > _CLEARLY * differences.noise)
     if ((is_slow | is_erratic).mean(axis=0) > _OFTEN).any():
         return "its differences to coarser solves are erratic"
