@@ -13,7 +13,7 @@ from skfem.models.poisson import laplace, mass
 from probnum_expint.pde import Levels, solve_pde
 
 arguments = parse_arguments(__doc__)
-rings, tmax = (5, 0.3) if arguments.quick else (7, 2.0)
+rings, tmax = (3, 0.3) if arguments.quick else (7, 2.0)
 
 # A flower with a hole: rings of points, each point moved a little at random.
 rng, points = np.random.default_rng(0), []
@@ -41,7 +41,10 @@ def draw(ax, values, **style):
     return ax.tripcolor(*mesh.p, mesh.t.T, values, shading="gouraud", **style)
 
 
-times, tolerances = np.linspace(0, tmax, 41)[1:], dict(atol=1e-6, rtol=1e-6)
+times, tolerances = (
+    np.linspace(0, tmax, 6 if arguments.quick else 41)[1:],
+    dict(atol=1e-6, rtol=1e-6),
+)
 solution = solve_pde(fisher, (0, tmax), Levels(2), **tolerances)
 print(solution)
 quadratic = solve_pde(

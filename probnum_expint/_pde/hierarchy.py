@@ -16,6 +16,7 @@ RATIO = 1.5
 # From so many cells in all and on each axis, the companions save time by being smaller.
 _LARGE, _LONG_AXIS = 128**2, 64
 _LARGE_RATIO, _LARGE_SPECTRAL_RATIO = 2.0, 1.25
+_SHORT_AXIS = 32  # Below it, any number of cells has a fast enough transform.
 FEWEST_CELLS, _COARSEST, FEWEST_LEVEL = 9, 4, 2
 # A solve at another resolution is given up after so many steps, plus this many for each shown one.
 _SPARE_STEPS, _STEPS_PER_STEP = 2000, 20
@@ -23,6 +24,11 @@ _SPARE_STEPS, _STEPS_PER_STEP = 2000, 20
 
 def is_spectral(domain: Domain) -> bool:
     return isinstance(domain, Grid) and domain.spectral
+
+
+def is_large(domain: Domain) -> bool:
+    cells = domain.cells if isinstance(domain, Grid) else (0,)
+    return math.prod(cells) >= _LARGE and min(cells) >= _LONG_AXIS
 
 
 def scaled(domain: Domain, factor: float) -> Domain:
@@ -47,7 +53,7 @@ def _coarser(grid: Grid, ratio: float, like: Grid) -> Grid:
         near = range(
             max(round(aim - aim**0.5 - 1), _COARSEST), min(round(aim + aim**0.5 + 2), axis.cells)
         )
-        suited = (n for n in near if _is_fast(n) or (n < _LONG_AXIS and not axis.is_periodic))
+        suited = (n for n in near if _is_fast(n) or (n < _SHORT_AXIS and not axis.is_periodic))
         return min(suited, key=lambda cells: abs(cells - aim), default=round(aim))
 
     def misfit(cells: list[int]) -> float:
@@ -66,15 +72,14 @@ def companions(domain: Domain) -> list[Domain]:
                 f"that measure the error. Use a level of at least {FEWEST_LEVEL}."
             )
         return [replace(domain, level=domain.level - k) for k in (1, 2)]
-    is_large = math.prod(domain.cells) >= _LARGE and min(domain.cells) >= _LONG_AXIS
     if domain.spectral:
-        return [scaled(domain, _LARGE_SPECTRAL_RATIO if is_large else RATIO)]
+        return [scaled(domain, _LARGE_SPECTRAL_RATIO if is_large(domain) else RATIO)]
     if min(domain.cells) < FEWEST_CELLS:
         raise ValueError(
             f"cells is {domain.cells}, which leaves too few cells for the two coarser solves that "
             f"measure the error. Use at least {FEWEST_CELLS} cells on each axis."
         )
-    middle = _coarser(domain, _LARGE_RATIO if is_large else RATIO, domain)
+    middle = _coarser(domain, _LARGE_RATIO if is_large(domain) else RATIO, domain)
     return [middle, _coarser(middle, RATIO, domain)]
 
 

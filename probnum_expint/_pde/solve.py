@@ -11,7 +11,7 @@ from .._solver.warnings import warn
 from .discretization import Equation, known_options
 from .error.comparison import Comparison
 from .error.trust import ResolutionWarning, check_times, doubts_about
-from .hierarchy import Solver, is_spectral, resolutions
+from .hierarchy import Solver, is_large, is_spectral, resolutions
 from .refinement import refined
 from .resolution import Attempt
 from .signatures import require_function
@@ -102,6 +102,8 @@ def _once(solver: Solver, grid: Grid | Levels) -> tuple[list[Attempt], list[str]
     attempts = solver.hierarchy(grid)
     known = resolutions(attempts)
     times = check_times(known, _CHECKED_TIMES)
-    # A spectral grid has no order of convergence to check, so a few times suffice.
-    found = Comparison.of_shown(known, times[::-2][:3] if is_spectral(grid) else times)
+    # Reading a large grid is dear, and a spectral one has no order of convergence to check.
+    if is_large(grid) or is_spectral(grid):
+        times = times[(len(times) - 1) % 2 :: 2]
+    found = Comparison.of_shown(known, times)
     return attempts, [] if attempts[0].failure else doubts_about(attempts, found, solver.equation)

@@ -1,6 +1,7 @@
 """One axis of a grid: its points, its differences and its interpolation."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -123,10 +124,7 @@ class Axis(NamedTuple):
     def transferred(self, u: Array, other: "Axis") -> Array:
         """The values at the points of the same axis with other cells."""
         if not self.is_spectral:
-            indices, weights = self.interpolation(other.points)
-            starts = np.arange(0, indices.size + 1, indices.shape[1])
-            parts, shape = (weights.ravel(), indices.ravel(), starts), (other.size, self.size)
-            found = scipy.sparse.csr_array(parts, shape) @ u.reshape(len(u), -1)
+            found = _transfer_matrix(self, other) @ u.reshape(len(u), -1)
             return found.reshape(-1, *u.shape[1:])
         modes = scipy.fft.fft(u, axis=0, norm="forward")
         half, folded = self.size // 2, np.zeros((other.size, *u.shape[1:]), complex)
@@ -138,3 +136,11 @@ class Axis(NamedTuple):
             folded[k % other.size] += modes[k]
         found = scipy.fft.ifft(folded, axis=0, norm="forward", overwrite_x=True)
         return found if np.iscomplexobj(u) else found.real
+
+
+@lru_cache(maxsize=16)
+def _transfer_matrix(source: Axis, target: Axis) -> scipy.sparse.csr_array:
+    indices, weights = source.interpolation(target.points)
+    starts = np.arange(0, indices.size + 1, indices.shape[1])
+    parts = weights.ravel(), indices.ravel(), starts
+    return scipy.sparse.csr_array(parts, shape=(target.size, source.size))
