@@ -21,7 +21,8 @@ _LEAST_TOLERANCE, _LEAST_GROWTH = 1e-14, 1.25
 _PATIENCE = 3  # So many rounds in a row may bring no gain.
 _CHEAP_CELLS = 200  # Up to here, a solve costs the same on any grid.
 _WELL_SHOWN, _BLOWN_UP = 0.01, 3  # These are relative to u0.
-_VECTORS_OF_A_STEP, _VECTORS_AT_WORK = 10, 170
+# The vectors that a solve keeps for each step, and those that it works with, as in factors.
+_ADAMS_VECTORS, _OTHER_VECTORS = (10, 170), (30, 1000)
 
 
 class _DeadEnd(Exception):
@@ -151,13 +152,14 @@ def _finer(latest: Round) -> Domain:
 
     size, is_complex = math.prod(fine.shape), fine.ode._result.trajectory.model.is_complex
     kept = [len(each.ode._result.trajectory.times) for each in (fine, coarse)]
-    held = _VECTORS_OF_A_STEP * kept[0] * (size + math.prod(coarse.shape))
+    per_step, at_work = _ADAMS_VECTORS if fine.ode.stats.method == "adams" else _OTHER_VECTORS
+    held = per_step * kept[0] * (size + math.prod(coarse.shape))
     while True:
         domain = scaled(fine.domain, max(growth, least))
         ratio = fine.width / width_of(domain)
         # The steps are taken to grow as they did between the latest resolutions.
         steps = kept[0] * ratio ** np.clip(math.log(kept[0] / kept[1]) / stride, 0, 2)
-        vectors = _VECTORS_OF_A_STEP * steps + _VECTORS_AT_WORK
+        vectors = per_step * steps + at_work
         if memory.allows(size * ratio**dimension * vectors + held, is_complex):
             return domain
         if growth <= least:
