@@ -63,7 +63,10 @@ class OrderControl:
         """Picks the next order, and says how many doublings of the step that allows."""
         slope = self._contraction / _CORRECTOR[order] + 1e-9
         limit = math.log2(_MOST_UNSETTLED / (self.unsettled + 1e-9)) / 4
-        most = min(max(limit, 0.0), 2.0 if order < 4 else 1.0)
+        most = 2.0 if order < 4 else 1.0
+        if self._is_starting and order < 3:  # The first step is a cautious guess.
+            most = 5.0 if order == 1 else 3.0
+        most = min(max(limit, 0.0), most)
         best, gain, least, is_limited = order, -math.inf, 0.0, False
         for other in range(order - 1, order + 2):
             size = self._below if other < order else self._above if other > order else error
