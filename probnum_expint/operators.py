@@ -7,6 +7,7 @@ adjoints, shifts (``L + 2`` is ``L + 2 I``), and sums and products on the same g
 
 import numbers
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -17,7 +18,11 @@ from ._guards import checks
 from ._linalg.arrays import Array, all_finite
 from ._linalg.implicit import is_operator
 from ._problem.field import OperatorLike
-from ._problem.linear.grid_basis import TRANSFORM_NAMES, second_difference_eigenvalues
+from ._problem.linear.grid_basis import (
+    TRANSFORM_NAMES,
+    second_difference_eigenvalues,
+    second_differences,
+)
 from ._problem.linear.grid_operator import GridOperator
 from ._problem.linear.part import LinearPart
 
@@ -45,11 +50,14 @@ def laplacian(
     points = _grid_shape(shape)
     kinds = _per_axis(boundary, "boundary", len(points))
     boundaries = tuple(checks.choice(kind, "boundary", list(TRANSFORM_NAMES)) for kind in kinds)
+    spacings = _spacings(spacing, len(points))
     axes = [
         second_difference_eigenvalues(n, kind) / dx**2
-        for n, kind, dx in zip(points, boundaries, _spacings(spacing, len(points)))
+        for n, kind, dx in zip(points, boundaries, spacings)
     ]
-    return GridOperator(np.asarray(sum(np.ix_(*axes)))[None, None], boundaries)
+    found = GridOperator(np.asarray(sum(np.ix_(*axes)))[None, None], boundaries)
+    found.by_stencil = partial(second_differences, points, boundaries, spacings)
+    return found
 
 
 def fourier(

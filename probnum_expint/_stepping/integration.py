@@ -29,6 +29,7 @@ from .protocol import Method, Policy, Run, StartOver, Stepper, Trial, Verdict
 from .recorder import Mark, Recorder
 from .saved_times import SavedTimes
 
+_FAR_OFF = 0.01  # A share of the solution.
 _LONGEST_RUN, _RUN_ENTRIES = 100, 2**14
 
 
@@ -72,6 +73,7 @@ class Integration:
         """Why it stopped early."""
         self._structures: dict[str, None] = {}
         self.steps = self._earlier_rejections = 0
+        self._is_far_off = False
 
     def started_over(self, method: Method | None) -> "Integration":
         return Integration(method or self.method, self.options, self.policy, self.share)
@@ -238,6 +240,9 @@ class Integration:
         self._mark = self._recorder.mark(), estimator.mark() if estimator else None, self.steps
         if twin is None and not had_failed:
             self._follow(Verdict("unmeasured"), position, 0.0)
+        if estimator and not self._is_far_off and estimator.relative_error > _FAR_OFF:
+            self._is_far_off = True
+            self._follow(Verdict("far off"), position, 0.0)
 
     @property
     def reached(self) -> float:

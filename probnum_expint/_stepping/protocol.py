@@ -75,6 +75,7 @@ class Verdict(NamedTuple):
         "failed",
         "misled",
         "unmeasured",
+        "far off",
     ]
     breakdown: Breakdown | None = None
     """How the solve ends if no method takes over. Without one, the method may go on."""

@@ -38,6 +38,7 @@ from .dae import made_consistent
 _SMALL = 20  # Real unknowns. Up to here, the functions of a Jacobian cost less than Python does.
 _NARROW_BAND, _FEW_ENTRIES = 12, 150_000  # Either makes sparse factors cheap.
 _LARGEST_CONDITION = 1e4
+_EMPTY_SHARE = 0.1
 _MANY_SWINGS, _MANY_DECAYS = 5, 2000
 
 
@@ -150,6 +151,17 @@ class Case:
     @property
     def suffers_from_rounding(self) -> bool:
         return self.filter.rounding_error > NOTICEABLE_ROUNDING and self.factors is not None
+
+    @property
+    def may_grow_from_rounding(self) -> bool:
+        """Whether a transform fills the empty region ahead of a front, which factors would not."""
+        found, y0 = self.filter.decomposition, self.named.problem.y0
+        if found is None or isinstance(found.basis, PlainBasis) or found.rate.dtype.kind == "c":
+            return False
+        if len(found.rate) > 1 or np.mean(np.abs(y0) < EPS * largest(y0)) < _EMPTY_SHARE:
+            return False
+        factors = self.factors
+        return factors is not None and factors.are_cheap and 4 * factors.bandwidth < self.size
 
     @property
     def factorizes_cheaply(self) -> bool:

@@ -43,6 +43,9 @@ class Fallbacks:
         case = self._case
         if case.is_dae or case.is_pinned:
             return None
+        if kind == "far off":
+            is_spoiled = method is not case.collocation and case.may_grow_from_rounding
+            return Successor(case.collocation, starts_over=True) if is_spoiled else None
         if isinstance(method, Adams) and kind != "slow":
             if kind == "too stiff" and case.has_linear_part and case.factors is not None:
                 return Successor(case.collocation, starts_over=True)  # L itself is to blame.

@@ -76,15 +76,18 @@ class AdamsStepper(Stepper):
         model = AdamsModel(
             form.structure, form.basis, form.rate, method.order, field.size, field.is_complex
         )
-        atol = method.tolerances.atol
-        is_uniform = model.mixes_components and atol.min() == atol.max()
-        self._steps: Steps = _steps_module().Steps(
-            control.orders, self.control.scaled, _STEPS_PER_NORM * bool(is_uniform), method.order
-        )
+        self._model = model
+        self._steps = self._new_steps(control.orders)
         self._use(model)
         modes = form.decomposition
         if not (field.is_complex or self._steps.remainder.keeps_real) and modes.may_grow:
             self._steps.growing = modes
+
+    def _new_steps(self, orders: Any) -> Steps:
+        atol = self._method.tolerances.atol
+        is_uniform = self._model.mixes_components and atol.min() == atol.max()
+        steps_per_norm = _STEPS_PER_NORM if is_uniform else 0
+        return _steps_module().Steps(orders, self.control.scaled, steps_per_norm, self._model.order)
 
     def _use(self, model: AdamsModel) -> None:
         self._model, method, steps = model, self._method, self._steps
@@ -195,10 +198,7 @@ class AdamsStepper(Stepper):
         if not self._method.halves_steps:
             return self
         twin = copy.copy(self)
-        twin._leader, twin._steps = (
-            self,
-            type(self._steps)(self._steps.control, self.control.scaled, 0, self._method.order),
-        )
+        twin._leader, twin._steps = self, self._new_steps(self._steps.control)
         twin._use(self._model)
         return twin
 

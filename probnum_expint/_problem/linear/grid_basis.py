@@ -1,7 +1,7 @@
 """Sine, cosine and Fourier modes on a regular grid."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from types import EllipsisType
@@ -37,6 +37,24 @@ def second_difference_eigenvalues(points: int, boundary: str) -> Array:
     else:
         angles = np.minimum(k, points - k) / points
     return -4 * np.sin(np.pi * angles) ** 2
+
+
+def second_differences(
+    shape: tuple[int, ...], boundaries: tuple[str, ...], spacings: Iterable[float], x: Array
+) -> Array:
+    """The product with the Laplacian that has those eigenvalues."""
+    u = x.reshape(shape).astype(np.result_type(x, float), copy=False)
+    total = np.zeros_like(u)
+    for axis, (kind, dx) in enumerate(zip(boundaries, spacings)):
+        v, sides = u.swapaxes(0, axis), kind.split("-")
+        if kind == "periodic":
+            outside = [v[-1:], v[:1]]
+        else:  # With two different sides, a zero lies half a spacing outside.
+            ends = (sides[0], v[:1]), (sides[-1], v[-1:])
+            outside = [end * (1 if side == "neumann" else 1 - len(sides)) for side, end in ends]
+        padded = np.concatenate([outside[0], v, outside[1]])
+        total += np.diff(padded, 2, axis=0).swapaxes(0, axis) / dx**2
+    return total.ravel()
 
 
 @dataclass(eq=False)

@@ -3,7 +3,7 @@
 import numbers
 import operator
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -16,6 +16,8 @@ from ..._linalg.implicit import is_operator
 from .bases import Decomposition
 from .grid_basis import TRANSFORM_NAMES, GridBasis
 
+Product = Callable[[Array], Array]
+
 
 class GridOperator(LinearOperator):
     """Acts on each mode of a grid through a small matrix: ``symbol[:, :, *mode]``.
@@ -24,7 +26,7 @@ class GridOperator(LinearOperator):
     So does adding a number or a multiple of the identity, which shifts the spectrum.
     """
 
-    by_stencil: Callable[[Array], Array] | None = None
+    by_stencil: Product | None = None
     """The same product without transforms, whose rounding would hide how sparse a Jacobian is."""
 
     def __init__(self, symbol: Array, boundaries: tuple[str, ...]) -> None:
@@ -67,6 +69,12 @@ class GridOperator(LinearOperator):
     def _with(self, symbol: Array) -> "GridOperator":
         return GridOperator(symbol, self.boundaries)
 
+    def _scaled(self, symbol: Array, factor: complex) -> "GridOperator":
+        scaled = self._with(symbol)
+        if self.by_stencil is not None:
+            scaled.by_stencil = partial(_sum_of, _scaling(0), factor, self.by_stencil)
+        return scaled
+
     @cached_property
     def _decompositions(self) -> dict[bool, Decomposition]:
         return {is_complex: self.decompose(is_complex) for is_complex in (False, True)}
@@ -105,7 +113,11 @@ class GridOperator(LinearOperator):
         other = _as_scipy(other)
         symbol = self._symbol_of(other)
         if symbol is not None:
-            return self._with(self.symbol + sign(symbol))
+            total = self._with(self.symbol + sign(symbol))
+            term = other.by_stencil if isinstance(other, GridOperator) else _scaling(symbol.flat[0])
+            if self.by_stencil and term:
+                total.by_stencil = partial(_sum_of, self.by_stencil, sign(np.ones(())), term)
+            return total
         if not isinstance(other, LinearOperator):
             if np.ndim(other) != 2:
                 return NotImplemented
@@ -124,12 +136,12 @@ class GridOperator(LinearOperator):
         return -self + other
 
     def __neg__(self) -> "GridOperator":
-        return self._with(-self.symbol)
+        return self._scaled(-self.symbol, -1)
 
     def dot(self, other: object) -> Operator:
         other = _as_scipy(other)
         if _is_number(other):
-            return self._with(self.symbol * other)
+            return self._scaled(self.symbol * other, other)
         if isinstance(other, GridOperator) and self.shares_grid(other):
             return self._with(np.einsum("ij...,jk...->ik...", self.symbol, other.symbol))
         return super().dot(other)
@@ -141,7 +153,11 @@ class GridOperator(LinearOperator):
         return self.dot(other) if _is_number(other) else super().__rmul__(other)
 
     def __truediv__(self, other: object) -> Operator:
-        return self._with(self.symbol / other) if _is_number(other) else NotImplemented
+        return (
+            self._scaled(self.symbol / other, np.divide(1, other))
+            if _is_number(other)
+            else NotImplemented
+        )
 
     def __pow__(self, power: object) -> "GridOperator":
         if not isinstance(power, numbers.Real) or not float(power) >= 0:
@@ -160,6 +176,14 @@ class GridOperator(LinearOperator):
     @property
     def spectral_size(self) -> float:
         return self.components * largest(self.symbol)
+
+
+def _scaling(factor: complex) -> Product:
+    return partial(np.multiply, factor)
+
+
+def _sum_of(first: Product, factor: complex | Array, second: Product, x: Array) -> Array:
+    return first(x) + (factor if np.imag(factor) else np.real(factor)) * second(x)
 
 
 def _as_scipy(value: Any) -> Any:

@@ -280,3 +280,16 @@ def test_memory_does_not_grow_with_the_steps(shape):
     assert solution.stats.method == "adams" and solution.stats.steps > 100
     # The saved time holds 13 vectors, and all steps would take over 700.
     assert peak < (100 + 13) * 8 * size
+
+
+@pytest.mark.parametrize("tmax", [32, 60])
+def test_rounding_ahead_of_a_front_does_not_grow_into_a_wrong_answer(tmax):
+    x = np.linspace(-20, 160, 450)
+    L = operators.laplacian(len(x), x[1] - x[0], "neumann")
+    field, y0 = SemilinearField(L, lambda t, u: u * (1 - u)), (1 + np.exp(x / 6**0.5)) ** -2.0
+    solution = solve(field, tmax, y0, 1e-4)
+    stencil = (np.diag(np.ones(449), 1) + np.diag(np.ones(449), -1)) / (x[1] - x[0]) ** 2
+    matrix = scipy.sparse.csr_array(stencil - np.diag(stencil.sum(axis=1)))
+    truth = reference(lambda t, u: matrix @ u + u * (1 - u), y0, [tmax])
+    assert np.abs(solution[-1].mean - truth).max() < 0.1  # Through a transform it is 1.
+    assert_calibrated(solution([tmax]), truth)

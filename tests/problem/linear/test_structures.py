@@ -202,3 +202,13 @@ def test_nonlinear_schroedinger_soliton():
 
 def test_a_real_symbol_stays_real_next_to_its_roots():
     assert fourier(lambda k: 1e-2 * k**2 - 1e-5 * k**4, 256, 2 / 256).dtype == float
+
+
+@pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic", "neumann-dirichlet"])
+@pytest.mark.parametrize("shape", [(1, 4), (5, 2)])
+def test_a_product_by_the_stencil_equals_that_by_the_transform(boundary, shape):
+    base = operators.laplacian(shape, (0.5, 0.3), (boundary, "dirichlet-neumann"))
+    x = np.random.default_rng(0).normal(size=base.shape[0])
+    for L in (base, 2 - base / 4, 1j * base - (base + 3), -base * 0.1):
+        assert L.by_stencil is not None
+        np.testing.assert_allclose(L @ x, L.matmat(x[:, None])[:, 0], atol=1e-12)
