@@ -155,7 +155,8 @@ INLINE void pass(Sweep *s, Stage stage, ptrdiff_t i, ptrdiff_t end, int planes, 
             b = weighted(r, top, minus(GIVEN(0), load(WORK(TOTALS))));
             c = order > 1 ? error_at(r, order - 1, plus(term, load(WORK(LAST_TERMS)))) : zero;
             d = known > order ? error_at(r, order + 1, minus(term, load(WORK(LAST_TERMS + 1)))) : zero;
-            store(WORK(POINTS + 1), plus(load(WORK(POINTS + 1)), weighted(r, top + 1, term)));
+            term = minus(weighted(r, top + 1, term), times(0.5, a));
+            store(WORK(POINTS + 1), plus(load(WORK(POINTS + 1)), term));
             ADD_PRODUCT(0, a, a), ADD_PRODUCT(1, a, b), ADD_PRODUCT(2, c, c), ADD_PRODUCT(3, d, d);
         } else if (stage == MEASURE) {
             term = times(s->halves[order], minus(GIVEN(1), load(WORK(TOTALS))));

@@ -155,12 +155,14 @@ class AdamsSweeps:
         way, and the norms of the errors at the order below and above.
         """
         order, top, below, above = self._order, second - self._totals[0], np.inf, np.inf
-        self.points[1] += self._weights[1][order, self._rows] * top
         if order > 1:
             below = norm(self._error(order - 1, top + self._last_terms[0]))
         if len(self._last_terms) > 1:
             above = norm(self._error(order + 1, top - self._last_terms[1]))
         further, change = self._weight(order) * [second - first, first - self._totals[0]]
+        # The equation of the error takes it to be smooth, so the middle has half of what the end
+        # has gained. Without that, the error of a soliton drifts the wrong way.
+        self.points[1] += self._weights[1][order, self._rows] * top - further / 2
         size = norm(further)
         return size, float(np.vdot(further / (size or 1.0), change).real), below, above
 

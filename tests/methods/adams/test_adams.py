@@ -105,7 +105,7 @@ def test_the_phase_error_of_a_soliton_grows_for_long(tolerance):
         warnings.simplefilter("ignore", LargeErrorWarning)
         states = solve(field, 150, 1 / np.cosh(x), tolerance)(times)
     found = ratios(states, np.outer(np.exp(0.5j * times), 1 / np.cosh(x)))
-    assert 0.2 < np.median(found) < 3 and found.max() < 4  # The equation alone reaches 10.
+    assert 0.2 < np.median(found) < 1.5 and found.max() < 2.5
 
 
 def test_a_wild_trial_does_not_loosen_the_tolerance_of_the_next():

@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from probnum_expint import SemilinearField, probsolve_ivp
+from probnum_expint import SemilinearField, operators, probsolve_ivp
 from probnum_expint.operators import coupled, fourier, laplacian
 from tests.support.problems.small import (
     MATRICES,
