@@ -57,7 +57,7 @@ def row(name, boundary, spectral, cells, tolerance):
         return probsolve_ivp(field, 0, end, u0, method="expint", algo_order="auto", **options)
 
     solves = in_time_alone, lambda: solve_pde(model, (0, end), grid, **options)
-    plain, whole = np.min([[seconds(each, end) for each in solves] for _ in range(3)], axis=0)
+    plain, whole = np.min([[seconds(each, end) for each in solves] for _ in range(7)], axis=0)
     kind = "spectral" if spectral else boundary
     ratios = (f"{ratio:.2f}" for ratio in whole / plain)
     return name, kind, f"{cells}²", f"{tolerance:.0e}", duration(plain[0]), *ratios
