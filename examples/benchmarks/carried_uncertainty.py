@@ -110,10 +110,10 @@ def stream():
 
 def censored():
     rows = [
-        [name, *(f"{share:.1%}" for share in censored_coverage(is_log, 400))]
+        [name, *(f"{share:.1%}" for share in censored_coverage(is_log, 400, ["sigma"]))]
         for name, is_log in (("on the logarithm", True), ("additive", False))
     ]
-    print_table(["noise", "ka", "ke", "volume", "sigma"], rows)
+    print_table(["noise", "ka", "ke", "volume", "sigma", "sigma, by its profile"], rows)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,8 @@
 """The state of an Adams solve: the exact solution, over one step, for a polynomial N."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -117,14 +116,12 @@ class Piece:
         rows, rates = self.model.spectrum
         return kernels().forced_values(rows, rates, self.forcings, self.step, self.start, shares)
 
-    def forcing_at(self, shares: Array, count: int = 1) -> list[Array]:
+    def forcing_at(self, shares: Array, count: int = 1) -> Array:
         """The first ``count`` derivatives of N, of which N itself is the first."""
-        powers, found = kernels().powers_of(self.forcings, self.step, self.start), []
-        for k in range(count):
-            factors = [math.perm(m, k) for m in range(len(powers))]
-            weights = shares[:, None] ** np.maximum(np.arange(len(powers)) - k, 0) * factors
-            found.append(mix(weights * np.float64(self.step) ** -k, powers))
-        return found
+        powers = kernels().powers_of(self.forcings, self.step, self.start)
+        weights = np.vander(shares, len(powers), increasing=True) @ _derivatives(count, len(powers))
+        weights *= np.float64(self.step) ** -np.arange(count)[:, None, None]
+        return mix(weights.reshape(-1, len(powers)), powers).reshape(count, len(shares), -1)
 
     def means_after(self, elapsed: Array, orders: Orders) -> Array:
         shares, is_later = self.share + elapsed / self.step, elapsed != 0
@@ -142,6 +139,8 @@ class Piece:
     ) -> Array:
         if orders == (0,) and not elapsed.any():
             return np.array([pieces[place].value for place in places.tolist()])[:, None]
+        if len(pieces) == 1:
+            return pieces[0].means_after(elapsed, orders)
         means = np.empty((len(places), len(orders), len(self.value)), self.value.dtype)
         order = np.argsort(places, kind="stable")
         for piece, some in zip(pieces, np.split(order, np.flatnonzero(np.diff(places[order])) + 1)):
@@ -155,7 +154,7 @@ class Piece:
         """It keeps only the derivatives that a solution shows, and not the past of the step."""
         shares = np.array([(like.share if like is self else 0.0) + dt / like.step])
         value, orders = like.values_at(shares)[0], np.arange(self.model.order)
-        derivatives = np.concatenate(like.forcing_at(shares, len(orders)))
+        derivatives = like.forcing_at(shares, len(orders))[:, 0]
         nodes = -orders / len(orders)
         taylor = (like.step * nodes[:, None]) ** orders / np.cumprod(np.maximum(orders, 1))
         forcing = Forcing((like.step * (1 - nodes)).tolist(), list(mix(taylor, derivatives)))
@@ -180,3 +179,10 @@ class Piece:
 
     def has_finite_variance(self) -> bool:
         return False  # It has none at all.
+
+
+@cache
+def _derivatives(count: int, powers: int) -> Array:
+    """Matrices that map the coefficients of a polynomial to those of its first derivatives."""
+    first = np.diag(np.arange(1.0, powers), 1)
+    return np.array([np.linalg.matrix_power(first, k) for k in range(count)])

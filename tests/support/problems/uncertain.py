@@ -94,7 +94,7 @@ MODELS = {
 }
 
 
-def censored_coverage(is_log, count):
+def censored_coverage(is_log, count, profiled=()):
     """How often the 95% intervals cover, over data sets of 60 values with a third censored."""
     truth, t = dict(ka=1.2, ke=0.25, volume=1.2, sigma=0.15), np.linspace(0.5, 24, 60)
     level, noises = (
@@ -110,6 +110,8 @@ def censored_coverage(is_log, count):
     def covers(values):
         data = Observations(t, values, "sigma", concentration, log=is_log, lower_limit=limit)
         result = fit(absorption, start, data)
-        return [abs(result.estimates[k] - x) < 1.96 * result.std[k] for k, x in truth.items()]
+        found = [abs(result.estimates[k] - x) < 1.96 * result.std[k] for k, x in truth.items()]
+        intervals = {k: result.profile(k).interval for k in profiled}
+        return found + [low < truth[k] < high for k, (low, high) in intervals.items()]
 
     return np.mean([*map(covers, sets)], axis=0)
