@@ -3,7 +3,7 @@
 cdef extern from "sweeps.h":
     enum: WHOLE, HALF, DEFECT, COLUMNS, POINTS, TOTALS, ERRORS, LAST_TERMS, LOCAL, VECTORS
     ctypedef enum Stage:
-        PREDICT, CORRECT, ESTIMATE, EXAMINE, MEASURE, EFFECT, CARRY, SETTLE
+        PREDICT, CORRECT, ESTIMATE, EXAMINE, MEASURE, CARRY, SETTLE
     ctypedef struct Sweep:
         const int* rows
         double* table
@@ -157,17 +157,11 @@ cdef class AdamsSweeps:
         self.rescale(size)
         return found
 
-    cdef mapped(self, Stage stage, vector):
-        self.give(0, vector)
-        found = self.make(0)
-        sweep(&self.s, stage, 1, 1)
-        return found
-
     def estimate(self, first):
-        return self.mapped(ESTIMATE, first)
-
-    def effect(self, defect):
-        return self.mapped(EFFECT, defect)
+        self.give(0, first)
+        found = self.make(0)
+        sweep(&self.s, ESTIMATE, 1, 1)
+        return found
 
     def examine(self, first, second):
         self.give(0, first)

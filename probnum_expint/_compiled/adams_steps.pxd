@@ -85,7 +85,7 @@ cdef class Steps:
     cdef public long shift_due, places_seen
     cdef ErrorEquation _equation
     cdef object _scaled, _cache, _moments
-    cdef double _gauged_at, _moments_of
+    cdef double _gauged_at, _largest, _moments_of
     cdef long _steps_per_norm, _norm_due
     cdef bint _is_compact
 

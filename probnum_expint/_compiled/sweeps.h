@@ -30,7 +30,7 @@ enum { WHOLE, HALF, DEFECT, WEIGHTS, COLUMNS = WEIGHTS + 2 * MOMENTS - 1 };
 /* Where each vector lies in the work array. The local error and the defect at the middle take the
    places of the last terms. */
 enum { POINTS = 0, TOTALS = 2, ERRORS = 4, LAST_TERMS = 6, LOCAL = 6, CHANGE = 8, VECTORS = 9 };
-typedef enum { PREDICT, CORRECT, ESTIMATE, EXAMINE, MEASURE, EFFECT, CARRY, SETTLE } Stage;
+typedef enum { PREDICT, CORRECT, ESTIMATE, EXAMINE, MEASURE, CARRY, SETTLE } Stage;
 
 typedef struct {
     /* A column has a plane of real parts and, if there are two planes, one of imaginary parts. */
@@ -164,8 +164,6 @@ INLINE void pass(Sweep *s, Stage stage, ptrdiff_t i, ptrdiff_t end, int planes, 
             a = minus(weighted(r, top, minus(GIVEN(0), GIVEN(1))), weighted(r, DEFECT, term));
             store(WORK(LOCAL), a), store(WORK(LOCAL + 1), term);
             ADD_PRODUCT(0, a, a);
-        } else if (stage == EFFECT) {
-            store(s->made[0] + i, weighted(r, DEFECT, GIVEN(0)));
         } else if (stage == CARRY) { /* Of one error, since the cache follows only so many streams. */
             a = load(WORK(LOCAL)), c = zero;
             if (which) a = plus(times(s->shares[0], a), times(s->shares[1], load(WORK(CHANGE))));
@@ -207,7 +205,7 @@ INLINE void pass(Sweep *s, Stage stage, ptrdiff_t i, ptrdiff_t end, int planes, 
 static WIDE void any_pass(Sweep *s, Stage stage, ptrdiff_t first, ptrdiff_t end) {
     switch (stage) {
         CASE(PREDICT) CASE(CORRECT) CASE(ESTIMATE) CASE(EXAMINE)
-        CASE(MEASURE) CASE(EFFECT) CASE(CARRY) CASE(SETTLE)
+        CASE(MEASURE) CASE(CARRY) CASE(SETTLE)
     }
 }
 

@@ -171,12 +171,8 @@ class AdamsSweeps:
         expected = self._totals[1] + self._halves[self._order] * (second - self._totals[0])
         left = self._weight(self._order) * (first - second)
         self.defect[:] = at_middle - expected
-        self.local[:] = left - self.effect(self.defect)
+        self.local[:] = left - self._defect[self._rows] * self.defect
         return norm(self.local)
-
-    def effect(self, defect: Array) -> Array:
-        """What a defect of this size in the middle of the step does to y at its end."""
-        return self._defect[self._rows] * defect
 
     def carry(
         self, y: Array, responses: Sequence[Sequence[Array]], shares: tuple[float, float]

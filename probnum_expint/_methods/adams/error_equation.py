@@ -6,11 +6,12 @@ signs by all that is uncertain in a step, and it keeps the error bars from getti
 If it outgrows e, the equation gives up, and the solve is repeated with a twin of halved steps.
 """
 
+import math
 import random
 
 import numpy as np
 
-from ..._linalg.arrays import TINY, Array
+from ..._linalg.arrays import TINY, Array, norm
 from ..._posterior.measured import error_per_difference
 from ..._problem.failure import StepFailure
 from ..._states.steps import Step
@@ -22,6 +23,7 @@ from .trial import AdamsTrial
 _UNCERTAIN_SHARE = 0.3  # Of a local error, and of a correction of the error.
 _LARGEST_UNSETTLED = 0.05  # Beyond it, N is evaluated again, which is more stable.
 _SMOOTH = 60  # An error of so many local errors hardly changes in one step.
+_ROUGH = 0.2  # N has jumped if its defect is this share of its change over the step.
 _MOST_DOUBT = 3  # In errors. It counts once it is far above any local error.
 _RUNAWAY, _LARGEST_DOUBT = 3.0, 0.1  # Over the largest norm that y has had.
 
@@ -52,6 +54,10 @@ class ErrorEquation:
         older, doubts = self._responses[0][:order], self._responses[1][: min(order, DOUBT_ORDER)]
         signs = self._random.getrandbits(2)
         shares = (signs & 1 or -1) * _UNCERTAIN_SHARE, (signs >> 1 or -1) * _UNCERTAIN_SHARE
+        # The local error counts on a smooth defect, which cancels in the modes that swing.
+        before, swings = end.forcings[0].values[1], model.frequency * trial.h > math.pi
+        if swings and norm(sweeps.defect) > _ROUGH * norm(second - before):
+            sweeps.errors[1][:] += shares[0] * (y - sweeps.points[0])
         sweeps.carry(y, (older, doubts), shares)
         values = [_value_at(trial, trial.t, y, second, point) for point in sweeps.points]
         (response, to_doubt, value, signed), sizes = sweeps.settle(y, second, values, share)

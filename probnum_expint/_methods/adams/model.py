@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import _compiled
 from ..._compiled.protocol import Kernels
-from ..._linalg.arrays import Array, abs2, mix
+from ..._linalg.arrays import Array, abs2, largest, mix
 from ..._problem.linear.bases import Basis, ObliqueBasis, PackedBasis, PlainBasis
 from ..._states.mean import Orders
 from . import algebra
@@ -53,6 +53,11 @@ class AdamsModel:
     def damping(self) -> float:
         """That of the mode that decays fastest."""
         return -float(self.rate.real.min())
+
+    @cached_property
+    def frequency(self) -> float:
+        """That of the mode that swings fastest."""
+        return largest(self.rate.imag)
 
     @cached_property
     def mixes_components(self) -> bool:

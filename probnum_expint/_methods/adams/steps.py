@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import Array, norm
 from ..._linalg.cache import RecentCache
 from ..._problem.failure import StepFailure
 from ..._problem.linear.bases import Decomposition
@@ -22,6 +22,8 @@ LIMITED_STEPS_TO_SHIFT = 12
 _MOST_KEPT_RATES = 20_000  # For more, fresh memory for their moments costs more than they do.
 _FEW_MODES = 250
 _CAUTION = 10.0  # The estimates of other methods overstate their local errors by about so much.
+# A local error may be this share of the largest y so far, unless y suddenly outgrows that.
+_LOOSEST, _SUDDEN, _MOST_TIGHTENING = 3e-3, 10.0, 1e7
 _LINEAR, _UNSTABLE = 1e-7, 10.0  # Errors in tolerances.
 _MOST_CANCELLATION, _MOST_CONTRACTION = 0.6, 2.0
 
@@ -40,7 +42,7 @@ class Steps:
         self.growing: Decomposition | None = None
         """The modes of L, if they are complex and may grow although the state is real."""
         self._steps_per_norm, self._norm_due = steps_per_norm, 0
-        self.per_norm, self._gauged_at = 0.0, 0.0
+        self.per_norm = self._gauged_at = self._largest = 0.0
         self.places_seen = 3
         self.shift_due = 0
         """L is not shifted for so many more steps."""
@@ -78,6 +80,11 @@ class Steps:
     def _gauge(self, trial: AdamsTrial) -> float:
         near = self.remainder.latest_state
         error = self._in_tolerances(trial.error(), trial.value if near is None else near)
+        # A state that lies below the tolerances as a whole may be about to grow.
+        self._largest = max(self._largest, norm(trial.start.value))
+        if trial.norm < _SUDDEN * self._largest:
+            relative = trial.size / self._largest / _LOOSEST
+            error = max(error, min(relative, _MOST_TIGHTENING * error))
         self._norm_due, self._gauged_at = self._steps_per_norm if error < 1 else 0, trial.norm
         if 0 < trial.size < math.inf:
             self.per_norm = error / trial.size

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from ..._linalg.arrays import Array
+from ..._linalg.arrays import Array, largest, norm
 from ..._states.steps import Step
 from .algebra import AdamsSweeps
 from .model import Forcing, Piece
 from .remainder import Remainder
 
+_SURPRISE = 30
 _SMALL, _LARGE = 1e-10, 1e15  # Between these sizes of a slope, its errors fit single precision.
 
 
@@ -98,8 +99,19 @@ class AdamsTrial:
         return self.start.model.states(self.step().end.values_at(shares))
 
     def errors_at(self, shares: Array) -> Array:
-        """What the distance of N from its polynomial would do, if it lasted for a while."""
-        end, times = self.step().end, (self.t + self.h * (shares - 1)).tolist()
+        """What the distance of N from its polynomial would do, if it lasted for a while.
+
+        It is infinite where that distance is far larger than in the middle. The step has missed
+        something there, which would be in no error bar, however small it is.
+        """
+        end, shares = self.step().end, np.append(0.5, shares)
+        times = (self.t + self.h * (shares - 1)).tolist()
         points = zip(times, end.values_at(shares), end.forcing_at(shares)[0])
-        effects = [self.sweeps.effect(self.remainder.at(t, y) - known) for t, y, known in points]
-        return np.abs(end.model.states(np.array(effects)))
+        middle, *defects = [self.remainder.at(t, y) - known for t, y, known in points]
+        terms = norm(self.second) + self.norm * largest(end.model.spectrum[1])
+        usual = norm(middle) + self.change / self.h + self.remainder.rounding * terms
+        # Unlike a smooth defect, one that jumps does not cancel in the modes that swing.
+        weights = 1 / (1.5 / self.h + np.abs(end.model.rate))
+        errors = np.abs(end.model.states(weights * np.array(defects)))
+        errors[[norm(x) > _SURPRISE * usual for x in defects]] = np.inf
+        return errors

@@ -293,3 +293,31 @@ def test_rounding_ahead_of_a_front_does_not_grow_into_a_wrong_answer(tmax):
     truth = reference(lambda t, u: matrix @ u + u * (1 - u), y0, [tmax])
     assert np.abs(solution[-1].mean - truth).max() < 0.1  # Through a transform it is 1.
     assert_calibrated(solution([tmax]), truth)
+
+
+@pytest.mark.parametrize(("strength", "tolerance"), [(1e-3, 1e-2), (1e-8, 1e-4)])
+def test_a_pulse_far_below_the_tolerance_seeds_its_growth(strength, tolerance):
+    source = strength * np.exp(-((np.arange(64) / 2 - 16) ** 2) / 9)
+    L = operators.laplacian(64, 0.5, "neumann")
+    field = SemilinearField(L, lambda t, u: u - u * u + source * (10 < t < 12))
+    np.testing.assert_allclose(solve(field, 45, 0 * source, tolerance)[-1].mean, 1, atol=0.02)
+
+
+def test_a_pulse_counts_although_the_modes_swing_many_times_in_a_step():
+    x = np.arange(1, 129) / 129
+    L = operators.second_order(-20 * operators.laplacian(128, 1 / 129))
+    force = np.append(0 * x, np.exp(-((x - 0.4) ** 2) / 0.01))
+    field = SemilinearField(L, lambda t, y: force * (8.42 < t < 8.98))
+    y0, times = np.append(np.sin(np.pi * x), 0 * x), np.linspace(9, 10, 9)
+    truth = solve(field, 10, y0, 1e-10, time_stops=[8.42, 8.98])(times).mean
+    assert ratios(solve(field, 10, y0, 1e-3)(times), truth).max() < 10
+
+
+def test_parametric_growth_from_far_below_the_tolerance():
+    L = operators.second_order(1 - operators.laplacian(64, 0.5, "periodic"))
+    field = SemilinearField(L, lambda t, y: np.append(0 * y[:64], -0.3 * np.cos(2 * t) * y[:64]))
+    y0 = np.append(1e-9 * np.random.default_rng(0).normal(size=64), np.zeros(64))
+    truth = 1e-9 * reference(field, 1e9 * y0, [100.0])[0]
+    error = solve(field, 100, y0, 1e-4)[-1].mean - truth
+    assert np.linalg.norm(truth) > 30 * np.linalg.norm(y0)
+    assert np.linalg.norm(error) < 0.3 * np.linalg.norm(truth)

@@ -87,7 +87,7 @@ def _two_steps(kernels, rate_type, dtype, height, order, scale):
         y, first, second, middle, *values = (vector() for _ in range(13))
         sweeps.predict(kept, h, lags[:known], values[:known], order, y)
         found += [*sweeps.correct(first), sweeps.estimate(first), *sweeps.examine(first, second)]
-        found += [np.array(sweeps.points), sweeps.measure(first, second, middle), sweeps.effect(y)]
+        found += [np.array(sweeps.points), sweeps.measure(first, second, middle)]
         found.append(sweeps.defect.copy())
         sweeps.carry(y, (values[: min(order, 6)], values[-min(order, 3) :]), (0.3, -0.3))
         vectors, sizes = sweeps.settle(y, second, values[3:5], 0.9)
