@@ -57,7 +57,7 @@ class ErrorEquation:
         # The local error counts on a smooth defect, which cancels in the modes that swing.
         before, swings = end.forcings[0].values[1], model.frequency * trial.h > math.pi
         if swings and norm(sweeps.defect) > _ROUGH * norm(second - before):
-            sweeps.errors[1][:] += shares[0] * (y - sweeps.points[0])
+            sweeps.errors[1][:] += shares[0] * trial.sudden_effect(sweeps.defect)
         sweeps.carry(y, (older, doubts), shares)
         values = [_value_at(trial, trial.t, y, second, point) for point in sweeps.points]
         (response, to_doubt, value, signed), sizes = sweeps.settle(y, second, values, share)

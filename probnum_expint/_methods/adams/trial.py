@@ -98,6 +98,10 @@ class AdamsTrial:
     def values_at(self, shares: Array) -> Array:
         return self.start.model.states(self.step().end.values_at(shares))
 
+    def sudden_effect(self, defects: Array) -> Array:
+        """Unlike a smooth defect, one that jumps does not cancel in the modes that swing."""
+        return defects / (1.5 / self.h + np.abs(self.start.model.rate))
+
     def errors_at(self, shares: Array) -> Array:
         """What the distance of N from its polynomial would do, if it lasted for a while.
 
@@ -110,8 +114,6 @@ class AdamsTrial:
         middle, *defects = [self.remainder.at(t, y) - known for t, y, known in points]
         terms = norm(self.second) + self.norm * largest(end.model.spectrum[1])
         usual = norm(middle) + self.change / self.h + self.remainder.rounding * terms
-        # Unlike a smooth defect, one that jumps does not cancel in the modes that swing.
-        weights = 1 / (1.5 / self.h + np.abs(end.model.rate))
-        errors = np.abs(end.model.states(weights * np.array(defects)))
+        errors = np.abs(end.model.states(self.sudden_effect(np.array(defects))))
         errors[[norm(x) > _SURPRISE * usual for x in defects]] = np.inf
         return errors
