@@ -23,7 +23,7 @@ _MOST_KEPT_RATES = 20_000  # For more, fresh memory for their moments costs more
 _FEW_MODES = 250
 _CAUTION = 10.0  # The estimates of other methods overstate their local errors by about so much.
 # A local error may be this share of the largest y so far, unless y suddenly outgrows that.
-_LOOSEST, _SUDDEN, _MOST_TIGHTENING = 3e-3, 10.0, 1e7
+_LOOSEST, _SUDDEN, _MOST_TIGHTENING = 1e-2, 10.0, 1e7
 _LINEAR, _UNSTABLE = 1e-7, 10.0  # Errors in tolerances.
 _MOST_CANCELLATION, _MOST_CONTRACTION = 0.6, 2.0
 
