@@ -6,7 +6,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import nullcontext
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
-from .packing import pack, unpack
+from .._solution.packing import pack, unpack
 
 _Shared = TypeVar("_Shared", bound=tuple[Any, ...])
 _Found = TypeVar("_Found")

@@ -16,10 +16,10 @@ from ..._guards import checks
 from ..._linalg.arrays import Array
 from ..._solution.marginals import Marginals
 from ..._solution.observed import Observed
+from ..._solution.packing import pack, unpack
 from ..._solution.solution import ExponentialSolution
 from ..data.observations import Observable, Observations, ParameterValues
 from ..data.readings import Series
-from ..packing import pack, unpack
 from .draws import Domain, draws
 from .labelled import LabelledDict, LabelledIndices, positional_name
 from .optima import Optimum
