@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from .._solution.packing import pack
+
 
 @dataclass(eq=False)
 class Packed:
@@ -16,16 +18,7 @@ class Packed:
 
     @classmethod
     def of(cls, function: Callable[..., Any], name: str) -> "Packed":
-        if isinstance(function, Packed):
-            return function
-        try:
-            from cloudpickle import dumps
-        except ImportError:
-            dumps = pickle.dumps
-        try:
-            return cls(dumps(function, protocol=4), name)
-        except Exception:  # Pickling runs the user's code, and may raise anything.
-            return cls(None, name)
+        return function if isinstance(function, Packed) else cls(pack(function), name)
 
     @cached_property
     def _function(self) -> Callable[..., Any]:
