@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from .discretization import Discretization
 from .observer import Observer
 from .space.grid import Domain, Grid, Levels
 
+_FEW_UNKNOWNS = 4000  # For fewer, sharper bars in time are worth their cost.
 _PARAMETERS = inspect.signature(probsolve_ivp).parameters
 _DEFAULTS = {
     x.name: _PARAMETERS[x.name].default for x in fields(Arguments) if x.name in _PARAMETERS
@@ -122,7 +123,8 @@ def attempt(
     options: dict[str, Any] = _DEFAULTS | problem.options | {"calibration": "global"}
     options |= {name: share * options[name] for name in ("atol", "rtol")}
     ivp = InitialValueProblem(problem.field, *span, problem.u0.ravel(), options.pop("df", None))
-    first = best_integration(case_of(ivp, Arguments(**options)))
+    case, is_small = case_of(ivp, Arguments(**options)), problem.u0.size < _FEW_UNKNOWNS
+    first = best_integration(replace(case, options=replace(case.options, halves_waves=is_small)))
     latest, failure = first, None
 
     def run(integration: Integration, after_step: driver.AfterStep) -> None:

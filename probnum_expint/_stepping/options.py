@@ -43,6 +43,8 @@ class Options:
     events: Events = NO_EVENTS
     is_stiff: bool | None = None
     """What the caller believes of f, if anything."""
+    halves_waves: bool = False
+    """Whether the error of undamped waves is worth a twin, since other errors are built on it."""
     probe_times: Array | None = None
     """Ascending times at which adaptive steps must look at f, so that they pass no input there."""
     given_times: tuple[float, ...] = ()

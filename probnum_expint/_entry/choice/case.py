@@ -38,7 +38,7 @@ from .dae import made_consistent
 _SMALL = 20  # Real unknowns. Up to here, the functions of a Jacobian cost less than Python does.
 _NARROW_BAND, _FEW_ENTRIES = 12, 150_000  # Either makes sparse factors cheap.
 _LARGEST_CONDITION = 1e4
-_EMPTY_SHARE = 0.1
+_EMPTY_SHARE, _UNDAMPED = 0.1, 1e-12
 _MANY_SWINGS, _MANY_DECAYS = 5, 2000
 
 
@@ -228,7 +228,12 @@ class Case:
         if found is None or linear is None or self.suffers_from_rounding:
             return None
         form = diagonal_form(found, problem.field.is_complex, self._largest_condition, problem.span)
-        return None if form is None else Adams(problem, self.tolerances, linear, form, order)
+        if form is None:
+            return None
+        halves_steps = self.options.halves_waves and largest(form.rate.real) < _UNDAMPED * largest(
+            form.rate
+        )
+        return Adams(problem, self.tolerances, linear, form, order, halves_steps)
 
     def _with_rate(self, linear: LinearPart) -> FilterMethod:
         old = self.named.scheme

@@ -46,7 +46,7 @@ def test_resolved_problems(name):
 def test_every_size_is_calibrated_or_warns(name):
     pde = PDES[name]()
     for cells in pde.sizes:
-        verdict = judged(pde, cells, 1e-8 if name == "kdv" else 1e-6)
+        verdict = judged(pde, cells, 1e-6)
         if verdict.warnings:
             assert not (pde.is_smooth and verdict.error < 0.01), (cells, verdict)
         else:
