@@ -72,7 +72,7 @@ class GridOperator(LinearOperator):
     def _scaled(self, symbol: Array, factor: complex) -> "GridOperator":
         scaled = self._with(symbol)
         if self.by_stencil is not None:
-            scaled.by_stencil = partial(_sum_of, _scaling(0), factor, self.by_stencil)
+            scaled.by_stencil = partial(_multiple_of, factor, self.by_stencil)
         return scaled
 
     @cached_property
@@ -182,8 +182,12 @@ def _scaling(factor: complex) -> Product:
     return partial(np.multiply, factor)
 
 
+def _multiple_of(factor: complex | Array, product: Product, x: Array) -> Array:
+    return (factor if np.imag(factor) else np.real(factor)) * product(x)
+
+
 def _sum_of(first: Product, factor: complex | Array, second: Product, x: Array) -> Array:
-    return first(x) + (factor if np.imag(factor) else np.real(factor)) * second(x)
+    return first(x) + _multiple_of(factor, second, x)
 
 
 def _as_scipy(value: Any) -> Any:
