@@ -216,3 +216,11 @@ def register() -> None:
 def unregister() -> None:
     """Undo every change to probnum. Under NumPy 2 it then stops working until ``register()``."""
     patching.revert()
+
+
+DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(probsolve_ivp).parameters.items()
+    if parameter.default is not parameter.empty
+}
+"""The other ways into a solve start from these."""

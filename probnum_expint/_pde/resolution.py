@@ -1,6 +1,5 @@
 """The solve at one resolution."""
 
-import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -11,7 +10,7 @@ from probnum.problems import InitialValueProblem
 
 from .._entry.arguments import Arguments
 from .._entry.assembly import best_integration, case_of
-from .._entry.solve import probsolve_ivp
+from .._entry.solve import DEFAULTS
 from .._linalg.arrays import Array, rms
 from .._posterior.measured import MeasuredPosterior
 from .._solution.solution import ExponentialSolution, SolverError
@@ -26,10 +25,7 @@ from .observer import Observer
 from .space.grid import Domain, Grid, Levels
 
 _FEW_UNKNOWNS = 4000  # For fewer, sharper bars in time are worth their cost.
-_PARAMETERS = inspect.signature(probsolve_ivp).parameters
-_DEFAULTS = {
-    x.name: _PARAMETERS[x.name].default for x in fields(Arguments) if x.name in _PARAMETERS
-}
+_DEFAULTS = {x.name: DEFAULTS[x.name] for x in fields(Arguments) if x.name in DEFAULTS}
 _DEFAULTS |= {"method": "expint", "algo_order": "auto"}
 
 

@@ -1,6 +1,5 @@
 """SciPy's ``solve_ivp``, with error bars."""
 
-import inspect
 import math
 import traceback
 from collections.abc import Iterable, Sequence
@@ -19,18 +18,13 @@ from ..._solution.solution import ExponentialSolution, SolverError
 from ..._solver.start import require_numbers_or_normal
 from ..._solver.warnings import warn
 from .. import arguments, assembly
-from ..solve import probsolve_ivp
+from ..solve import DEFAULTS
 from .bands import unpacking
 from .functions import Adapter, UserFunction
 from .result import constant_result, result_of
 
 _FINEST_RTOL = 100 * EPS
 _REPLACED = {"df": "jac", "save_at": "t_eval"}
-_DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(probsolve_ivp).parameters.items()
-    if parameter.default is not parameter.empty
-}
 _IS_STIFF = dict(RK23=False, RK45=False, DOP853=False, Radau=True, BDF=True, LSODA=None)
 
 
@@ -136,7 +130,7 @@ def _solve(
     is_stiff: bool | None,
 ) -> ExponentialSolution:
     """As ``probsolve_ivp`` does it, which has no keyword for the hint."""
-    given = _DEFAULTS | keywords
+    given = DEFAULTS | keywords
     ivp = InitialValueProblem(f, *span, y0, given.pop("df"))
     shows_progress = checks.flag(given.pop("progress"), "progress")
     return assembly.solve(ivp, arguments.Arguments(**given), shows_progress, is_stiff)
@@ -204,9 +198,9 @@ def _keywords(given: dict[str, Any], adapter: Adapter, span: tuple[float, float]
     for ours, theirs in _REPLACED.items():
         if ours in options:
             raise TypeError(f"solve_ivp does not take {ours}. Pass {theirs}, as in SciPy.")
-    if unknown := [name for name in options if name not in _DEFAULTS]:
+    if unknown := [name for name in options if name not in DEFAULTS]:
         warn(UserWarning(f"These arguments of solve_ivp have no effect: {', '.join(unknown)}."))
-    options = {name: x for name, x in options.items() if name in _DEFAULTS and x is not None}
+    options = {name: x for name, x in options.items() if name in DEFAULTS and x is not None}
     if first_step is not None:
         options["step"] = checks.positive_number(first_step, "first_step")
         if options["step"] > abs(span[1] - span[0]) > 0:

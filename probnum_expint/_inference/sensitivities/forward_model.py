@@ -1,6 +1,5 @@
 """The model of one experiment with its solver options, and the solves that a fit asks of it."""
 
-import inspect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -13,7 +12,7 @@ from probnum.problems import InitialValueProblem
 from ..._entry.arguments import METHODS, Arguments
 from ..._entry.assembly import best_integration, case_of, require_measured_error
 from ..._entry.choice.case import Case
-from ..._entry.solve import probsolve_ivp
+from ..._entry.solve import DEFAULTS
 from ..._guards import checks
 from ..._linalg.arrays import Array, largest
 from ..._posterior.moments import means_at
@@ -323,8 +322,7 @@ def _states(trajectory: Record, times: Array, is_smoothed: bool) -> Array:
 
 @cache
 def defaults() -> dict[str, Any]:
-    parameters = inspect.signature(probsolve_ivp).parameters
-    found = {name: each.default for name, each in parameters.items() if name not in _NOT_OPTIONS}
+    found = {name: value for name, value in DEFAULTS.items() if name not in _NOT_OPTIONS}
     return found | {"method": "expint"}
 
 
